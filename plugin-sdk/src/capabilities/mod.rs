@@ -1,0 +1,11 @@
+//! One module for each capability that an operator can grant.
+
+pub mod cache;
+pub mod cookies;
+pub mod headers;
+pub mod http;
+pub mod passwords;
+pub mod seal;
+pub mod sessions;
+pub mod user_secrets;
+pub mod users;

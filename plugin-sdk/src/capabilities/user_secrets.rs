@@ -1,0 +1,41 @@
+//! What a plugin keeps for a user, encrypted and private to the plugin's name. Needs
+//! [`UserSecrets`](crate::Capability::UserSecrets).
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::parse;
+use crate::sys::user_secrets;
+use crate::{Result, User};
+
+/// The key whose value tells the host and other plugins that the user has a second factor here.
+pub const FACTOR: &str = "factor";
+
+/// The value under a key.
+pub fn get<T: DeserializeOwned>(user: &User, key: &str) -> Result<Option<T>> {
+    parse(user_secrets::get(&user.id(), key))
+}
+
+/// Stores a value only if the key is free. Of many callers at once, exactly one gets `true`.
+pub fn add(user: &User, key: &str, value: &impl Serialize) -> Result<bool> {
+    Ok(user_secrets::replace(&user.id(), key, None, Some(&serde_json::to_vec(value)?)))
+}
+
+/// Changes a value atomically; leaving `None` removes it. If someone else changes it first,
+/// `change` runs again on the newer value.
+pub fn update<T: Serialize + DeserializeOwned, R>(
+    user: &User,
+    key: &str,
+    mut change: impl FnMut(&mut Option<T>) -> R,
+) -> Result<R> {
+    let id = user.id();
+    loop {
+        let before = user_secrets::get(&id, key);
+        let mut value = parse(before.as_ref())?;
+        let answer = change(&mut value);
+        let after = value.as_ref().map(serde_json::to_vec).transpose()?;
+        if before == after || user_secrets::replace(&id, key, before.as_deref(), after.as_deref()) {
+            return Ok(answer);
+        }
+    }
+}

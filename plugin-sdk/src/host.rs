@@ -1,0 +1,54 @@
+//! What the host gives every plugin, with no grant: the log, the clock and random bytes.
+
+use crate::Capability;
+use crate::sys::host::{self, Level};
+
+/// Logs detail for the plugin's author.
+pub fn debug(message: &str) {
+    host::log(Level::Debug, message);
+}
+
+/// Logs a normal event.
+pub fn info(message: &str) {
+    host::log(Level::Info, message);
+}
+
+/// Logs something that the operator should look at.
+pub fn warn(message: &str) {
+    host::log(Level::Warn, message);
+}
+
+/// Logs a failure.
+pub fn error(message: &str) {
+    host::log(Level::Error, message);
+}
+
+/// Seconds since 1970, fixed for the length of the call.
+pub fn now() -> u64 {
+    host::now()
+}
+
+/// Up to 4,096 cryptographically secure random bytes.
+pub fn random(length: u32) -> Vec<u8> {
+    host::random(length)
+}
+
+/// 256 random bits as text that needs no encoding in a URL or a header.
+pub fn random_token() -> String {
+    data_encoding::BASE64URL_NOPAD.encode(&random(32))
+}
+
+/// The server's issuer URL.
+pub fn issuer() -> String {
+    host::issuer()
+}
+
+/// Whether the operator has granted a capability.
+pub fn granted(capability: Capability) -> bool {
+    host::granted(capability.name())
+}
+
+/// Whether a plugin of this name can run as a login step. Meant for [`Plugin::check`](crate::Plugin::check).
+pub fn has_step(plugin: &str) -> bool {
+    host::has_step(plugin)
+}

@@ -1,0 +1,71 @@
+//! Write Portico plugins in Rust.
+//!
+//! A plugin is a struct that holds its configuration. It implements [`Plugin`] and one trait for
+//! each hook that it has ([`PersonAuthentication`], [`Ropc`], [`UpdateToken`]), and names them in
+//! [`export!`]:
+//!
+//! ```
+//! use portico_sdk::prelude::*;
+//!
+//! #[derive(Deserialize, JsonSchema)]
+//! struct Plan {
+//!     plan: String,
+//! }
+//!
+//! impl Plugin for Plan {}
+//!
+//! impl UpdateToken for Plan {
+//!     fn update(&self, tokens: &TokenResponse) -> Result<Decision> {
+//!         tokens.access_token().set_claim("plan", &self.plan)?;
+//!         Ok(Decision::Issue)
+//!     }
+//! }
+//!
+//! export!(Plan: UpdateToken);
+//! ```
+//!
+//! Every call runs in a fresh instance. What must last goes into [`Login::set_state`] or the
+//! [`cache`]. Take the time and random bytes from [`host`]: `std` has neither on every Wasm target.
+#![deny(missing_docs)]
+
+mod capabilities;
+mod context;
+mod error;
+#[doc(hidden)]
+pub mod glue;
+pub mod host;
+mod login;
+mod outcome;
+mod page;
+mod person_authentication;
+mod plugin;
+mod ropc;
+mod update_token;
+
+pub use capabilities::{cache, cookies, headers, http, passwords, seal, sessions, user_secrets, users};
+pub use context::{Client, Fields, Request, Session, User};
+pub use error::{ConfigError, Error, Result};
+pub use login::{Login, Logout};
+pub use outcome::{Failure, Outcome, Step};
+pub use page::{Input, Page};
+pub use person_authentication::{PersonAuthentication, StepEnd};
+pub use plugin::{Capability, Plugin};
+pub use ropc::{PasswordGrant, Ropc, Verdict};
+pub use update_token::{Claims, Decision, Jwt, TokenResponse, UpdateToken};
+
+/// Everything that a plugin usually needs, in one `use`.
+pub mod prelude {
+    pub use schemars::JsonSchema;
+    pub use serde::{Deserialize, Serialize};
+    pub use serde_json::{Value, json};
+
+    pub use crate::{
+        Capability, Claims, Client, ConfigError, Decision, Error, Failure, Fields, Input, Jwt, Login, Logout,
+        Outcome, Page, PasswordGrant, PersonAuthentication, Plugin, Request, Result, Ropc, Session, Step,
+        StepEnd, TokenResponse, UpdateToken, User, Verdict, cache, cookies, export, headers, host, http,
+        passwords, seal, sessions, user_secrets, users,
+    };
+}
+
+/// The host's functions, as generated from the WIT. Nothing of it is public.
+use glue::base::portico::plugin as sys;
