@@ -1,0 +1,113 @@
+//! Chooses a login's steps by ordered rules. After the first step, every rule that applies acts in
+//! turn, until one denies or allows or none is left.
+
+mod conditions;
+mod device;
+mod risk;
+mod rules;
+
+use portico_sdk::prelude::*;
+use rules::{Action, Rule};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Adaptive {
+    /// The step that names the user.
+    first: String,
+    /// What happens next, in order.
+    rules: Vec<Rule>,
+    /// Ends the login after this many wrong attempts at one step.
+    max_attempts: Option<u32>,
+    /// For how long "remember this device" holds.
+    remember_device_days: u16,
+}
+
+impl Default for Adaptive {
+    fn default() -> Self {
+        Self { first: "password".into(), rules: Vec::new(), max_attempts: None, remember_device_days: 30 }
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Progress {
+    next_rule: usize,
+    /// A step ran because the device is new, so the person may want it remembered.
+    offer_to_remember: bool,
+    /// Done last, so that someone who fails a later step cannot sign the user out.
+    end_oldest_session: bool,
+}
+
+impl Plugin for Adaptive {
+    const CAPABILITIES: &[Capability] =
+        &[Capability::Users, Capability::Sessions, Capability::Cookies, Capability::Http];
+
+    fn check(&self) -> Result<(), ConfigError> {
+        rules::check_step("first", &self.first)?;
+        if self.max_attempts == Some(0) {
+            return Err(ConfigError::new("max_attempts", "allow at least one attempt, or leave this out"));
+        }
+        if !(1..=400).contains(&self.remember_device_days) {
+            return Err(ConfigError::new(
+                "remember_device_days",
+                "choose from 1 to 400 days, as browsers do",
+            ));
+        }
+        self.rules.iter().enumerate().try_for_each(|(index, rule)| rule.check(&format!("rules[{index}]")))
+    }
+}
+
+impl PersonAuthentication for Adaptive {
+    fn begin(&self, _: &Login) -> Result<Outcome> {
+        Ok(self.run(std::slice::from_ref(&self.first)))
+    }
+
+    fn step_succeeded(&self, login: &Login, _: &str) -> Result<Outcome> {
+        let user = login.require_user()?;
+        let mut progress: Progress = login.state()?.unwrap_or_default();
+        while let Some(rule) = self.rules.get(progress.next_rule) {
+            progress.next_rule += 1;
+            match rule.action_for(login, &user)? {
+                None => {}
+                Some(Action::Allow) => break,
+                Some(Action::Deny(message)) => return Ok(Outcome::deny(message)),
+                Some(Action::EndOldestSession) => progress.end_oldest_session = true,
+                Some(Action::Run(steps)) => {
+                    progress.offer_to_remember |= rule.is_about_devices();
+                    login.set_state(&progress)?;
+                    return Ok(self.run(steps));
+                }
+            }
+        }
+        if progress.offer_to_remember && device::should_ask(login, &user)? {
+            login.set_state(&progress)?;
+            return Ok(Outcome::Prompt(device::page(self.remember_device_days)));
+        }
+        Ok(finish(login, &user, &progress))
+    }
+
+    fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
+        let user = login.require_user()?;
+        device::answer(login, &user, form, self.remember_device_days)?;
+        Ok(finish(login, &user, &login.state()?.unwrap_or_default()))
+    }
+}
+
+impl Adaptive {
+    fn run(&self, steps: &[String]) -> Outcome {
+        Outcome::Run(match self.max_attempts {
+            Some(attempts) => Step::any_of(steps).max_attempts(attempts),
+            None => Step::any_of(steps),
+        })
+    }
+}
+
+fn finish(login: &Login, user: &User, progress: &Progress) -> Outcome {
+    if progress.end_oldest_session
+        && let Some(oldest) = conditions::other_sessions(login, user).first()
+    {
+        sessions::end(oldest);
+    }
+    Outcome::Success
+}
+
+export!(Adaptive: PersonAuthentication);

@@ -1,0 +1,158 @@
+//! Adds claims, headers, scopes and lifetimes to tokens, as its configuration says.
+
+use std::collections::BTreeMap;
+
+use portico_sdk::prelude::*;
+
+type Table<T> = BTreeMap<String, T>;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct ClaimsPlugin {
+    /// Fixed claims for the access token.
+    access_token: Table<Value>,
+    /// Fixed claims for the ID token.
+    id_token: Table<Value>,
+    /// Fixed claims for userinfo.
+    userinfo: Table<Value>,
+    /// Claims that copy a user attribute, or `username`, `roles`, `groups` or `tenants`.
+    from_user: Sources,
+    /// Claims that copy what a plugin recorded during the login, named as `PLUGIN.ATTRIBUTE`.
+    from_login: Sources,
+    /// JWT headers.
+    headers: Headers,
+    /// Scopes to add.
+    add_scopes: Vec<String>,
+    /// Scopes to remove.
+    remove_scopes: Vec<String>,
+    /// Lifetimes in seconds; 0 keeps the client's.
+    lifetimes: Lifetimes,
+}
+
+/// For each set of claims: a claim's name, and where its value comes from.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Sources {
+    access_token: Table<String>,
+    id_token: Table<String>,
+    userinfo: Table<String>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Headers {
+    access_token: Table<Value>,
+    id_token: Table<Value>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Lifetimes {
+    access_token: u32,
+    id_token: u32,
+    refresh_token: u32,
+}
+
+const TEN_YEARS: u32 = 3650 * 86_400;
+
+impl Sources {
+    fn tables(&self) -> [(&'static str, &Table<String>); 3] {
+        [("access_token", &self.access_token), ("id_token", &self.id_token), ("userinfo", &self.userinfo)]
+    }
+
+    /// Sets each claim whose source has a value.
+    fn copy(&self, tokens: &TokenResponse, read: impl Fn(&str) -> Result<Option<Value>>) -> Result<()> {
+        let sets: [&Claims; 3] = [&tokens.access_token(), &tokens.id_token(), &tokens.userinfo()];
+        for (claims, (_, table)) in sets.into_iter().zip(self.tables()) {
+            for (name, source) in table {
+                if let Some(value) = read(source)? {
+                    claims.set_claim(name, &value)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Plugin for ClaimsPlugin {
+    fn check(&self) -> Result<(), ConfigError> {
+        refuse_protected("access_token", &self.access_token, Claims::PROTECTED)?;
+        refuse_protected("id_token", &self.id_token, Claims::PROTECTED)?;
+        refuse_protected("userinfo", &self.userinfo, Claims::PROTECTED)?;
+        refuse_protected("headers.access_token", &self.headers.access_token, Jwt::PROTECTED_HEADERS)?;
+        refuse_protected("headers.id_token", &self.headers.id_token, Jwt::PROTECTED_HEADERS)?;
+        for (set, table) in self.from_user.tables() {
+            refuse_protected(&format!("from_user.{set}"), table, Claims::PROTECTED)?;
+        }
+        for (set, table) in self.from_login.tables() {
+            refuse_protected(&format!("from_login.{set}"), table, Claims::PROTECTED)?;
+            if let Some((name, _)) = table.iter().find(|(_, source)| !source.contains('.')) {
+                let cure = "name the source as PLUGIN.ATTRIBUTE, such as \"backchannel.custom1\"";
+                return Err(ConfigError::new(format!("from_login.{set}.{name}"), cure));
+            }
+        }
+        if let Some(scope) = self.add_scopes.iter().find(|scope| !TokenResponse::can_add_scope(scope)) {
+            let problem =
+                format!("no plugin can add {scope:?}; list scopes of your own, each without spaces");
+            return Err(ConfigError::new("add_scopes", problem));
+        }
+        let Lifetimes { access_token, id_token, refresh_token } = self.lifetimes;
+        if access_token.max(id_token).max(refresh_token) > TEN_YEARS {
+            return Err(ConfigError::new("lifetimes", "lifetimes are in seconds, and ten years at most"));
+        }
+        Ok(())
+    }
+}
+
+fn refuse_protected<T>(key: &str, table: &Table<T>, protected: &[&str]) -> Result<(), ConfigError> {
+    match table.keys().find(|name| protected.contains(&name.as_str())) {
+        Some(name) => {
+            Err(ConfigError::new(format!("{key}.{name}"), "only the host sets this; choose another name"))
+        }
+        None => Ok(()),
+    }
+}
+
+impl UpdateToken for ClaimsPlugin {
+    fn update(&self, tokens: &TokenResponse) -> Result<Decision> {
+        shape(
+            &tokens.access_token(),
+            &self.access_token,
+            &self.headers.access_token,
+            self.lifetimes.access_token,
+        )?;
+        shape(&tokens.id_token(), &self.id_token, &self.headers.id_token, self.lifetimes.id_token)?;
+        self.userinfo.iter().try_for_each(|(name, value)| tokens.userinfo().set_claim(name, value))?;
+        if self.lifetimes.refresh_token > 0 {
+            tokens.set_refresh_lifetime(self.lifetimes.refresh_token);
+        }
+        self.from_user
+            .copy(tokens, |source| tokens.user().map_or(Ok(None), |user| user_value(&user, source)))?;
+        self.from_login.copy(tokens, |source| {
+            source.split_once('.').map_or(Ok(None), |(plugin, name)| tokens.attribute_of(plugin, name))
+        })?;
+        self.add_scopes.iter().for_each(|scope| tokens.add_scope(scope));
+        self.remove_scopes.iter().for_each(|scope| tokens.remove_scope(scope));
+        Ok(Decision::Issue)
+    }
+}
+
+fn shape(token: &Jwt, claims: &Table<Value>, headers: &Table<Value>, lifetime: u32) -> Result<()> {
+    if lifetime > 0 {
+        token.set_lifetime(lifetime);
+    }
+    claims.iter().try_for_each(|(name, value)| token.set_claim(name, value))?;
+    headers.iter().try_for_each(|(name, value)| token.set_header(name, value))
+}
+
+fn user_value(user: &User, source: &str) -> Result<Option<Value>> {
+    Ok(match source {
+        "username" => Some(user.username().into()),
+        "roles" => Some(user.roles().into()),
+        "groups" => Some(user.groups().into()),
+        "tenants" => Some(user.tenants().into()),
+        attribute => user.attribute(attribute)?,
+    })
+}
+
+export!(ClaimsPlugin: UpdateToken);

@@ -1,0 +1,26 @@
+# shellcheck shell=bash
+# What the scripts beside this file share.
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+has() { command -v "$1" >/dev/null 2>&1; }
+
+sha256() { if has sha256sum; then sha256sum; else shasum -a 256; fi; }
+
+debian_has() {
+    local package
+    for package in "$@"; do
+        [ "$(dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || return 1
+    done
+}
+
+apt_install() {
+    has apt-get || fail "install these with your package manager, then run this again: $*"
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get --quiet)
+    [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
+    "${apt[@]}" update
+    "${apt[@]}" install --yes --no-install-recommends "$@"
+}
