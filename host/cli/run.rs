@@ -1,0 +1,57 @@
+//! `portico serve` and `portico demo`.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use tokio::net::TcpListener;
+
+use crate::clock::Clock;
+use crate::config::ConfigFile;
+use crate::demo::Demo;
+use crate::server::Server;
+
+pub async fn serve(config: &Path) -> anyhow::Result<()> {
+    let file = ConfigFile::read(config)?;
+    let server = Server::open(&file, Clock::system()).await?;
+    let address = file.server()?.listen;
+    let listener = TcpListener::bind(address).await;
+    let listener = listener
+        .with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))?;
+    server.serve(listener, stop_signal()?).await
+}
+
+pub async fn demo(address: SocketAddr) -> anyhow::Result<()> {
+    ensure!(
+        address.ip().is_loopback(),
+        "the demo's passwords are public, so it listens on loopback only; try --listen 127.0.0.1:{}",
+        address.port()
+    );
+    let listener = TcpListener::bind(address).await;
+    let listener = listener.with_context(|| {
+        format!("cannot listen on {address}; pick another port with --listen 127.0.0.1:PORT")
+    })?;
+    let (folder, stop) = (tempfile::Builder::new().prefix("portico-demo").tempdir()?, stop_signal()?);
+    eprintln!("Compiling the bundled plugins…");
+    let demo = Demo::prepare(listener.local_addr()?, folder.path()).await?;
+    println!("{}", demo.welcome);
+    demo.server.serve(listener, stop).await
+}
+
+/// Completes at Ctrl-C, or when a service manager asks the process to stop.
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        Ok(async move {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}

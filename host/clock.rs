@@ -1,0 +1,40 @@
+//! The time. Everything reads it from a [`Clock`], so that no test sleeps to see something expire.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+/// Seconds since 1970-01-01 00:00:00 UTC.
+pub type Timestamp = u64;
+
+pub const MINUTE: u64 = 60;
+pub const HOUR: u64 = 60 * MINUTE;
+pub const DAY: u64 = 24 * HOUR;
+
+/// The system's clock, or one that moves only when it is told to. Clones share their time.
+#[derive(Clone, Debug, Default)]
+pub struct Clock(Option<Arc<AtomicU64>>);
+
+impl Clock {
+    pub fn system() -> Self {
+        Self(None)
+    }
+
+    pub fn stopped_at(time: Timestamp) -> Self {
+        Self(Some(Arc::new(AtomicU64::new(time))))
+    }
+
+    pub fn now(&self) -> Timestamp {
+        match &self.0 {
+            Some(time) => time.load(Ordering::Relaxed),
+            None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_secs()),
+        }
+    }
+
+    /// Moves a stopped clock forward. The system's clock is left alone.
+    pub fn advance(&self, seconds: u64) {
+        if let Some(time) = &self.0 {
+            time.fetch_add(seconds, Ordering::Relaxed);
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! `[clients.ID]`: an application, and what it may ask for.
+
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+use url::Url;
+
+use super::origin::is_loopback;
+use super::{Document, Key, MAX_LIFETIME, OriginPattern, Problems};
+use crate::keys::Algorithm;
+use crate::secret::Digest;
+use crate::text::is_token;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Client {
+    /// The key of the client's table.
+    #[serde(skip)]
+    pub id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// A client without one is public.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret: Option<ClientSecret>,
+    pub redirect_uris: Vec<String>,
+    pub post_logout_redirect_uris: Vec<String>,
+    /// Origins whose scripts may call the endpoints, beside those of `redirect_uris`.
+    pub cors_origins: Vec<OriginPattern>,
+    pub grant_types: Vec<GrantType>,
+    pub scopes: Vec<String>,
+    pub permissions: Vec<Permission>,
+    /// Without this list, every acr is allowed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_acrs: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_acr: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub minimum_acr: Option<String>,
+    pub update_token: Vec<String>,
+    pub ropc: Vec<String>,
+    /// Demands PKCE of a confidential client too.
+    pub require_pkce: bool,
+    /// The access tokens' `aud`; the issuer by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audience: Option<String>,
+    pub access_token_alg: Algorithm,
+    pub id_token_alg: Algorithm,
+    pub access_token_seconds: u32,
+    pub id_token_seconds: u32,
+    pub refresh_token_seconds: u32,
+}
+
+impl Default for Client {
+    fn default() -> Self {
+        Self {
+            id: String::new(),
+            name: None,
+            secret: None,
+            redirect_uris: Vec::new(),
+            post_logout_redirect_uris: Vec::new(),
+            cors_origins: Vec::new(),
+            grant_types: vec![GrantType::AuthorizationCode],
+            scopes: vec!["openid".into()],
+            permissions: Vec::new(),
+            allowed_acrs: None,
+            default_acr: None,
+            minimum_acr: None,
+            update_token: Vec::new(),
+            ropc: Vec::new(),
+            require_pkce: false,
+            audience: None,
+            access_token_alg: Algorithm::default(),
+            id_token_alg: Algorithm::default(),
+            access_token_seconds: 600,
+            id_token_seconds: 600,
+            refresh_token_seconds: 30 * 86_400,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GrantType {
+    AuthorizationCode,
+    RefreshToken,
+    ClientCredentials,
+    Password,
+}
+
+impl GrantType {
+    pub const ALL: [Self; 4] =
+        [Self::AuthorizationCode, Self::RefreshToken, Self::ClientCredentials, Self::Password];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::AuthorizationCode => "authorization_code",
+            Self::RefreshToken => "refresh_token",
+            Self::ClientCredentials => "client_credentials",
+            Self::Password => "password",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Permission {
+    /// May introspect any client's tokens, not only its own.
+    #[serde(rename = "introspect")]
+    Introspect,
+    #[serde(rename = "access.check")]
+    AccessCheck,
+    #[serde(rename = "access.elevate")]
+    AccessElevate,
+}
+
+/// Written as the secret itself or as `{ sha256 = "…" }`. Only the digest is kept.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ClientSecret {
+    sha256: Digest,
+}
+
+impl ClientSecret {
+    pub fn matches(&self, offered: &str) -> bool {
+        self.sha256.matches(offered)
+    }
+}
+
+impl<'de> Deserialize<'de> for ClientSecret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let sha256 = match Value::deserialize(deserializer)? {
+            Value::String(text) if !text.is_empty() => Some(Digest::of(text)),
+            Value::Object(mut table) if table.len() == 1 => {
+                table.remove("sha256").and_then(|digest| serde_json::from_value(digest).ok())
+            }
+            _ => None,
+        };
+        let cure = "write the secret in quotes, or as { from_env = \"NAME\" }, { from_file = \"PATH\" } or { sha256 = \"HEX\" }";
+        sha256.map(|sha256| Self { sha256 }).ok_or_else(|| serde::de::Error::custom(cure))
+    }
+}
+
+impl Client {
+    pub fn display_name(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.id)
+    }
+
+    pub fn is_public(&self) -> bool {
+        self.secret.is_none()
+    }
+
+    pub fn may_use(&self, grant_type: GrantType) -> bool {
+        self.grant_types.contains(&grant_type)
+    }
+
+    /// Redirect URIs match letter by letter. A native app, which is a public client with a loopback
+    /// URI, picks its port when it runs (RFC 8252, section 7.3).
+    pub fn allows_redirect(&self, uri: &str) -> bool {
+        let portless = without_loopback_port(uri).filter(|_| self.is_public());
+        let is_native =
+            |registered: &str| portless.is_some() && without_loopback_port(registered) == portless;
+        self.redirect_uris.iter().any(|registered| registered == uri || is_native(registered))
+    }
+
+    pub fn allows_origin(&self, origin: &Url) -> bool {
+        let same_origin = |uri: &String| Url::parse(uri).is_ok_and(|uri| uri.origin() == origin.origin());
+        self.cors_origins.iter().any(|pattern| pattern.matches(origin))
+            || self.redirect_uris.iter().any(same_origin)
+    }
+
+    pub(super) fn check(&self, document: &Document, problems: &mut Problems) {
+        let key = Key::of(&["clients", &self.id]);
+        if !is_token(&self.id) {
+            problems.add(key.clone(), "name a client in printable ASCII, without spaces or quotes");
+        }
+        let lists = [
+            ("redirect_uris", &self.redirect_uris),
+            ("post_logout_redirect_uris", &self.post_logout_redirect_uris),
+        ];
+        for (name, uris) in lists {
+            for (index, uri) in uris.iter().enumerate() {
+                if let Err(cure) = check_redirect_uri(uri) {
+                    problems.add(key.join(name).join(index), cure);
+                }
+            }
+        }
+        if self.may_use(GrantType::AuthorizationCode) && self.redirect_uris.is_empty() {
+            problems
+                .add(key.clone(), "add `redirect_uris`, or set `grant_types` without \"authorization_code\"");
+        }
+        if self.is_public() && (self.may_use(GrantType::ClientCredentials) || !self.permissions.is_empty()) {
+            problems.add(
+                key.clone(),
+                "add a `secret`; a public client can have neither client credentials nor permissions",
+            );
+        }
+        if !self.ropc.is_empty() && !self.may_use(GrantType::Password) {
+            problems
+                .add(key.join("ropc"), "these plugins would never run; add \"password\" to `grant_types`");
+        }
+        if let Some(scope) = self.scopes.iter().find(|scope| !is_token(scope)) {
+            problems
+                .add(key.join("scopes"), format!("{scope:?} is not one scope; list each in its own quotes"));
+        }
+        problems.check_range(key.join("access_token_seconds"), self.access_token_seconds, 1..=MAX_LIFETIME);
+        problems.check_range(key.join("id_token_seconds"), self.id_token_seconds, 1..=MAX_LIFETIME);
+        problems.check_range(key.join("refresh_token_seconds"), self.refresh_token_seconds, 1..=MAX_LIFETIME);
+        self.check_acrs(&key, document, problems);
+    }
+
+    fn check_acrs(&self, key: &Key, document: &Document, problems: &mut Problems) {
+        let before = problems.0.len();
+        document.check_acrs(&key.join("allowed_acrs"), self.allowed_acrs.iter().flatten(), problems);
+        document.check_acrs(&key.join("default_acr"), &self.default_acr, problems);
+        document.check_acrs(&key.join("minimum_acr"), &self.minimum_acr, problems);
+        if problems.0.len() > before {
+            return;
+        }
+        if self
+            .default_acr
+            .as_ref()
+            .is_some_and(|acr| self.allowed_acrs.as_ref().is_some_and(|allowed| !allowed.contains(acr)))
+        {
+            problems.add(key.join("default_acr"), "add this acr to `allowed_acrs`, or choose one from there");
+        }
+        if self.may_use(GrantType::AuthorizationCode)
+            && !document.acr.keys().any(|acr| document.is_usable(self, acr))
+        {
+            problems.add(
+                key.join("allowed_acrs"),
+                "nobody could sign in; allow an acr that reaches `minimum_acr`",
+            );
+        }
+        if self.may_use(GrantType::Password) {
+            let acr = [&document.login.password_grant_acr];
+            document.check_acrs(&Key::of(&["login", "password_grant_acr"]), acr, problems);
+        }
+    }
+}
+
+fn check_redirect_uri(uri: &str) -> Result<(), String> {
+    let url = Url::parse(uri).map_err(|error| {
+        format!("{error}; write a whole URL, such as \"https://app.example.com/callback\"")
+    })?;
+    if !uri.bytes().all(|byte| byte.is_ascii_graphic()) {
+        Err(format!("write it without spaces and in ASCII, as {:?}", url.as_str()))
+    } else if url.fragment().is_some() || url.host_str().is_some_and(|host| host.contains('*')) {
+        Err("remove the `#` or `*`; a redirect URI has no fragment and is matched exactly".into())
+    } else if matches!(url.scheme(), "javascript" | "data" | "vbscript" | "blob" | "file") {
+        Err("use https, loopback http, or a native app's own scheme".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// The host and the rest of a loopback http URI, as they are written.
+fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
+    let url = Url::parse(uri).ok().filter(is_loopback)?;
+    let (host, rest) = uri.strip_prefix("http://")?.split_at_checked(url.host_str()?.len())?;
+    let rest = rest
+        .strip_prefix(':')
+        .map_or(rest, |port| port.trim_start_matches(|digit: char| digit.is_ascii_digit()));
+    (Some(host) == url.host_str() && (rest.is_empty() || rest.starts_with(['/', '?'])))
+        .then_some((host, rest))
+}

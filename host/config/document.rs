@@ -1,0 +1,180 @@
+//! Everything but `[server]`: one document, which is checked whole.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::problem::deserialize;
+use super::{Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
+use crate::text::suggest;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Document {
+    pub login: LoginSettings,
+    pub throttle: ThrottleSettings,
+    pub acr: BTreeMap<String, Acr>,
+    pub plugins: BTreeMap<String, PluginSettings>,
+    pub clients: BTreeMap<String, Client>,
+    pub access: Vec<AccessRecord>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LoginSettings {
+    pub default_acr: String,
+    /// The acr that a password grant counts as.
+    pub password_grant_acr: String,
+    pub extra_parameters: Vec<ExtraParameter>,
+    /// How long a person may take over one page.
+    pub page_seconds: u32,
+    /// How long a session lives after its user was last verified.
+    pub session_seconds: u32,
+    /// How long a replaced refresh token still gets its successor.
+    pub refresh_grace_seconds: u32,
+    /// How long a login's trace is kept; 0 keeps none.
+    pub trace_seconds: u32,
+}
+
+impl Default for LoginSettings {
+    fn default() -> Self {
+        Self {
+            default_acr: "password".into(),
+            password_grant_acr: "password".into(),
+            extra_parameters: Vec::new(),
+            page_seconds: 1800,
+            session_seconds: 12 * 3600,
+            refresh_grace_seconds: 10,
+            trace_seconds: 3600,
+        }
+    }
+}
+
+/// An authorization parameter that plugins may see.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ExtraParameter {
+    pub name: String,
+    #[serde(default)]
+    pub return_in_response: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ThrottleSettings {
+    /// Wrong passwords from one address, or wrong codes from anywhere, before the waits begin.
+    pub attempts: u32,
+    /// Wrong passwords for one user, from all addresses together, before the waits begin.
+    pub account_attempts: u32,
+    /// Waits start at 30 seconds and double up to this.
+    pub max_wait_seconds: u32,
+}
+
+impl Default for ThrottleSettings {
+    fn default() -> Self {
+        Self { attempts: 5, account_attempts: 20, max_wait_seconds: 900 }
+    }
+}
+
+/// Who may do what on a resource. It is read and checked, but no endpoint decides by it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AccessRecord {
+    resource: String,
+    actions: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    step_up: Option<StepUp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StepUp {
+    acr: String,
+    seconds: u32,
+}
+
+/// Echoing one of these would let a caller forge part of an authorization response.
+const RESPONSE_PARAMETERS: &[&str] =
+    &["code", "state", "iss", "error", "error_description", "error_uri", "id_token", "access_token"];
+
+impl Document {
+    /// Reads and checks a document. Whether its plugins fit is checked when they load.
+    pub fn from_value(value: Value) -> Result<Self, Problems> {
+        let mut document: Self = deserialize(&Key::default(), value)?;
+        document.clients.iter_mut().for_each(|(id, client)| client.id.clone_from(id));
+        if document.acr.is_empty() {
+            let steps = vec!["password".into()];
+            let password =
+                Acr { level: 10, steps, builds_on: None, satisfies: Vec::new(), reuse_seconds: None };
+            document.acr.insert("password".into(), password);
+        }
+        document.check().into_result().map(|()| document)
+    }
+
+    fn check(&self) -> Problems {
+        let mut problems = Problems::default();
+        let (login, throttle) = (Key::of(&["login"]), Key::of(&["throttle"]));
+        self.check_acrs(&login.join("default_acr"), [&self.login.default_acr], &mut problems);
+        let ranges = [
+            (login.join("page_seconds"), self.login.page_seconds, 1..=86_400),
+            (login.join("session_seconds"), self.login.session_seconds, 1..=MAX_LIFETIME),
+            (login.join("refresh_grace_seconds"), self.login.refresh_grace_seconds, 0..=300),
+            (login.join("trace_seconds"), self.login.trace_seconds, 0..=30 * 86_400),
+            (throttle.join("attempts"), self.throttle.attempts, 1..=1000),
+            (throttle.join("account_attempts"), self.throttle.account_attempts, 1..=10_000),
+            (throttle.join("max_wait_seconds"), self.throttle.max_wait_seconds, 1..=86_400),
+        ];
+        for (key, value, range) in ranges {
+            problems.check_range(key, value, range);
+        }
+        for (index, parameter) in self.login.extra_parameters.iter().enumerate() {
+            if parameter.return_in_response && RESPONSE_PARAMETERS.contains(&parameter.name.as_str()) {
+                let key = login.join("extra_parameters").join(index);
+                problems.add(key, "responses already have a parameter of this name; choose another");
+            }
+        }
+        self.acr.iter().for_each(|(name, acr)| acr.check(name, self, &mut problems));
+        self.plugins.iter().for_each(|(name, plugin)| plugin.check(name, &mut problems));
+        self.clients.values().for_each(|client| client.check(self, &mut problems));
+        for (index, record) in self.access.iter().enumerate() {
+            let key = Key::of(&["access"]).join(index).join("step_up").join("acr");
+            self.check_acrs(&key, record.step_up.as_ref().map(|step_up| &step_up.acr), &mut problems);
+        }
+        problems
+    }
+
+    pub(super) fn check_acrs<'a>(
+        &self,
+        key: &Key,
+        names: impl IntoIterator<Item = &'a String>,
+        problems: &mut Problems,
+    ) {
+        for name in names.into_iter().filter(|name| !self.acr.contains_key(*name)) {
+            let cure = suggest(name, self.acr.keys().map(String::as_str));
+            problems.add(key.clone(), format!("there is no acr `{name}`; {cure}"));
+        }
+    }
+
+    /// An acr after all that it builds on, the lowest first.
+    pub fn chain(&self, name: &str) -> Vec<(&str, &Acr)> {
+        let below = |(_, acr): &(&String, &Acr)| self.acr.get_key_value(acr.builds_on.as_ref()?);
+        let chain = std::iter::successors(self.acr.get_key_value(name), below).take(self.acr.len());
+        let mut chain: Vec<_> = chain.map(|(name, acr)| (name.as_str(), acr)).collect();
+        chain.reverse();
+        chain
+    }
+
+    /// Whether an acr exists, is allowed for a client and reaches its minimum.
+    pub fn is_usable(&self, client: &Client, name: &str) -> bool {
+        let allowed =
+            client.allowed_acrs.as_ref().is_none_or(|allowed| allowed.iter().any(|acr| acr == name));
+        allowed && self.reaches_minimum(client, name)
+    }
+
+    pub fn reaches_minimum(&self, client: &Client, name: &str) -> bool {
+        let minimum =
+            client.minimum_acr.as_ref().map_or(Some(0), |minimum| Some(self.acr.get(minimum)?.level));
+        self.acr.get(name).zip(minimum).is_some_and(|(acr, minimum)| acr.level >= minimum)
+    }
+}

@@ -1,0 +1,159 @@
+//! Reads `portico.toml`, and places problems on its lines.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+use toml::de::{DeTable, DeValue};
+
+use super::problem::deserialize;
+use super::{Document, Key, Problems, ServerSettings};
+use crate::files::{folder_of, read_limited};
+use crate::text::{decode, line_at, one_line, suggest};
+
+const MAX_FILE_MIB: u64 = 16;
+
+/// A report for the operator, one problem to a line.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+/// A file that is well-formed TOML. Its two halves are read on demand, because a command that only
+/// talks to the server needs none of the document's secrets.
+pub struct ConfigFile {
+    path: PathBuf,
+    text: String,
+    content: serde_json::Map<String, Value>,
+}
+
+impl ConfigFile {
+    pub fn read(path: &Path) -> Result<Self, ConfigError> {
+        let name = path.display();
+        let bytes = read_limited(path, MAX_FILE_MIB).map_err(|error| {
+            ConfigError(format!(
+                "cannot read {name}: {error}; name a file with --config, or write one with `portico init`"
+            ))
+        })?;
+        let text = decode(&bytes).map_err(|problem| ConfigError(format!("{name}: {problem}")))?;
+        let table: toml::Table = toml::from_str(&text).map_err(|error| {
+            // The error's own display quotes the line, which may hold a secret.
+            let line = line_at(&text, error.span().map_or(0, |span| span.start));
+            ConfigError(format!("{name}:{line}: this is not valid TOML: {}", one_line(error.message())))
+        })?;
+        let content = table.into_iter().map(|(key, value)| (key, to_json(value))).collect();
+        Ok(Self { path: path.into(), text, content })
+    }
+
+    /// `[server]`, with its paths made absolute.
+    pub fn server(&self) -> Result<ServerSettings, ConfigError> {
+        let Some(section) = self.content.get("server") else {
+            let cure = match self.content.keys().find(|key| suggest(key, ["server"]).starts_with("did")) {
+                Some(key) => {
+                    Problems::one(Key::of(&[key]), format!("unknown key `{key}`; did you mean `server`?"))
+                }
+                None => Problems::one(Key::default(), "add a [server] table with the `issuer`"),
+            };
+            return Err(self.report(cure));
+        };
+        let key = Key::of(&["server"]);
+        let read = self.resolve(&key, section.clone()).and_then(|section| deserialize(&key, section));
+        let mut server: ServerSettings = read.map_err(|problems| self.report(problems))?;
+        for path in [Some(&mut server.data_dir), server.cache_dir.as_mut(), server.templates_dir.as_mut()]
+            .into_iter()
+            .flatten()
+        {
+            *path = self.beside(path);
+        }
+        Ok(server)
+    }
+
+    /// The rest, with its secrets fetched and its paths made absolute.
+    pub fn document(&self) -> Result<Document, ConfigError> {
+        let mut content = self.content.clone();
+        content.remove("server");
+        let read = self.resolve(&Key::default(), content.into()).and_then(Document::from_value);
+        let mut document = read.map_err(|problems| self.report(problems))?;
+        for path in document.plugins.values_mut().filter_map(|plugin| plugin.path.as_mut()) {
+            *path = self.beside(path);
+        }
+        Ok(document)
+    }
+
+    fn beside(&self, path: &Path) -> PathBuf {
+        let path = folder_of(&self.path).join(path);
+        std::path::absolute(&path).unwrap_or(path)
+    }
+
+    /// Replaces each `{ from_env = "NAME" }` and `{ from_file = "PATH" }` by the text that it names.
+    fn resolve(&self, key: &Key, value: Value) -> Result<Value, Problems> {
+        let failed = |message| Problems::one(key.clone(), message);
+        match value {
+            Value::Array(items) => items
+                .into_iter()
+                .enumerate()
+                .map(|(index, item)| self.resolve(&key.join(index), item))
+                .collect(),
+            Value::Object(table) => match (table.len(), table.get("from_env"), table.get("from_file")) {
+                (1, Some(Value::String(name)), _) => match std::env::var(name) {
+                    Ok(text) if !text.is_empty() => Ok(text.into()),
+                    _ => Err(failed(format!(
+                        "the environment variable {name} is not set; set it, or write the value here"
+                    ))),
+                },
+                (1, _, Some(Value::String(path))) => read_limited(&self.beside(path.as_ref()), 1)
+                    .map_err(|error| error.to_string())
+                    .and_then(|bytes| decode(&bytes))
+                    .map(|text| text.trim_end_matches('\n').into())
+                    .map_err(|error| failed(format!("cannot read {path}: {error}"))),
+                _ => table
+                    .into_iter()
+                    .map(|(name, item)| Ok((name.clone(), self.resolve(&key.join(name), item)?)))
+                    .collect(),
+            },
+            plain => Ok(plain),
+        }
+    }
+
+    /// Writes each problem as `FILE:LINE: KEY: MESSAGE`.
+    pub fn report(&self, problems: Problems) -> ConfigError {
+        let root = DeTable::parse(&self.text).ok().map(|table| DeValue::Table(table.into_inner()));
+        let mut lines: Vec<_> = problems
+            .0
+            .iter()
+            .map(|problem| (root.as_ref().and_then(|root| offset_of(root, &problem.key.0)), problem))
+            .collect();
+        lines.sort_by_key(|(offset, _)| *offset);
+        let lines = lines.into_iter().map(|(offset, problem)| {
+            let line = offset.map(|offset| format!(":{}", line_at(&self.text, offset))).unwrap_or_default();
+            one_line(&format!("{}{line}: {problem}", self.path.display()))
+        });
+        ConfigError(lines.collect::<Vec<_>>().join("\n"))
+    }
+}
+
+/// Where a key is written, or else the nearest key above it.
+fn offset_of(value: &DeValue<'_>, key: &[String]) -> Option<usize> {
+    let (first, rest) = key.split_first()?;
+    let (span, child) = match value {
+        DeValue::Table(table) => table
+            .iter()
+            .find(|(name, _)| name.get_ref() == first)
+            .map(|(name, child)| (name.span(), child))?,
+        DeValue::Array(items) => {
+            items.get(first.parse::<usize>().ok()?).map(|child| (child.span(), child))?
+        }
+        _ => return None,
+    };
+    offset_of(child.get_ref(), rest).or(Some(span.start))
+}
+
+fn to_json(value: toml::Value) -> Value {
+    match value {
+        toml::Value::String(text) => text.into(),
+        toml::Value::Integer(number) => number.into(),
+        toml::Value::Float(number) => number.into(),
+        toml::Value::Boolean(flag) => flag.into(),
+        toml::Value::Datetime(time) => time.to_string().into(),
+        toml::Value::Array(items) => items.into_iter().map(to_json).collect(),
+        toml::Value::Table(table) => table.into_iter().map(|(key, value)| (key, to_json(value))).collect(),
+    }
+}

@@ -1,0 +1,101 @@
+//! Reads a request into an [`Exchange`] and a bounded body.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes};
+use axum::extract::{FromRequest, Request};
+use axum::response::Response;
+use http::header::{CONTENT_TYPE, SET_COOKIE};
+use http::{Method, StatusCode};
+
+use super::listener::Peer;
+use super::{App, api, cookies, proxy};
+use crate::deployment::Exchange;
+use crate::oauth::{OAuthError, Parameters};
+use crate::visit::Visit;
+
+const MAX_BODY_BYTES: usize = 64 * 1024;
+const BODY_TIME: Duration = Duration::from_secs(10);
+
+/// A request, read whole.
+pub struct Incoming {
+    pub app: Arc<App>,
+    pub exchange: Exchange,
+    pub is_post: bool,
+    pub query: String,
+    pub body: Bytes,
+}
+
+impl FromRequest<Arc<App>> for Incoming {
+    type Rejection = Response;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Response> {
+        let (parts, body) = request.into_parts();
+        let is_post = parts.method == Method::POST;
+        let body = if is_post { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
+        let peer = parts.extensions.get::<Peer>().map_or([0; 4].into(), |peer| peer.0.ip());
+        let address = proxy::caller_address(peer, &parts.headers, &app.trusted_proxies);
+        let cookies = cookies::read(&app.services.issuer, &parts.headers);
+        let exchange = Exchange::new(
+            app.services.clone(),
+            app.deployment.clone(),
+            Visit::new(address, parts.headers, cookies),
+        );
+        Ok(Self {
+            app: app.clone(),
+            exchange,
+            is_post,
+            query: parts.uri.query().unwrap_or_default().into(),
+            body,
+        })
+    }
+}
+
+pub async fn read_body(body: Body, limit: usize, time: Duration) -> Result<Bytes, Response> {
+    let (status, reason) = match tokio::time::timeout(time, axum::body::to_bytes(body, limit)).await {
+        Ok(Ok(bytes)) => return Ok(bytes),
+        Ok(Err(_)) => {
+            (StatusCode::PAYLOAD_TOO_LARGE, format!("The body is cut short, or over {} KiB.", limit / 1024))
+        }
+        Err(_) => (
+            StatusCode::REQUEST_TIMEOUT,
+            format!("The body did not arrive within {} seconds.", time.as_secs()),
+        ),
+    };
+    Err(api::json(status, &OAuthError::invalid_request(reason)))
+}
+
+impl Incoming {
+    /// The posted form. Only an empty body may come without the form's media type.
+    pub fn form(&self) -> Result<Parameters, OAuthError> {
+        let media_type =
+            self.exchange.visit().header(CONTENT_TYPE.as_str()).and_then(|value| value.split(';').next());
+        if self.body.is_empty()
+            || media_type
+                .is_some_and(|sent| sent.trim().eq_ignore_ascii_case("application/x-www-form-urlencoded"))
+        {
+            return Ok(Parameters::parse(&self.body));
+        }
+        Err(OAuthError::invalid_request("Send the body as application/x-www-form-urlencoded."))
+    }
+
+    /// The form of a POST, or the query of a GET.
+    pub fn parameters(&self) -> Result<Parameters, OAuthError> {
+        if self.is_post { self.form() } else { Ok(Parameters::parse(self.query.as_bytes())) }
+    }
+
+    /// Adds the cookies and headers that the layers below have asked for.
+    pub fn with_reply(&self, mut response: Response) -> Response {
+        let (reply, headers) = (self.exchange.visit().take_reply(), response.headers_mut());
+        for cookie in
+            reply.cookies.into_iter().filter_map(|cookie| cookies::write(self.exchange.issuer(), cookie))
+        {
+            headers.append(SET_COOKIE, cookie);
+        }
+        for (name, value) in reply.headers {
+            headers.insert(name, value);
+        }
+        response
+    }
+}

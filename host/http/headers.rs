@@ -1,0 +1,55 @@
+//! The headers that protect every response, and CORS.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::response::Response;
+use http::header::{self, HeaderName};
+use http::{HeaderValue, Method};
+use tower_http::cors::{AllowOrigin, Any, CorsLayer};
+
+use super::App;
+
+/// There is no `form-action`: Chromium applies it to every redirect after a form, and those lead to
+/// the client and wherever it sends the browser next. No page can hold a form but the host's own.
+const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self' data:; font-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+pub async fn protect(State(https): State<bool>, mut response: Response) -> Response {
+    let is_json = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
+    let mut set = |name: HeaderName, value| {
+        _ = response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value))
+    };
+    set(header::CACHE_CONTROL, "no-store");
+    set(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+    if !is_json {
+        set(header::CONTENT_SECURITY_POLICY, POLICY);
+        set(header::X_FRAME_OPTIONS, "DENY");
+        set(header::REFERRER_POLICY, "no-referrer");
+    }
+    if https {
+        set(header::STRICT_TRANSPORT_SECURITY, "max-age=31536000");
+    }
+    response
+}
+
+pub fn any_origin() -> CorsLayer {
+    CorsLayer::new().allow_origin(Any).allow_methods([Method::GET]).allow_headers(Any)
+}
+
+/// For the scripts of registered clients. Cookies are never allowed: these endpoints read none.
+pub fn client_origins(app: Arc<App>) -> CorsLayer {
+    let is_a_clients = move |origin: &HeaderValue, _: &_| {
+        let origin = origin.to_str().ok().and_then(|origin| origin.parse().ok());
+        origin.is_some_and(|origin| {
+            app.deployment.document.clients.values().any(|client| client.allows_origin(&origin))
+        })
+    };
+    CorsLayer::new()
+        .allow_origin(AllowOrigin::predicate(is_a_clients))
+        .allow_methods([Method::GET, Method::POST])
+        .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE])
+        .expose_headers([header::WWW_AUTHENTICATE])
+        .vary([header::ORIGIN])
+        .max_age(Duration::from_secs(3600))
+}

@@ -1,0 +1,31 @@
+//! Portico: an OpenID Connect server whose login logic runs as sandboxed WebAssembly plugins.
+//!
+//! This library is the `portico` binary's inside, public for its tests; its items may change in
+//! any release. Imports point one way, as `docs/architecture.md` describes:
+//!
+//! ```text
+//! cli -> server -> http -> oauth | admin -> login -> plugins -> users, sessions, keys -> store
+//! ```
+
+pub mod admin;
+pub mod cli;
+pub mod clock;
+pub mod config;
+mod demo;
+mod deployment;
+pub mod fault;
+mod files;
+mod gate;
+mod http;
+pub mod keys;
+pub mod login;
+pub mod oauth;
+pub mod plugins;
+pub mod secret;
+pub mod server;
+pub mod services;
+pub mod sessions;
+pub mod store;
+mod text;
+pub mod users;
+pub mod visit;

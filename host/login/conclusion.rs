@@ -1,0 +1,174 @@
+//! Turns a successful login into a session and an [`Authentication`], in one write with whatever
+//! the caller issues for it.
+
+use std::sync::Arc;
+
+use super::OpenLogin;
+use super::state::{Login, Origin, Status};
+use super::trace::{Kind, Node};
+use crate::deployment::Exchange;
+use crate::fault::{Fault, Result};
+use crate::plugins::{Authentication, Failure};
+use crate::sessions::{self, Session, SessionId};
+use crate::store::{Batch, RETRIES, Record, Stored, contended};
+use crate::users::{self, UserId};
+
+/// What all plugins together may keep in one session.
+const MAX_ATTRIBUTE_BYTES: usize = 128 * 1024;
+
+pub enum Conclusion<T> {
+    Issued(T),
+    Refused(Failure),
+    /// The session that the login built on has ended since. Starting again will work.
+    SessionEnded,
+}
+
+impl OpenLogin<'_> {
+    /// Checks the result once more against the present, then stores the session together with what
+    /// `issue` adds to the batch. `issue` may refuse, and may be called again after a conflict.
+    pub async fn conclude<T>(
+        mut self,
+        issue: impl Fn(&Authentication, &mut Batch) -> Result<Result<T, Failure>>,
+    ) -> Result<Conclusion<T>> {
+        let conclusion = self.try_conclude(issue).await?;
+        let failure = match &conclusion {
+            Conclusion::Issued(_) => return Ok(conclusion),
+            Conclusion::Refused(failure) => failure.clone(),
+            Conclusion::SessionEnded => Failure::denied("The session ended during the sign-in."),
+        };
+        self.login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message));
+        self.login.status = Status::Refused(failure);
+        self.discard().await.map(|()| conclusion)
+    }
+
+    async fn try_conclude<T>(
+        &self,
+        issue: impl Fn(&Authentication, &mut Batch) -> Result<Result<T, Failure>>,
+    ) -> Result<Conclusion<T>> {
+        let (exchange, login) = (self.exchange, &self.login);
+        let (Status::Succeeded, Some(user), Some(auth_time)) =
+            (&login.status, &login.user, login.auth_time())
+        else {
+            return Err(Fault::Internal("a login was concluded before it succeeded".into()));
+        };
+        let Some(user) = users::active(exchange.store(), user).await? else {
+            return Ok(Conclusion::Refused(Failure::denied("This account can no longer sign in.")));
+        };
+        let _turn = exchange.store().lock("conclusion", user.id.as_str()).await;
+        for _ in 0..RETRIES {
+            let mut batch = Batch::default();
+            let Some((session, cookie)) = update_session(exchange, login, &user.id, &mut batch).await? else {
+                return Ok(Conclusion::SessionEnded);
+            };
+            let authentication = authentication(login, session, auth_time);
+            if !authentication.tenant_admits(&user) {
+                return Ok(Conclusion::Refused(Failure::denied(
+                    "Your account does not belong to that organization.",
+                )));
+            }
+            let issued = match issue(&authentication, &mut batch)? {
+                Ok(issued) => issued,
+                Err(failure) => return Ok(Conclusion::Refused(failure)),
+            };
+            self.remove(&mut batch)?;
+            if exchange.store().commit(batch).await? {
+                if let Some(cookie) = cookie {
+                    exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
+                }
+                return Ok(Conclusion::Issued(issued));
+            }
+        }
+        Err(contended(Session::TABLE))
+    }
+}
+
+/// Adds the session's new state to the batch, and returns it with its new cookie if it gets one.
+/// `None` if a session that the login needs is no longer to be had.
+async fn update_session(
+    exchange: &Exchange,
+    login: &Login,
+    user: &UserId,
+    batch: &mut Batch,
+) -> Result<Option<(Session, Option<String>)>> {
+    // What the browser holds now, not when the login began: another tab may have finished since.
+    let mut held = sessions::of_browser(exchange.store(), exchange.visit()).await?;
+    if login
+        .relies_on
+        .as_ref()
+        .is_some_and(|needed| held.as_ref().is_none_or(|held| held.value.id != *needed))
+    {
+        return Ok(None);
+    }
+    let found = match login.done.iter().find_map(|done| done.adopted.as_ref()) {
+        Some(adopted) => match sessions::find(exchange.store(), adopted).await? {
+            Some(stored) if !stored.value.has_browser() => Some(stored),
+            _ => return Ok(None),
+        },
+        None => held.take_if(|held| held.value.user == *user),
+    };
+    let (now, lifetime) = (exchange.now(), exchange.document().login.session_seconds);
+    let mut session = match &found {
+        Some(stored) => stored.value.clone(),
+        None => Session::new(SessionId::random(), user.clone(), now, lifetime),
+    };
+    batch.expect::<Session>(session.id.as_str(), found.as_ref().map(|stored| stored.version));
+    if let Some(Stored { value: mut old, version, .. }) = held {
+        session.replace(&mut old);
+        batch.expect::<Session>(old.id.as_str(), Some(version));
+        old.save(batch)?;
+    }
+    absorb(&mut session, login)?;
+    // Whoever copied the old cookie must not share in what the user has just proved.
+    let proved = login
+        .done
+        .iter()
+        .any(|done| done.origin == Origin::Ran && (done.reusable || !done.result.amr.is_empty()));
+    let cookie = (proved || !session.has_browser()).then(|| session.renew_cookie());
+    if login.done.iter().any(|done| done.origin == Origin::Ran && !done.result.amr.is_empty()) {
+        session.expires_at = session.expires_at.max(now + u64::from(lifetime));
+    }
+    if found.is_none_or(|stored| stored.value != session) {
+        session.save(batch)?;
+    }
+    Ok(Some((session, cookie)))
+}
+
+/// Adds what the login did to what the session already holds.
+fn absorb(session: &mut Session, login: &Login) -> Result<()> {
+    session.clients.insert(login.request.client.clone());
+    for done in &login.done {
+        if done.origin == Origin::Ran {
+            session.plugins.insert(done.plugin.clone());
+        }
+        if done.reusable && session.steps.get(&done.plugin).is_none_or(|held| held.at <= done.result.at) {
+            session.steps.insert(done.plugin.clone(), done.result.clone());
+        }
+        if !done.session_attributes.is_empty() {
+            session
+                .attributes
+                .entry(done.plugin.clone())
+                .or_default()
+                .extend(done.session_attributes.clone());
+            if serde_json::to_vec(&session.attributes)?.len() > MAX_ATTRIBUTE_BYTES {
+                return Err(Fault::plugin(&done.plugin, "the session's attributes grew past 128 KiB"));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn authentication(login: &Login, session: Session, auth_time: u64) -> Authentication {
+    let mut attributes = session.attributes;
+    for done in login.done.iter().filter(|done| !done.result.grant_attributes.is_empty()) {
+        attributes.entry(done.plugin.clone()).or_default().extend(done.result.grant_attributes.clone());
+    }
+    Authentication {
+        user: session.user,
+        session: Some(session.id),
+        acr: login.request.acr.clone(),
+        amr: login.amr(),
+        auth_time,
+        tenant: login.tenant().cloned(),
+        attributes: Arc::new(attributes),
+    }
+}

@@ -1,0 +1,398 @@
+//! The state machine: calls the running step and acts on its outcome, until the login needs the
+//! person or an outside party, or has ended.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::outside;
+use super::selection::{Planned, plan};
+use super::state::{Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
+use super::trace::{Kind, Node};
+use crate::deployment::Exchange;
+use crate::fault::{Fault, Result};
+use crate::plugins::{
+    Audience, Event, Failure, Offer, Outcome, Plugin, StepCall, StepContext, StepEnd, StepView,
+};
+use crate::secret::random_token;
+use crate::sessions::{self, Session};
+use crate::users;
+
+const MAX_DEPTH: usize = 8;
+const MAX_ALTERNATIVES: u32 = 8;
+/// Plugins that run each other could otherwise keep one request busy for `nested_steps` to the
+/// power of the depth.
+const MAX_CALLS_PER_REQUEST: u32 = 128;
+const MAX_RESULTS: usize = 128;
+
+/// What the engine does next.
+pub enum Move {
+    /// Go on with the plan.
+    Advance,
+    Call(Event),
+    /// Act on what the running step answered.
+    Apply(Outcome),
+    /// Run, reuse or offer what the running step asked for.
+    Offer,
+    Start(Offer, ReusePolicy),
+    End(StepEnd),
+    Stop(Status),
+}
+
+pub struct Engine<'a> {
+    pub exchange: &'a Exchange,
+    pub login: &'a mut Login,
+    session: Option<Arc<Session>>,
+    calls: u32,
+}
+
+/// What the running step answered.
+pub struct Answer {
+    pub next: Move,
+    pub checked_password: bool,
+}
+
+impl<'a> Engine<'a> {
+    pub async fn new(exchange: &'a Exchange, login: &'a mut Login) -> Result<Self> {
+        let mut session = sessions::of_browser(exchange.store(), exchange.visit())
+            .await?
+            .map(|stored| Arc::new(stored.value));
+        if let Some(held) = &session
+            && users::active(exchange.store(), &held.user).await?.is_none()
+        {
+            session = None;
+        }
+        Ok(Self { exchange, login, session, calls: 0 })
+    }
+
+    pub async fn begin(mut self) -> Result<()> {
+        self.login.plan = plan(self.exchange.document(), &self.login.request.acr);
+        if self.session.as_ref().is_some_and(|session| self.login.exceeds_max_age(session)) {
+            self.login.request.reuse = Reuse::Nothing;
+        }
+        self.run(Ok(Move::Advance)).await
+    }
+
+    /// Runs until the login rests. A temporary fault is returned, and the login must then not be
+    /// saved, so that the request can be repeated. Any other fault ends the login for good.
+    pub async fn run(&mut self, mut next: Result<Move>) -> Result<()> {
+        loop {
+            next = match next {
+                Ok(Move::Advance) => Ok(self.advance()),
+                Ok(Move::Call(event)) => self.call(event).await.map(|answer| answer.next),
+                Ok(Move::Apply(outcome)) => self.apply(outcome),
+                Ok(Move::Offer) => self.offer(),
+                Ok(Move::Start(offer, policy)) => self.start(offer, policy),
+                Ok(Move::End(end)) => self.end(end),
+                Ok(Move::Stop(status)) => {
+                    self.stop(status);
+                    return Ok(());
+                }
+                Err(fault) if fault.is_temporary() => return Err(fault),
+                Err(fault) => {
+                    self.login.record(Node::new(Kind::Fail, "fault").with_detail(&fault.to_string()));
+                    Ok(Move::Stop(Status::Faulted { reference: fault.report() }))
+                }
+            };
+        }
+    }
+
+    fn advance(&mut self) -> Move {
+        match self.login.plan.pop_front() {
+            None => self.finish(),
+            Some(Planned::Satisfied(plugins)) => {
+                self.login.imply(plugins);
+                Move::Advance
+            }
+            Some(Planned::Step { plugin, own, reuse_seconds }) => {
+                let (offer, policy) =
+                    (Offer { plugin, options: Value::Null }, self.login.policy_for(own, reuse_seconds));
+                match self.reuse(&offer, policy) {
+                    Some(done) => {
+                        self.login.done.push(done);
+                        Move::Advance
+                    }
+                    None => Move::Start(offer, policy),
+                }
+            }
+        }
+    }
+
+    fn finish(&mut self) -> Move {
+        let login = &mut *self.login;
+        match login.auth_time() {
+            None => Move::Stop(Status::Refused(Failure::denied(
+                "This way of signing in did not verify who you are.",
+            ))),
+            // The session was fresh enough as a whole, but not in the steps that this login took from it.
+            Some(at) if login.relies_on.is_some() && login.is_too_old(at) => {
+                (login.request.reuse, login.user, login.relies_on) = (Reuse::Nothing, None, None);
+                login.done.clear();
+                login.plan = plan(self.exchange.document(), &login.request.acr);
+                Move::Advance
+            }
+            Some(_) => Move::Stop(Status::Succeeded),
+        }
+    }
+
+    fn reuse(&mut self, offer: &Offer, policy: ReusePolicy) -> Option<Done> {
+        let done = self.login.reusable(offer, policy, self.session.as_deref(), self.exchange.now())?;
+        if let Some(session) = self.session.as_ref().filter(|_| done.origin == Origin::Session) {
+            self.login.user.get_or_insert_with(|| session.user.clone());
+            self.login.relies_on.get_or_insert_with(|| session.id.clone());
+        }
+        let depth = self.login.stack.len();
+        self.login.record(Node {
+            plugin: Some(offer.plugin.clone()),
+            depth,
+            ..Node::new(Kind::Step, "reused")
+        });
+        Some(done)
+    }
+
+    fn start(&mut self, offer: Offer, policy: ReusePolicy) -> Result<Move> {
+        if self.login.stack.len() >= MAX_DEPTH || self.login.results().count() >= MAX_RESULTS {
+            let cause = format!(
+                "the login has more than {MAX_RESULTS} steps, or nests them more than {MAX_DEPTH} deep"
+            );
+            return Err(Fault::plugin(&offer.plugin, cause));
+        }
+        self.login.stack.push(Frame::new(offer, policy));
+        Ok(Move::Call(Event::Begin))
+    }
+
+    pub fn frame(&mut self) -> Result<&mut Frame> {
+        self.login.stack.last_mut().ok_or_else(|| Fault::Internal("the login has no running step".into()))
+    }
+
+    fn plugin(&mut self) -> Result<Arc<Plugin>> {
+        let exchange = self.exchange;
+        exchange.plugins().bound(&self.frame()?.offer.plugin).cloned()
+    }
+
+    /// Calls the running step.
+    pub async fn call(&mut self, event: Event) -> Result<Answer> {
+        let plugin = self.plugin()?;
+        self.calls += 1;
+        if self.calls > MAX_CALLS_PER_REQUEST {
+            return Err(Fault::plugin(
+                plugin.name(),
+                format!("one request made over {MAX_CALLS_PER_REQUEST} plugin calls"),
+            ));
+        }
+        let refuse = |message, checked_password| Answer {
+            next: Move::Stop(Status::Refused(Failure::denied(message))),
+            checked_password,
+        };
+        self.login.turn = random_token();
+        let Some(context) = self.context().await? else {
+            return Ok(refuse("This account can no longer sign in.", false));
+        };
+        let node = Node::of_call(&plugin, &event, self.login.stack.len().saturating_sub(1));
+        let mut called = plugin.step(&self.exchange.caller, context, event).await;
+        self.login.record(node.ended(&mut called));
+        let (outcome, context) = called.result?;
+        if context.named_another {
+            return Ok(refuse(
+                "That belongs to a different account than the one that is signing in.",
+                called.checked_password,
+            ));
+        }
+        self.login.user = context.user.map(|user| user.id.clone());
+        self.frame()?.memory = context.memory;
+        Ok(Answer { next: Move::Apply(outcome), checked_password: called.checked_password })
+    }
+
+    /// `None` if the user has been disabled since they were named.
+    async fn context(&mut self) -> Result<Option<StepContext>> {
+        let exchange = self.exchange;
+        let user = match &self.login.user {
+            Some(id) => match users::active(exchange.store(), id).await? {
+                Some(user) => Some(Arc::new(user)),
+                None => return Ok(None),
+            },
+            None => None,
+        };
+        let frame = self.frame()?;
+        let (memory, options) = (frame.memory.clone(), frame.offer.options.clone());
+        let (login, request) = (&*self.login, &self.login.request);
+        let client = exchange.document().clients.get(&request.client);
+        let view = StepView {
+            login_id: login.id.clone(),
+            acr: request.acr.clone(),
+            requested_acrs: request.requested_acrs.clone(),
+            login_hint: request.login_hint.clone(),
+            client: client.ok_or_else(|| Fault::Internal("the login's client is gone".into()))?.into(),
+            request: request.view.clone(),
+            session: self.session.clone(),
+            amr: login.amr(),
+            tenant: login.tenant().map(|tenant| tenant.name.clone()),
+            options,
+            return_url: exchange.issuer().url("/login/return"),
+            return_state: outside::return_state(exchange, login),
+            callback_url: outside::callback_url(exchange, login)?,
+        };
+        Ok(Some(StepContext { view, memory, user, named_another: false }))
+    }
+
+    fn apply(&mut self, outcome: Outcome) -> Result<Move> {
+        Ok(match outcome {
+            Outcome::Prompt(page) => Move::Stop(Status::Prompt(page)),
+            Outcome::Retry(page) => {
+                let used_up =
+                    self.login.stack.iter_mut().rev().nth(1).is_some_and(Frame::count_wrong_attempt);
+                if used_up {
+                    Move::End(StepEnd::Failure(Failure::denied("There were too many wrong attempts.")))
+                } else {
+                    Move::Stop(Status::Prompt(page))
+                }
+            }
+            Outcome::Run(call) => self.ask(call)?,
+            Outcome::Redirect(url) => Move::Stop(Status::Redirect { url, sent: false }),
+            Outcome::Wait { page, seconds } => {
+                Move::Stop(Status::Wait { page, until: self.exchange.now() + u64::from(seconds) })
+            }
+            Outcome::Alternative(acr) => self.switch_to(acr)?,
+            Outcome::Success => Move::End(StepEnd::Success),
+            Outcome::Fallback(reason) => Move::End(StepEnd::Fallback(reason)),
+            Outcome::Fail(failure) => Move::End(StepEnd::Failure(failure)),
+        })
+    }
+
+    fn ask(&mut self, call: StepCall) -> Result<Move> {
+        let plugin = self.plugin()?;
+        let (frame, limit) = (self.frame()?, plugin.settings().limits.nested_steps);
+        frame.steps_asked += 1;
+        if frame.steps_asked > limit {
+            return Err(Fault::plugin(
+                plugin.name(),
+                format!("it passed its limit `nested_steps = {limit}`"),
+            ));
+        }
+        (frame.call, frame.wrong_attempts) = (Some(call), 0);
+        Ok(Move::Offer)
+    }
+
+    fn offer(&mut self) -> Result<Move> {
+        let frame = self.frame()?;
+        let (call, policy) = (frame.call.clone().unwrap_or_default(), frame.policy);
+        if let Some(done) =
+            call.offers.iter().filter(|_| !call.force).find_map(|offer| self.reuse(offer, policy))
+        {
+            let plugin = done.plugin.clone();
+            self.frame()?.children.push(done);
+            return Ok(Move::Call(Event::StepEnded { plugin, end: StepEnd::Success }));
+        }
+        Ok(match <[Offer; 1]>::try_from(call.offers) {
+            Ok([only]) => self.start_offered(only)?,
+            Err(_) => {
+                self.login.turn = random_token();
+                self.login
+                    .record(Node { depth: self.login.stack.len(), ..Node::new(Kind::Prompt, "choice") });
+                Move::Stop(Status::Choice)
+            }
+        })
+    }
+
+    /// Starts one of the running step's offers. Forcing a step forces those that it runs, too.
+    pub fn start_offered(&mut self, offer: Offer) -> Result<Move> {
+        let frame = self.frame()?;
+        let forced = frame.call.as_ref().is_some_and(|call| call.force);
+        Ok(Move::Start(
+            offer,
+            ReusePolicy { from_session: frame.policy.from_session && !forced, ..frame.policy },
+        ))
+    }
+
+    /// Takes the running step off, and tells whoever asked for it.
+    fn end(&mut self, end: StepEnd) -> Result<Move> {
+        let frame =
+            self.login.stack.pop().ok_or_else(|| Fault::Internal("the login has no step to end".into()))?;
+        let plugin = frame.offer.plugin.clone();
+        let mut results = Vec::new();
+        if matches!(end, StepEnd::Success) {
+            if self.login.user.is_none() && !frame.memory.amr.is_empty() {
+                return Err(Fault::plugin(&plugin, "it recorded `amr` values, but nobody has been named"));
+            }
+            results = frame.into_results(self.exchange.now());
+        }
+        let Some(caller) = self.login.stack.last_mut() else {
+            self.login.done.extend(results);
+            return Ok(match end {
+                StepEnd::Success => Move::Advance,
+                StepEnd::Failure(failure) => Move::Stop(Status::Refused(failure)),
+                StepEnd::Fallback(reason) => Move::Stop(Status::Refused(Failure::denied(reason))),
+                StepEnd::Abort => Move::Stop(Status::Refused(Failure::for_client(
+                    "access_denied",
+                    "The sign-in was cancelled.",
+                ))),
+            });
+        };
+        caller.children.extend(results);
+        if let (StepEnd::Fallback(_), Some(call)) = (&end, &mut caller.call) {
+            call.offers.retain(|offer| offer.plugin != plugin);
+            if !call.offers.is_empty() {
+                return Ok(Move::Offer);
+            }
+        }
+        Ok(Move::Call(Event::StepEnded { plugin, end }))
+    }
+
+    fn switch_to(&mut self, acr: String) -> Result<Move> {
+        self.login.alternatives += 1;
+        if self.login.alternatives > MAX_ALTERNATIVES {
+            return Err(Fault::plugin(
+                self.plugin()?.name(),
+                format!("the login changed its acr over {MAX_ALTERNATIVES} times"),
+            ));
+        }
+        let (document, login) = (self.exchange.document(), &mut *self.login);
+        let usable = document
+            .clients
+            .get(&login.request.client)
+            .is_some_and(|client| document.is_usable(client, &acr));
+        if !usable || (login.request.acr_is_essential && !login.request.requested_acrs.contains(&acr)) {
+            let message =
+                format!("The login led to the acr {acr}, which this client or this request cannot use.");
+            return Ok(Move::Stop(Status::Refused(Failure::for_client(
+                "unmet_authentication_requirements",
+                message,
+            ))));
+        }
+        // The running steps are dropped. Those that they saw through have succeeded all the same.
+        let children: Vec<_> = login.stack.drain(..).flat_map(|frame| frame.children).collect();
+        login.done.extend(children);
+        login.plan = plan(document, &acr);
+        login.request.acr = acr;
+        Ok(Move::Advance)
+    }
+
+    fn stop(&mut self, status: Status) {
+        let login = &mut *self.login;
+        login.status = match status {
+            Status::Succeeded | Status::Faulted { .. } => status,
+            Status::Refused(failure) if login.request.interactive => Status::Refused(failure),
+            Status::Refused(failure) => Status::Refused(Failure { audience: Audience::Client, ..failure }),
+            pending if login.request.interactive => pending,
+            // OpenID Connect Core, section 3.1.2.6.
+            _ => {
+                let error =
+                    if login.auth_time().is_some() { "interaction_required" } else { "login_required" };
+                Status::Refused(Failure::for_client(
+                    error,
+                    "The sign-in needs the person, and prompt=none forbids that.",
+                ))
+            }
+        };
+        match &login.status {
+            Status::Succeeded => login.record(Node::new(Kind::End, "success")),
+            Status::Refused(failure) => {
+                login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message))
+            }
+            Status::Faulted { .. } => {}
+            _ => return,
+        }
+        // Steps' states may hold secrets, and nothing will read them again.
+        login.stack.clear();
+    }
+}

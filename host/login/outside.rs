@@ -1,0 +1,112 @@
+//! How outside parties resume a login: the browser's return from a redirect, and a wait's callback.
+//!
+//! A callback only leaves its body in the store. The plugin is called at the waiting browser's next
+//! visit, so that every step runs with that browser's address and cookies.
+
+use serde::{Deserialize, Serialize};
+
+use super::OpenLogin;
+use super::engine::{Engine, Move};
+use super::state::{Login, Status};
+use super::storage::peek;
+use crate::clock::{DAY, MINUTE, Timestamp};
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::keys::Sealed;
+use crate::plugins::Event;
+use crate::secret::{Digest, same};
+use crate::store::Record;
+
+/// The outside party sees this, so it must not reveal the turn, which guards the login's forms.
+pub fn return_state(exchange: &Exchange, login: &Login) -> String {
+    format!("{}.{}", login.id, exchange.master().tag(&["return state", &login.id, &login.turn]))
+}
+
+/// The id of the login that a `state` claims to be for.
+pub fn login_of_return(state: &str) -> &str {
+    state.split_once('.').map_or("", |(id, _)| id)
+}
+
+/// What a callback URL holds, sealed.
+#[derive(Serialize, Deserialize)]
+struct Ticket {
+    login: String,
+    turn: Digest,
+    issued_at: Timestamp,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Callback(Sealed);
+
+impl Record for Callback {
+    const TABLE: &'static str = "login_callbacks";
+}
+
+pub fn callback_url(exchange: &Exchange, login: &Login) -> Result<String> {
+    let ticket = Ticket { login: login.id.clone(), turn: Digest::of(&login.turn), issued_at: exchange.now() };
+    let token = exchange.master().seal_until(
+        &["login callback"],
+        &serde_json::to_vec(&ticket)?,
+        exchange.now() + DAY,
+    )?;
+    Ok(exchange.issuer().url(&format!("/login/callback/{token}")))
+}
+
+/// Keeps a callback's body for its login. False if the token is unknown, spent or too late.
+pub async fn receive_callback(exchange: &Exchange, token: &str, body: &str) -> Result<bool> {
+    let now = exchange.now();
+    let Some(ticket) = exchange.master().open_before(&["login callback"], token, now) else {
+        return Ok(false);
+    };
+    let ticket: Ticket = serde_json::from_slice(&ticket)?;
+    let login = peek(exchange, &ticket.login).await?.filter(|login| ticket.turn.matches(&login.turn));
+    let in_time = match login.map(|login| login.status) {
+        Some(Status::Wait { until, .. }) => now < until,
+        Some(_) => false,
+        // A quick service answers while the plugin that called it is still running, before the
+        // wait is saved. If the login has instead moved on, nothing will ever read this body.
+        None => now < ticket.issued_at + MINUTE,
+    };
+    let key = ticket.turn.to_string();
+    let callback = Callback(exchange.master().seal_value(&["callback body", &key], &body)?);
+    Ok(in_time && exchange.store().add(&key, &callback, Some(ticket.issued_at + 2 * DAY)).await?)
+}
+
+impl OpenLogin<'_> {
+    /// Resumes after a redirect, if `state` is this very redirect's.
+    pub async fn resume(&mut self, state: &str, parameters: Vec<(String, String)>) -> Result<()> {
+        let expected = matches!(self.login.status, Status::Redirect { .. })
+            && same(state, return_state(self.exchange, &self.login));
+        if expected { self.deliver(Event::Returned(parameters)).await } else { Ok(()) }
+    }
+
+    /// Ends a wait whose callback has come or whose time is up.
+    pub async fn poll(&mut self) -> Result<()> {
+        let Status::Wait { until, .. } = self.login.status else { return Ok(()) };
+        let key = Digest::of(&self.login.turn).to_string();
+        match self.exchange.store().value(&key).await? {
+            Some(Callback(body)) => {
+                self.deliver(Event::CalledBack(
+                    self.exchange.master().open_value(&["callback body", &key], &body)?,
+                ))
+                .await
+            }
+            None if self.exchange.now() >= until => self.deliver(Event::TimedOut).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The outside URL, the first time that it is asked for. Someone who comes back with the Back
+    /// button then gets a page, and is not thrown forward again.
+    pub async fn take_redirect(&mut self) -> Result<Option<String>> {
+        let Status::Redirect { url, sent: sent @ false } = &mut self.login.status else { return Ok(None) };
+        *sent = true;
+        let url = url.clone();
+        self.save().await.map(|()| Some(url))
+    }
+
+    async fn deliver(&mut self, event: Event) -> Result<()> {
+        Engine::new(self.exchange, &mut self.login).await?.run(Ok(Move::Call(event))).await?;
+        self.save().await
+    }
+}

@@ -1,0 +1,222 @@
+//! A login in progress: all that must survive between two requests, and a restart.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::selection::Planned;
+use super::trace::Node;
+use crate::clock::Timestamp;
+use crate::plugins::{Failure, Offer, Page, RequestView, StepCall, StepMemory, Tenant};
+use crate::secret::Digest;
+use crate::sessions::{SessionId, StepResult};
+use crate::users::UserId;
+
+/// What a login is asked to establish.
+#[derive(Serialize, Deserialize)]
+pub struct LoginRequest {
+    pub client: String,
+    /// The acr to work towards. An `alternative` outcome changes it.
+    pub acr: String,
+    pub requested_acrs: Vec<String>,
+    /// Whether only one of `requested_acrs` will do.
+    pub acr_is_essential: bool,
+    pub login_hint: Option<String>,
+    pub view: Arc<RequestView>,
+    pub reuse: Reuse,
+    pub max_age: Option<u64>,
+    /// Whether the person may be shown anything.
+    pub interactive: bool,
+    /// The query that starts the same login afresh.
+    pub restart: Option<String>,
+    /// What the caller needs to finish its own work. The engine only carries it.
+    pub purpose: Value,
+}
+
+/// Which of the session's results a login may use in place of running the step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reuse {
+    Everything,
+    /// Those of the acrs that the requested one builds on.
+    Foundation,
+    Nothing,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Login {
+    pub id: String,
+    /// The digest of the cookie of the browser that began it.
+    pub browser: Option<Digest>,
+    pub started_at: Timestamp,
+    pub request: LoginRequest,
+    /// The version of each step plugin when the login began.
+    pub versions: BTreeMap<String, Digest>,
+    pub plan: VecDeque<Planned>,
+    /// The running step, below it the step that asked for it, and so on.
+    pub stack: Vec<Frame>,
+    pub done: Vec<Done>,
+    pub user: Option<UserId>,
+    /// The session whose results were reused. The browser must still hold it at the end.
+    pub relies_on: Option<SessionId>,
+    /// Changes whenever the login moves, so a form or an answer for any other moment does nothing.
+    pub turn: String,
+    pub status: Status,
+    pub alternatives: u32,
+    pub trace: Vec<Node>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Status {
+    Prompt(Page),
+    /// The person is picking among the running step's offers.
+    Choice,
+    Redirect {
+        url: String,
+        sent: bool,
+    },
+    Wait {
+        page: Page,
+        until: Timestamp,
+    },
+    Succeeded,
+    Refused(Failure),
+    /// A plugin or the host failed. The cause is in the log, under this reference.
+    Faulted {
+        reference: String,
+    },
+}
+
+/// A step that is running.
+#[derive(Serialize, Deserialize)]
+pub struct Frame {
+    pub offer: Offer,
+    pub policy: ReusePolicy,
+    pub memory: StepMemory,
+    /// The steps that it asked for and that succeeded. They count only if it succeeds too.
+    pub children: Vec<Done>,
+    /// What it last asked to run. Offers that turn out not to serve the user are taken off.
+    pub call: Option<StepCall>,
+    pub steps_asked: u32,
+    /// Wrong attempts at the steps of `call`. They are counted here, so that going back and forth
+    /// between offers earns no new ones.
+    pub wrong_attempts: u32,
+}
+
+/// Whether a step, and the steps that it runs, may be taken from the session.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct ReusePolicy {
+    pub from_session: bool,
+    pub max_seconds: Option<u32>,
+}
+
+/// A step that counts.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Done {
+    pub plugin: String,
+    pub result: StepResult,
+    pub origin: Origin,
+    /// Whether the result may serve another grant.
+    pub reusable: bool,
+    pub session_attributes: Map<String, Value>,
+    pub tenant: Option<Tenant>,
+    pub adopted: Option<SessionId>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Origin {
+    Ran,
+    Session,
+    /// Another acr `satisfies` the one that this step belongs to.
+    Implied,
+}
+
+impl Frame {
+    pub fn new(offer: Offer, policy: ReusePolicy) -> Self {
+        let (memory, children) = Default::default();
+        Self { offer, policy, memory, children, call: None, steps_asked: 0, wrong_attempts: 0 }
+    }
+
+    /// Counts a wrong attempt at the step that this one asked for, and says whether it was the last.
+    pub fn count_wrong_attempt(&mut self) -> bool {
+        self.wrong_attempts += 1;
+        self.call
+            .as_ref()
+            .and_then(|call| call.max_attempts)
+            .is_some_and(|allowed| self.wrong_attempts >= allowed)
+    }
+
+    /// The step's own result, after those of its children.
+    pub fn into_results(self, now: Timestamp) -> Vec<Done> {
+        let Self { offer, memory, mut children, steps_asked, .. } = self;
+        // What these steps decided depends on the request, so it must be decided again for each.
+        let per_grant = steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
+        let result = StepResult {
+            at: memory.adopted.as_ref().map_or(now, |(_, began)| *began),
+            reusable_until: memory
+                .reuse_seconds
+                .filter(|seconds| *seconds > 0)
+                .map(|seconds| now + u64::from(seconds)),
+            options: offer.options,
+            named_user: memory.named_user,
+            amr: memory.amr,
+            grant_attributes: memory.grant_attributes,
+        };
+        children.push(Done {
+            reusable: !per_grant && memory.reuse_seconds != Some(0),
+            session_attributes: memory.session_attributes,
+            tenant: memory.tenant,
+            adopted: memory.adopted.map(|(session, _)| session),
+            ..Done::new(offer.plugin, result, Origin::Ran)
+        });
+        children
+    }
+}
+
+impl Done {
+    pub fn new(plugin: String, result: StepResult, origin: Origin) -> Self {
+        Self {
+            plugin,
+            result,
+            origin,
+            reusable: true,
+            session_attributes: Map::new(),
+            tenant: None,
+            adopted: None,
+        }
+    }
+}
+
+impl Login {
+    /// Every step that has succeeded, those inside running steps too.
+    pub fn results(&self) -> impl DoubleEndedIterator<Item = &Done> {
+        self.done.iter().chain(self.stack.iter().flat_map(|frame| &frame.children))
+    }
+
+    pub fn amr(&self) -> Vec<String> {
+        let mut amr = Vec::new();
+        for method in self.results().flat_map(|done| &done.result.amr) {
+            if !amr.contains(method) {
+                amr.push(method.clone());
+            }
+        }
+        amr
+    }
+
+    pub fn tenant(&self) -> Option<&Tenant> {
+        self.results().rev().find_map(|done| done.tenant.as_ref())
+    }
+
+    /// When the user was last verified; `None` unless successful steps have both named and verified them.
+    pub fn auth_time(&self) -> Option<Timestamp> {
+        let verified =
+            self.results().filter(|done| !done.result.amr.is_empty()).map(|done| done.result.at).max();
+        verified.filter(|_| self.results().any(|done| done.result.named_user))
+    }
+
+    /// The step that asked for the running one, with what it asked.
+    pub fn callers_request(&self) -> Option<&StepCall> {
+        self.stack.iter().rev().nth(1)?.call.as_ref()
+    }
+}

@@ -1,0 +1,175 @@
+//! The path that a login took: its nodes, with outcomes, plugin versions and durations. It holds
+//! nothing that a person typed, and no plugin's state.
+
+use serde::{Deserialize, Serialize};
+
+use super::state::{Login, Status};
+use crate::clock::Timestamp;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::plugins::{Called, Event, LogLine, Outcome, Plugin, StepContext, StepEnd};
+use crate::store::{Batch, Record, Store};
+use crate::text::one_line;
+use crate::users::UserId;
+
+/// Past this, the nodes before the latest are dropped from the middle.
+const MAX_NODES: usize = 64;
+const MAX_LOG_BYTES_PER_NODE: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A step began, was reused, or went on without needing anyone.
+    Step,
+    /// A step decided what follows the end of another.
+    Decision,
+    /// The person was shown a page, or sent to another site.
+    Prompt,
+    Wait,
+    End,
+    Fail,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Node {
+    pub kind: Kind,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub plugin: Option<String>,
+    /// The plugin's own version and the start of its digest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
+    /// How many steps are running above this one.
+    pub depth: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub event: Option<String>,
+    pub outcome: String,
+    pub microseconds: u64,
+    /// The cause of a failure.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub log: Vec<LogLine>,
+}
+
+impl Node {
+    pub(super) fn new(kind: Kind, outcome: &str) -> Self {
+        let (plugin, version, event, detail, log) = Default::default();
+        Self { kind, plugin, version, depth: 0, event, outcome: outcome.into(), microseconds: 0, detail, log }
+    }
+
+    pub(super) fn with_detail(self, detail: &str) -> Self {
+        Self { detail: Some(one_line(detail)), ..self }
+    }
+
+    pub(super) fn of_call(plugin: &Plugin, event: &Event, depth: usize) -> Self {
+        let (kind, event) = match event {
+            Event::Begin => (Kind::Step, "begin"),
+            Event::Submitted(_) => (Kind::Step, "submitted"),
+            Event::Returned(_) => (Kind::Step, "returned"),
+            Event::CalledBack(_) => (Kind::Step, "called back"),
+            Event::TimedOut => (Kind::Step, "timed out"),
+            Event::StepEnded { end: StepEnd::Success, .. } => (Kind::Decision, "step succeeded"),
+            Event::StepEnded { end: StepEnd::Failure(_), .. } => (Kind::Decision, "step failed"),
+            Event::StepEnded { end: StepEnd::Fallback(_), .. } => (Kind::Decision, "step fell back"),
+            Event::StepEnded { end: StepEnd::Abort, .. } => (Kind::Decision, "step cancelled"),
+        };
+        let version = Some(format!("{} {}", plugin.manifest().version, plugin.digest().short()));
+        Self {
+            plugin: Some(plugin.name().into()),
+            version,
+            depth,
+            event: Some(event.into()),
+            ..Self::new(kind, "")
+        }
+    }
+
+    pub(super) fn ended(self, called: &mut Called<(Outcome, StepContext)>) -> Self {
+        let (kind, outcome) = match called.result.as_ref().map(|(outcome, _)| outcome) {
+            Ok(Outcome::Prompt(_)) => (Kind::Prompt, "prompt"),
+            Ok(Outcome::Retry(_)) => (Kind::Prompt, "retry"),
+            Ok(Outcome::Redirect(_)) => (Kind::Prompt, "redirect"),
+            Ok(Outcome::Wait { .. }) => (Kind::Wait, "wait"),
+            Ok(Outcome::Run(_)) => (self.kind, "run step"),
+            Ok(Outcome::Alternative(_)) => (self.kind, "alternative"),
+            Ok(Outcome::Success) => (self.kind, "success"),
+            Ok(Outcome::Fallback(_)) => (self.kind, "fallback"),
+            Ok(Outcome::Fail(_)) => (self.kind, "fail"),
+            Err(_) => (self.kind, "fault"),
+        };
+        let mut room = MAX_LOG_BYTES_PER_NODE;
+        let fit = |mut line: LogLine| {
+            line.text.truncate(line.text.floor_char_boundary(room));
+            let fits = room > 0;
+            room = room.saturating_sub(line.text.len().max(64));
+            fits.then_some(line)
+        };
+        let log = called.log.drain(..).map_while(fit).collect();
+        let microseconds = called.duration.as_micros().try_into().unwrap_or(u64::MAX);
+        Self { kind, outcome: outcome.into(), microseconds, log, ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    Pending,
+    Succeeded,
+    Refused,
+    Faulted,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Trace {
+    pub id: String,
+    pub started_at: Timestamp,
+    pub client: String,
+    pub acr: String,
+    pub user: Option<UserId>,
+    pub ending: Ending,
+    /// What the person was shown of a fault.
+    pub reference: Option<String>,
+    pub nodes: Vec<Node>,
+}
+
+impl Record for Trace {
+    const TABLE: &'static str = "login_traces";
+}
+
+/// The traces of the latest logins, the newest first.
+pub async fn recent(store: &Store, limit: usize) -> Result<Vec<Trace>> {
+    Ok(store.scan("", None, limit).await?.into_iter().map(|(_, trace)| trace).collect())
+}
+
+impl Login {
+    pub(super) fn record(&mut self, node: Node) {
+        if self.trace.len() == MAX_NODES {
+            self.trace.remove(MAX_NODES / 2);
+        }
+        self.trace.push(node);
+    }
+
+    pub(super) fn save_trace(&self, exchange: &Exchange, batch: &mut Batch) -> Result<()> {
+        let seconds = exchange.document().login.trace_seconds;
+        if seconds == 0 {
+            return Ok(());
+        }
+        let (ending, reference) = match &self.status {
+            Status::Succeeded => (Ending::Succeeded, None),
+            Status::Refused(_) => (Ending::Refused, None),
+            Status::Faulted { reference } => (Ending::Faulted, Some(reference.clone())),
+            _ => (Ending::Pending, None),
+        };
+        let trace = Trace {
+            id: self.id.clone(),
+            started_at: self.started_at,
+            client: self.request.client.clone(),
+            acr: self.request.acr.clone(),
+            user: self.user.clone(),
+            ending,
+            reference,
+            nodes: self.trace.clone(),
+        };
+        let newest_first = format!("{:016x} {}", u64::MAX - self.started_at, self.id);
+        batch.put(&newest_first, &trace, Some(exchange.now() + u64::from(seconds)))
+    }
+}

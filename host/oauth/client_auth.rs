@@ -1,0 +1,48 @@
+//! Authenticates a client: `client_secret_basic`, `client_secret_post`, or nothing for a public one.
+
+use data_encoding::{BASE64, BASE64_NOPAD};
+use percent_encoding::percent_decode_str;
+
+use super::{OAuthError, Parameters};
+use crate::config::Client;
+use crate::deployment::Exchange;
+
+/// Also refuses repeated parameters, since every endpoint that authenticates clients begins here.
+pub fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, OAuthError> {
+    form.check()?;
+    let accept = |id: &str, secret: &str| {
+        let client = exchange.document().clients.get(id)?;
+        let proved = client.secret.as_ref().map_or(secret.is_empty(), |expected| expected.matches(secret));
+        (proved && form.get("client_id").is_none_or(|sent| sent == id)).then_some(client)
+    };
+    let client = match (authorization(exchange, "Basic"), form.get("client_secret")) {
+        (Some(_), Some(_)) => {
+            return Err(OAuthError::invalid_request(
+                "Send the client's secret in the header or in the form, not in both.",
+            ));
+        }
+        (Some(header), None) => {
+            basic_credentials(header).into_iter().flatten().find_map(|(id, secret)| accept(&id, &secret))
+        }
+        (None, secret) => form.get("client_id").and_then(|id| accept(id, secret.unwrap_or_default())),
+    };
+    client.ok_or_else(|| {
+        OAuthError::new("invalid_client", "The client is unknown, or its secret is missing or wrong.")
+    })
+}
+
+/// The credentials of an `Authorization` header with this scheme.
+pub fn authorization<'a>(exchange: &'a Exchange, scheme: &str) -> Option<&'a str> {
+    let (sent, credentials) = exchange.visit().header("authorization")?.split_once(' ')?;
+    sent.eq_ignore_ascii_case(scheme).then_some(credentials.trim())
+}
+
+/// RFC 6749, section 2.3.1, has both parts form-encoded, and many clients send them as they are.
+/// So both readings are tried.
+fn basic_credentials(header: &str) -> Option<[(String, String); 2]> {
+    let decoded =
+        BASE64.decode(header.as_bytes()).or_else(|_| BASE64_NOPAD.decode(header.as_bytes())).ok()?;
+    let (id, secret) = std::str::from_utf8(&decoded).ok()?.split_once(':')?;
+    let decode = |part: &str| percent_decode_str(&part.replace('+', " ")).decode_utf8_lossy().into_owned();
+    Some([(decode(id), decode(secret)), (id.into(), secret.into())])
+}

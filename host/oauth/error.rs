@@ -1,0 +1,54 @@
+//! What a client is told when its request is refused.
+
+use serde::Serialize;
+
+use crate::fault::Fault;
+
+/// An error of RFC 6749 and its extensions. All of it is public.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct OAuthError {
+    pub error: String,
+    pub error_description: String,
+}
+
+impl OAuthError {
+    /// The description is kept to the characters that RFC 6749 allows, which also fit a header.
+    pub fn new(error: &str, description: impl AsRef<str>) -> Self {
+        let allowed = |character| match character {
+            '"' => '\'',
+            ' '..='[' | ']'..='~' => character,
+            _ => '?',
+        };
+        Self {
+            error: error.into(),
+            error_description: description.as_ref().chars().take(500).map(allowed).collect(),
+        }
+    }
+
+    pub fn invalid_request(description: impl AsRef<str>) -> Self {
+        Self::new("invalid_request", description)
+    }
+
+    pub fn invalid_grant(description: impl AsRef<str>) -> Self {
+        Self::new("invalid_grant", description)
+    }
+}
+
+/// A refusal, or a failure of the server.
+#[derive(Debug)]
+pub enum Error {
+    Refused(OAuthError),
+    Fault(Fault),
+}
+
+impl From<OAuthError> for Error {
+    fn from(error: OAuthError) -> Self {
+        Self::Refused(error)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}

@@ -1,0 +1,119 @@
+//! A grant: one login of one user at one client. Its code and all its tokens die with its record.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::ADMIN_SCOPE_PREFIX;
+use super::claims::RequestedClaims;
+use crate::clock::Timestamp;
+use crate::config::Client;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::plugins::{Authentication, ClaimEdits};
+use crate::secret::Digest;
+use crate::sessions::{self, Session};
+use crate::store::{Batch, Record, Store};
+use crate::users::{self, User};
+
+#[derive(Serialize, Deserialize)]
+pub struct Grant {
+    pub client: String,
+    /// What the client asked for and may have. Hooks start from these at every token response.
+    pub scopes: Vec<String>,
+    pub claims: RequestedClaims,
+    pub authentication: Authentication,
+    pub code: Option<Code>,
+    pub refresh: Option<Refresh>,
+    /// What the hooks of the latest token response did to userinfo.
+    pub userinfo: ClaimEdits,
+    /// When its last token ends.
+    pub expires_at: Timestamp,
+}
+
+impl Record for Grant {
+    const TABLE: &'static str = "grants";
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Code {
+    pub digest: Digest,
+    /// None once it is spent. The digest stays, to recognise a replay.
+    pub pending: Option<PendingCode>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PendingCode {
+    pub redirect_uri: String,
+    /// The digest that the PKCE verifier must have.
+    pub verifier: Option<Digest>,
+    pub nonce: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Refresh {
+    pub current: Digest,
+    pub expires_at: Timestamp,
+    /// The token that `current` replaced, and when.
+    pub previous: Option<(Digest, Timestamp)>,
+}
+
+/// The user and the session behind a grant, as they are now.
+pub struct Holder {
+    pub user: Arc<User>,
+    pub session: Option<Arc<Session>>,
+}
+
+impl Grant {
+    pub fn new(
+        client: &str,
+        scopes: Vec<String>,
+        authentication: Authentication,
+        expires_at: Timestamp,
+    ) -> Self {
+        let (claims, code, refresh, userinfo) = Default::default();
+        Self { client: client.into(), scopes, claims, authentication, code, refresh, userinfo, expires_at }
+    }
+
+    /// Whether it outlives its session.
+    pub fn is_offline(&self) -> bool {
+        self.scopes.iter().any(|scope| scope == "offline_access")
+    }
+
+    /// The one rule for whether a grant still holds. The error says why not.
+    pub async fn holder(&self, exchange: &Exchange) -> Result<Result<Holder, &'static str>> {
+        let (store, document, login) = (exchange.store(), exchange.document(), &self.authentication);
+        if !document.clients.get(&self.client).is_some_and(|client| {
+            client.minimum_acr.is_none() || document.reaches_minimum(client, &login.acr)
+        }) {
+            return Ok(Err("The client is gone, or now needs a stronger sign-in."));
+        }
+        let Some(user) = users::active(store, &login.user).await? else {
+            return Ok(Err("The user can no longer sign in."));
+        };
+        if !login.tenant_admits(&user) {
+            return Ok(Err("The user no longer belongs to the tenant."));
+        }
+        let session = match &login.session {
+            Some(id) => sessions::find(store, id).await?.map(|stored| Arc::new(stored.value)),
+            None => None,
+        };
+        let is_redeemed = self.code.as_ref().is_none_or(|code| code.pending.is_none());
+        if login.session.is_some() && session.is_none() && !(self.is_offline() && is_redeemed) {
+            return Ok(Err("The user's session has ended."));
+        }
+        Ok(Ok(Holder { user: Arc::new(user), session }))
+    }
+}
+
+pub async fn revoke(store: &Store, id: &str) -> Result<()> {
+    let mut batch = Batch::default();
+    batch.delete::<Grant>(id);
+    store.commit(batch).await.map(drop)
+}
+
+/// The requested scopes that a user's grant at this client may have. Others are left out, not refused.
+pub fn user_scopes(client: &Client, requested: &[String]) -> Vec<String> {
+    let allowed = |scope: &&String| client.scopes.contains(scope) && !scope.starts_with(ADMIN_SCOPE_PREFIX);
+    requested.iter().filter(allowed).cloned().collect()
+}

@@ -1,0 +1,36 @@
+//! ID tokens that come back as `id_token_hint`.
+
+use serde::Deserialize;
+
+use super::OAuthError;
+use crate::deployment::Exchange;
+use crate::sessions::SessionId;
+use crate::users::UserId;
+
+pub const TYPE: &str = "JWT";
+
+/// An ID token that this server signed. It may have expired: a hint grants nothing.
+#[derive(Deserialize)]
+pub struct IdTokenHint {
+    iss: String,
+    pub sub: String,
+    pub aud: String,
+    pub sid: Option<SessionId>,
+}
+
+impl IdTokenHint {
+    pub fn verify(exchange: &Exchange, token: &str, client: Option<&str>) -> Result<Self, OAuthError> {
+        let hint = exchange.services().keys.verify::<Self>(token, TYPE);
+        hint.filter(|hint| {
+            hint.iss == exchange.issuer().as_str() && client.is_none_or(|client| client == hint.aud)
+        })
+        .ok_or_else(|| {
+            OAuthError::invalid_request("The id_token_hint is no ID token that this server gave this client.")
+        })
+    }
+}
+
+/// The user in a `sub`, which may be tenant-qualified. Ids hold no `@`.
+pub fn user_of(subject: &str) -> UserId {
+    UserId::new(subject.split_once('@').map_or(subject, |(user, _)| user))
+}

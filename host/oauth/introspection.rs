@@ -1,0 +1,65 @@
+//! `/introspect` (RFC 7662).
+
+use serde_json::{Value, json};
+
+use super::access_token::AccessToken;
+use super::grant::Grant;
+use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
+use crate::config::Permission;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+
+/// A client learns of its own tokens. With the `introspect` permission it learns of all access
+/// tokens too, but never of others' refresh tokens: an API that looked only at `active` would take one.
+pub async fn introspect(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
+    let client = client_auth::authenticate(exchange, form)?;
+    if client.is_public() {
+        return Err(
+            OAuthError::new("invalid_client", "Only a client with a secret can introspect tokens.").into()
+        );
+    }
+    let text = form.require("token")?;
+    let description = match AccessToken::verify(exchange, text) {
+        Some(token)
+            if token.client() == client.id || client.permissions.contains(&Permission::Introspect) =>
+        {
+            describe_access_token(exchange, token).await?
+        }
+        Some(_) => None,
+        None => describe_refresh_token(exchange, &client.id, text).await?,
+    };
+    Ok(description.unwrap_or_else(|| json!({"active": false})))
+}
+
+async fn describe_access_token(exchange: &Exchange, token: AccessToken) -> Result<Option<Value>> {
+    Ok(token.backing(exchange).await?.map(|_| {
+        let mut claims = token.claims;
+        claims.extend([("active".into(), true.into()), ("token_type".into(), "Bearer".into())]);
+        claims.into()
+    }))
+}
+
+async fn describe_refresh_token(exchange: &Exchange, client: &str, token: &str) -> Result<Option<Value>> {
+    let Some(id) = refresh_token::grant_of(exchange.master(), token) else { return Ok(None) };
+    let Some(grant) = exchange.store().value::<Grant>(id).await?.filter(|grant| grant.client == client)
+    else {
+        return Ok(None);
+    };
+    let live = grant
+        .refresh
+        .as_ref()
+        .filter(|refresh| refresh.current.matches(token) && exchange.now() < refresh.expires_at);
+    let login = &grant.authentication;
+    Ok(live.zip(grant.holder(exchange).await?.ok()).map(|(refresh, _)| {
+        json!({
+            "active": true,
+            "iss": exchange.issuer().as_str(),
+            "client_id": grant.client,
+            "sub": login.subject(),
+            "scope": grant.scopes.join(" "),
+            "exp": refresh.expires_at,
+            "acr": login.acr,
+            "auth_time": login.auth_time,
+        })
+    }))
+}

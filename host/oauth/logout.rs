@@ -1,0 +1,112 @@
+//! `/end_session` (OpenID Connect RP-Initiated Logout 1.0).
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::id_token::IdTokenHint;
+use super::{OAuthError, Parameters, with_query};
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::secret::same;
+use crate::sessions::{self, Session, SessionId};
+
+const CONFIRMATION_FIELD: &str = "_confirm";
+
+pub enum Answer {
+    /// Nothing shows that the person wants this, so they are asked.
+    Confirm(Confirmation),
+    Redirect(String),
+    Invalid(OAuthError),
+}
+
+/// The fields that the confirming form posts.
+#[derive(Serialize)]
+pub struct Confirmation {
+    fields: Vec<(String, String)>,
+}
+
+struct Request {
+    hint: Option<IdTokenHint>,
+    /// Where the browser ends up.
+    destination: String,
+}
+
+pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result<Answer> {
+    let Request { hint, mut destination } = match validate(exchange, parameters) {
+        Ok(request) => request,
+        Err(error) => return Ok(Answer::Invalid(error)),
+    };
+    let hinted = hint.and_then(|hint| hint.sid);
+    let mut ending = Vec::new();
+    if let Some(held) =
+        sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value)
+    {
+        let proof =
+            exchange.master().tag(&["logout", exchange.visit().cookie(sessions::COOKIE).unwrap_or_default()]);
+        let confirmed = parameters.get(CONFIRMATION_FIELD).is_some_and(|sent| same(sent, &proof));
+        ending = held.replaced;
+        ending.insert(0, held.id);
+        // Section 2: without a hint for this very session, any site could be behind the request.
+        if !confirmed && !hinted.as_ref().is_some_and(|hinted| ending.contains(hinted)) {
+            let sent = parameters.iter().filter(|(name, _)| *name != CONFIRMATION_FIELD);
+            let fields = sent
+                .chain([(CONFIRMATION_FIELD, proof.as_str())])
+                .map(|(name, value)| (name.into(), value.into()));
+            return Ok(Answer::Confirm(Confirmation { fields: fields.collect() }));
+        }
+    }
+    ending.extend(without_browser(exchange, hinted).await?);
+    let mut ended = Vec::new();
+    for id in &ending {
+        ended.extend(sessions::end(exchange.store(), id).await?);
+    }
+    exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
+    for session in ended {
+        destination = tell_plugins(exchange, Arc::new(session), destination).await;
+    }
+    Ok(Answer::Redirect(destination))
+}
+
+fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAuthError> {
+    parameters.check()?;
+    let client_id = parameters.get("client_id");
+    let hint = parameters
+        .get("id_token_hint")
+        .map(|token| IdTokenHint::verify(exchange, token, client_id))
+        .transpose()?;
+    let Some(uri) = parameters.get("post_logout_redirect_uri") else {
+        return Ok(Request { hint, destination: exchange.issuer().url("/signed_out") });
+    };
+    let client = hint
+        .as_ref()
+        .map(|hint| hint.aud.as_str())
+        .or(client_id)
+        .and_then(|id| exchange.document().clients.get(id));
+    if !client
+        .is_some_and(|client| client.post_logout_redirect_uris.iter().any(|registered| registered == uri))
+    {
+        return Err(OAuthError::invalid_request(
+            "The post_logout_redirect_uri must be registered for the client that id_token_hint or client_id names.",
+        ));
+    }
+    Ok(Request { hint, destination: with_query(uri, parameters.get("state").map(|state| ("state", state))) })
+}
+
+/// A session from a password grant has no cookie to prove it by, so its ID token must do.
+async fn without_browser(exchange: &Exchange, hinted: Option<SessionId>) -> Result<Option<SessionId>> {
+    let Some(id) = hinted else { return Ok(None) };
+    Ok(sessions::find(exchange.store(), &id).await?.filter(|stored| !stored.value.has_browser()).map(|_| id))
+}
+
+/// Each plugin may put an outside logout page in front of the destination. The session has already
+/// ended, so a plugin that fails changes nothing.
+async fn tell_plugins(exchange: &Exchange, session: Arc<Session>, mut destination: String) -> String {
+    for plugin in session.plugins.iter().filter_map(|name| exchange.plugins().bound(name).ok()) {
+        match plugin.log_out(&exchange.caller, session.clone(), destination.clone()).await.result {
+            Ok(outside) => destination = outside.unwrap_or(destination),
+            Err(fault) => _ = fault.report(),
+        }
+    }
+    destination
+}

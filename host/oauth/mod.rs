@@ -1,0 +1,33 @@
+//! OAuth 2.0 and OpenID Connect: one module for each endpoint, and what they share.
+
+mod access_token;
+pub mod authorize;
+mod claims;
+mod client_auth;
+pub mod discovery;
+mod error;
+mod grant;
+mod id_token;
+pub mod introspection;
+pub mod logout;
+mod parameters;
+mod refresh_token;
+pub mod revocation;
+pub mod token;
+pub mod userinfo;
+
+pub use self::error::{Error, OAuthError};
+pub use self::parameters::Parameters;
+
+/// Scopes that open the server's own management. Only client credentials carry them.
+const ADMIN_SCOPE_PREFIX: &str = "portico:";
+
+/// Adds parameters to a URI, and leaves the query that it was registered with exactly as it is.
+fn with_query<'a>(uri: &str, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
+    match (query.is_empty(), uri.contains('?')) {
+        (true, _) => uri.into(),
+        (false, true) => format!("{uri}&{query}"),
+        (false, false) => format!("{uri}?{query}"),
+    }
+}

@@ -1,0 +1,106 @@
+//! `/token`. Each grant type validates everything, has [`minting`] run the hooks and sign, and then
+//! stores its result in one write. A failure at any point leaves nothing behind.
+
+mod code;
+mod minting;
+mod password;
+mod refresh;
+
+use std::sync::Arc;
+
+use self::minting::Minting;
+pub use self::minting::Tokens;
+use super::grant::Grant;
+use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth};
+use crate::config::{Client, GrantType};
+use crate::deployment::Exchange;
+use crate::plugins::RequestView;
+use crate::store::{Batch, RETRIES, Record, contended};
+
+/// Plugins see every parameter but these.
+const OAUTH_PARAMETERS: &[&str] = &[
+    "grant_type",
+    "client_id",
+    "client_secret",
+    "client_assertion",
+    "client_assertion_type",
+    "code",
+    "code_verifier",
+    "device_code",
+    "redirect_uri",
+    "refresh_token",
+    "username",
+    "password",
+    "scope",
+];
+
+/// A request whose client is authenticated and may use the grant type.
+struct TokenRequest<'a> {
+    exchange: &'a Exchange,
+    form: &'a Parameters,
+    client: &'a Client,
+    grant_type: GrantType,
+    view: Arc<RequestView>,
+}
+
+pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, Error> {
+    let client = client_auth::authenticate(exchange, form)?;
+    let name = form.require("grant_type")?;
+    let grant_type = GrantType::ALL.into_iter().find(|known| known.name() == name);
+    let grant_type = grant_type.ok_or_else(|| {
+        OAuthError::new("unsupported_grant_type", "This server does not know the grant_type.")
+    })?;
+    if !client.may_use(grant_type) {
+        return Err(
+            OAuthError::new("unauthorized_client", format!("The client's grant_types lack {name}.")).into()
+        );
+    }
+    let extra = form.iter().filter(|(name, _)| !OAUTH_PARAMETERS.contains(name));
+    let view = RequestView {
+        parameters: extra.map(|(name, value)| (name.into(), value.into())).collect(),
+        scopes: form.list("scope")?,
+    };
+    let request = TokenRequest { exchange, form, client, grant_type, view: Arc::new(view) };
+    match grant_type {
+        GrantType::ClientCredentials => client_credentials(&request).await,
+        // Boxed, so that the commonest grant does not carry the others' large futures around.
+        GrantType::AuthorizationCode => Box::pin(code::redeem(&request)).await,
+        GrantType::RefreshToken => Box::pin(refresh::refresh(&request)).await,
+        GrantType::Password => Box::pin(password::sign_in(&request)).await,
+    }
+}
+
+/// RFC 6749, section 4.4. It touches no store. With no `scope`, the client gets all of its own
+/// but the admin ones.
+async fn client_credentials(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let requested = &request.view.scopes;
+    let wanted = |scope: &&String| match scope.as_str() {
+        "openid" | "offline_access" => false,
+        _ if requested.is_empty() => !scope.starts_with(ADMIN_SCOPE_PREFIX),
+        _ => requested.contains(scope),
+    };
+    let scopes = request.client.scopes.iter().filter(wanted).cloned().collect();
+    Minting { request, scopes, subject: None }.mint().await
+}
+
+/// Reads a grant, has `attempt` make tokens from it, and stores it if nobody has changed it since.
+/// Otherwise the tokens are thrown away, and `attempt` judges the grant's new state.
+async fn change_grant<F: Future<Output = Result<(Grant, Tokens), Error>>>(
+    request: &TokenRequest<'_>,
+    id: &str,
+    attempt: impl Fn(Option<Grant>) -> F,
+) -> Result<Tokens, Error> {
+    let store = request.exchange.store();
+    let _turn = store.lock(Grant::TABLE, id).await;
+    for _ in 0..RETRIES {
+        let found = store.get::<Grant>(id).await?;
+        let mut batch = Batch::default();
+        batch.expect::<Grant>(id, found.as_ref().map(|stored| stored.version));
+        let (grant, tokens) = attempt(found.map(|stored| stored.value)).await?;
+        batch.put(id, &grant, Some(grant.expires_at))?;
+        if store.commit(batch).await? {
+            return Ok(tokens);
+        }
+    }
+    Err(contended(Grant::TABLE).into())
+}

@@ -1,0 +1,109 @@
+//! The resource-owner password grant (RFC 6749, section 4.3), decided by the client's ropc hooks.
+
+use std::sync::Arc;
+
+use super::minting::{Minting, Subject};
+use super::{TokenRequest, Tokens};
+use crate::oauth::grant::{Grant, Holder, user_scopes};
+use crate::oauth::{Error, OAuthError};
+use crate::plugins::{Authentication, PasswordContext, PasswordVerdict};
+use crate::secret::{Secret, random_id};
+use crate::sessions::Session;
+use crate::store::Batch;
+use crate::users::passwords::{self, Refusal};
+use crate::users::throttle::{Proof, Verdict};
+use crate::users::{self, User, Username};
+
+pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let TokenRequest { exchange, client, form, view, .. } = request;
+    let (username, password) = (form.require("username")?, Secret::new(form.require("password")?));
+    let (settings, now) = (&exchange.document().login, exchange.now());
+    if !exchange.document().reaches_minimum(client, &settings.password_grant_acr) {
+        return Err(
+            OAuthError::invalid_grant("A password alone does not reach the client's minimum_acr.").into()
+        );
+    }
+    let (user, context) = decide(request, username, &password).await?;
+
+    let session = context.session.map(|id| {
+        let mut session = Session::new(id, user.id.clone(), now, settings.session_seconds);
+        session.attributes = context.session_attributes.clone();
+        session.clients.insert(client.id.clone());
+        Arc::new(session)
+    });
+    let mut attributes = context.session_attributes;
+    for (plugin, own) in context.grant_attributes {
+        attributes.entry(plugin).or_default().extend(own);
+    }
+    let authentication = Authentication {
+        user: user.id.clone(),
+        session: session.as_ref().map(|session| session.id.clone()),
+        acr: settings.password_grant_acr.clone(),
+        amr: context.amr,
+        auth_time: now,
+        tenant: None,
+        attributes: Arc::new(attributes),
+    };
+    let (grant_id, scopes) = (random_id(), user_scopes(client, &view.scopes));
+    let mut grant = Grant::new(&client.id, scopes.clone(), authentication, now);
+    let holder = Holder { user: Arc::new(user), session: session.clone() };
+    let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
+    let tokens = Minting { request, scopes, subject: Some(subject) }.mint().await?;
+
+    let mut batch = Batch::default();
+    batch.put(&grant_id, &grant, Some(grant.expires_at))?;
+    session.iter().try_for_each(|session| session.save(&mut batch))?;
+    exchange.store().commit(batch).await?;
+    Ok(tokens)
+}
+
+fn refused(refusal: &Refusal) -> Error {
+    OAuthError::invalid_grant(refusal.to_string()).into()
+}
+
+/// Asks every plugin, and checks the password itself unless they name the user. Either way the
+/// attempt passes the throttle, and is counted once.
+async fn decide(
+    request: &TokenRequest<'_>,
+    username: &str,
+    password: &Secret,
+) -> Result<(User, PasswordContext), Error> {
+    let (exchange, throttle) = (request.exchange, request.exchange.caller.throttle());
+    let name = Username::parse(username).map_err(|_| refused(&Refusal::Wrong))?;
+    if let Some(seconds) = throttle.wait(&name, Proof::Password).await? {
+        return Err(refused(&Refusal::Throttled { seconds }));
+    }
+    let mut context = PasswordContext::new(username, password, request.client.into(), request.view.clone());
+    let (mut counted, mut rejection) = (false, None);
+    for plugin in &request.client.ropc {
+        let called = exchange.plugins().bound(plugin)?.authenticate(&exchange.caller, context).await;
+        let verdict;
+        (verdict, context) = called.result?;
+        counted |= called.checked_password;
+        if let PasswordVerdict::Reject(reason) = verdict {
+            rejection = Some(reason);
+            break;
+        }
+    }
+    if context.named.len() > 1 {
+        rejection.get_or_insert_with(|| Refusal::Wrong.to_string());
+    }
+    let decided = match (rejection, context.named.first()) {
+        (Some(reason), _) => Err(reason),
+        (None, Some(id)) => {
+            users::active(exchange.store(), id).await?.ok_or_else(|| Refusal::Wrong.to_string())
+        }
+        (None, None) => {
+            counted = true;
+            let checked =
+                passwords::verify(&exchange.services().hasher, &throttle, username, password).await?;
+            checked.map_err(|refusal| refusal.to_string())
+        }
+    };
+    if !counted
+        && let Verdict::Held { seconds } = throttle.settle(&name, Proof::Password, decided.is_ok()).await?
+    {
+        return Err(refused(&Refusal::Throttled { seconds }));
+    }
+    Ok((decided.map_err(OAuthError::invalid_grant)?, context))
+}

@@ -1,0 +1,55 @@
+//! The refresh token grant, with rotation (RFC 9700, section 4.14.2).
+
+use super::minting::{Minting, Subject};
+use super::{TokenRequest, Tokens, change_grant};
+use crate::oauth::grant::{self, Grant};
+use crate::oauth::{Error, OAuthError, refresh_token};
+
+fn unusable() -> OAuthError {
+    OAuthError::invalid_grant("The refresh token is unknown, expired, revoked or another client's.")
+}
+
+pub async fn refresh(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let token = request.form.require("refresh_token")?;
+    let grant_id = refresh_token::grant_of(request.exchange.master(), token).ok_or_else(unusable)?;
+    change_grant(request, grant_id, |grant| attempt(request, grant_id, token, grant)).await
+}
+
+async fn attempt(
+    request: &TokenRequest<'_>,
+    grant_id: &str,
+    token: &str,
+    grant: Option<Grant>,
+) -> Result<(Grant, Tokens), Error> {
+    let (exchange, now) = (request.exchange, request.exchange.now());
+    let mut grant = grant.filter(|grant| grant.client == request.client.id).ok_or_else(unusable)?;
+    let refresh = grant.refresh.as_ref().filter(|refresh| now < refresh.expires_at).ok_or_else(unusable)?;
+    let grace = u64::from(exchange.document().login.refresh_grace_seconds);
+    let is_retry = refresh
+        .previous
+        .is_some_and(|(previous, at)| previous.matches(token) && grace > 0 && now <= at + grace);
+    if !refresh.current.matches(token) && !is_retry {
+        grant::revoke(exchange.store(), grant_id).await?;
+        return Err(OAuthError::invalid_grant(
+            "The refresh token was already used, so all its tokens are now revoked.",
+        )
+        .into());
+    }
+    let holder = grant.holder(exchange).await?.map_err(OAuthError::invalid_grant)?;
+    let scopes = narrowed(request, &grant)?;
+    let subject = Subject { grant_id, grant: &mut grant, holder, nonce: None, replaces: Some(token) };
+    let tokens = Minting { request, scopes, subject: Some(subject) }.mint().await?;
+    Ok((grant, tokens))
+}
+
+/// RFC 6749, section 6. Clients echo scopes that hooks added, which are ignored as unknown ones are.
+fn narrowed(request: &TokenRequest<'_>, grant: &Grant) -> Result<Vec<String>, OAuthError> {
+    let requested = if request.view.scopes.is_empty() { &grant.scopes } else { &request.view.scopes };
+    let scopes = grant::user_scopes(request.client, requested);
+    match scopes.iter().find(|scope| !grant.scopes.contains(scope)) {
+        Some(scope) => {
+            Err(OAuthError::new("invalid_scope", format!("The grant does not have the scope {scope}.")))
+        }
+        None => Ok(scopes),
+    }
+}

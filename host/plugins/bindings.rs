@@ -1,0 +1,43 @@
+//! The host's side of the WIT. Every import can trap; those that reach the store or the network are async.
+
+use std::sync::Arc;
+
+pub type UserHandle = Arc<crate::users::User>;
+pub type SessionHandle = Arc<crate::sessions::Session>;
+pub type RequestHandle = Arc<super::RequestView>;
+
+wasmtime::component::bindgen!({
+    path: "wit",
+    world: "all-hooks",
+    imports: {
+        "portico:plugin/context.[method]user.factors": async | trappable,
+        "portico:plugin/logins.[method]login.identify": async | trappable,
+        "portico:plugin/logins.[method]login.adopt-session": async | trappable,
+        "portico:plugin/http.send": async | trappable,
+        "portico:plugin/users": async | trappable,
+        "portico:plugin/passwords": async | trappable,
+        "portico:plugin/user-secrets": async | trappable,
+        "portico:plugin/sessions": async | trappable,
+        "portico:plugin/cache": async | trappable,
+        default: trappable,
+    },
+    exports: { default: async },
+    with: {
+        "portico:plugin/context.user": UserHandle,
+        "portico:plugin/context.session": SessionHandle,
+        "portico:plugin/context.request": RequestHandle,
+        "portico:plugin/context.client": super::ClientView,
+        "portico:plugin/pages.page": super::Page,
+        "portico:plugin/logins.login": super::StepContext,
+        "portico:plugin/logins.step-call": super::StepCall,
+        "portico:plugin/logins.logout": super::hooks::logout::LogoutContext,
+        "portico:plugin/password-grants.password-grant": super::PasswordContext,
+        "portico:plugin/token-responses.token-response": super::TokenContext,
+    },
+});
+
+pub use self::exports::portico::plugin as guest;
+pub use self::portico::plugin as imports;
+
+/// The version in the WIT's `package` line.
+pub const WIT_VERSION: (u32, u32, u32) = (1, 0, 0);

@@ -1,0 +1,79 @@
+//! What one call has used of its limits. Passing a limit traps, with the setting's name.
+
+use wasmtime::{ResourceLimiter, Result, ensure};
+
+use super::runtime::TABLE_ELEMENTS;
+use crate::config::Limits;
+
+pub struct Budget {
+    limits: Limits,
+    ticks: u32,
+    host_calls: u32,
+    output_bytes: usize,
+    stored_bytes: usize,
+    memory_bytes: usize,
+}
+
+pub fn kib(limit: u32) -> usize {
+    limit as usize * 1024
+}
+
+pub fn over(limit: &str, value: u32) -> String {
+    format!("it passed its limit `{limit} = {value}`")
+}
+
+impl Budget {
+    pub fn new(limits: Limits) -> Self {
+        Self { limits, ticks: 0, host_calls: 0, output_bytes: 0, stored_bytes: 0, memory_bytes: 0 }
+    }
+
+    /// Counts a millisecond in which the guest ran.
+    pub fn tick(&mut self) -> Result<()> {
+        self.ticks += 1;
+        ensure!(self.ticks <= self.limits.compute_ms, "{}", over("compute_ms", self.limits.compute_ms));
+        Ok(())
+    }
+
+    /// Counts a host call that hands over this many bytes.
+    pub fn host_call(&mut self, bytes: usize) -> Result<()> {
+        self.host_calls += 1;
+        self.output_bytes = self.output_bytes.saturating_add(bytes);
+        ensure!(self.host_calls <= self.limits.host_calls, "{}", over("host_calls", self.limits.host_calls));
+        ensure!(
+            self.output_bytes <= kib(self.limits.output_kib),
+            "{}",
+            over("output_kib", self.limits.output_kib)
+        );
+        Ok(())
+    }
+
+    /// Counts a write to the store. Even an empty value takes a row.
+    pub fn store(&mut self, bytes: usize) -> Result<()> {
+        self.stored_bytes = self.stored_bytes.saturating_add(bytes.max(256));
+        ensure!(
+            self.stored_bytes <= kib(self.limits.cache_kib),
+            "{}",
+            over("cache_kib", self.limits.cache_kib)
+        );
+        Ok(())
+    }
+
+    fn grow(&mut self, bytes: usize) -> Result<bool> {
+        self.memory_bytes = self.memory_bytes.saturating_add(bytes);
+        let limit = self.limits.memory_mib;
+        ensure!(self.memory_bytes <= kib(limit) * 1024, "{}", over("memory_mib", limit));
+        Ok(true)
+    }
+}
+
+/// All of an instance's memories and tables count against one limit.
+impl ResourceLimiter for Budget {
+    fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> Result<bool> {
+        self.grow(desired.saturating_sub(current))
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> Result<bool> {
+        ensure!(desired <= TABLE_ELEMENTS, "it grew a table past {TABLE_ELEMENTS} elements");
+        self.grow(desired.saturating_sub(current) * size_of::<usize>())
+    }
+}

@@ -1,0 +1,14 @@
+//! The components that ship inside the binary. They load and run exactly as any other does.
+
+macro_rules! components {
+    ($($name:literal),*) => {
+        &[$(($name, include_bytes!(concat!(env!("PORTICO_COMPONENTS"), "/plugins/dist/", $name, ".wasm")))),*]
+    };
+}
+
+pub const BUNDLED: &[(&str, &[u8])] =
+    components!["password", "otp", "claims", "backchannel", "tenant-picker", "adaptive"];
+
+pub fn bundled(name: &str) -> Option<&'static [u8]> {
+    BUNDLED.iter().find(|(bundled, _)| *bundled == name).map(|(_, bytes)| *bytes)
+}

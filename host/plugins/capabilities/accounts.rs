@@ -1,0 +1,95 @@
+//! `users`, `passwords` and `user-secrets`.
+
+use std::sync::Arc;
+
+use wasmtime::component::Resource;
+use wasmtime::{Result, ensure};
+
+use crate::config::Capability;
+use crate::plugins::bindings::UserHandle;
+use crate::plugins::bindings::imports::{passwords, user_secrets, users};
+use crate::plugins::call::Call;
+use crate::secret::Secret;
+use crate::users::passwords::{Refusal, verify};
+use crate::users::secrets::Slot;
+use crate::users::{UserId, Username, active, active_by_name};
+
+impl users::Host for Call {
+    async fn by_id(&mut self, id: String) -> Result<Option<Resource<UserHandle>>> {
+        self.require(Capability::Users, id.len())?;
+        let user = active(&self.caller.services.store, &UserId::new(id)).await?;
+        self.lend_some(user.map(Arc::new))
+    }
+
+    async fn by_username(&mut self, username: String) -> Result<Option<Resource<UserHandle>>> {
+        self.require(Capability::Users, username.len())?;
+        let Ok(name) = Username::parse(&username) else { return Ok(None) };
+        let user = active_by_name(&self.caller.services.store, &name).await?;
+        self.lend_some(user.map(Arc::new))
+    }
+
+    async fn recent_failures(&mut self, user_id: String, seconds: u32) -> Result<u32> {
+        self.require(Capability::Users, user_id.len())?;
+        let Some(user) = active(&self.caller.services.store, &UserId::new(user_id)).await? else {
+            return Ok(0);
+        };
+        Ok(self.caller.throttle().recent_failures(&user.username, seconds).await?.try_into()?)
+    }
+}
+
+impl passwords::Host for Call {
+    async fn verify(
+        &mut self,
+        username: String,
+        password: String,
+    ) -> Result<Result<Resource<UserHandle>, passwords::Refusal>> {
+        self.require(Capability::Passwords, username.len() + password.len())?;
+        self.checked_password = true;
+        let caller = self.caller.clone();
+        Ok(
+            match verify(&caller.services.hasher, &caller.throttle(), &username, &Secret::new(password))
+                .await?
+            {
+                Ok(user) => Ok(self.lend(Arc::new(user))?),
+                Err(Refusal::Wrong) => Err(passwords::Refusal::Wrong),
+                Err(Refusal::Throttled { seconds }) => Err(passwords::Refusal::Throttled(seconds)),
+            },
+        )
+    }
+}
+
+impl user_secrets::Host for Call {
+    async fn get(&mut self, user_id: String, key: String) -> Result<Option<Vec<u8>>> {
+        self.require(Capability::UserSecrets, user_id.len() + key.len())?;
+        let (services, user) = (&self.caller.services, &UserId::new(user_id));
+        let slot = Slot { master: &services.master, user, plugin: &self.plugin.name, key: secret_key(&key)? };
+        Ok(slot.get(&services.store).await?)
+    }
+
+    async fn replace(
+        &mut self,
+        user_id: String,
+        key: String,
+        expected: Option<Vec<u8>>,
+        value: Option<Vec<u8>>,
+    ) -> Result<bool> {
+        let bytes = value.as_ref().map_or(0, Vec::len);
+        self.require(Capability::UserSecrets, user_id.len() + key.len() + bytes)?;
+        self.budget.store(bytes)?;
+        let (services, user) = (&self.caller.services, &UserId::new(user_id));
+        ensure!(
+            active(&services.store, user).await?.is_some(),
+            "it stored a secret for a user who is unknown or disabled"
+        );
+        let slot = Slot { master: &services.master, user, plugin: &self.plugin.name, key: secret_key(&key)? };
+        Ok(slot.replace(&services.store, expected.as_deref(), value.as_deref()).await?)
+    }
+}
+
+fn secret_key(key: &str) -> Result<&str> {
+    ensure!(
+        key.len() <= 256 && !key.contains(char::is_control),
+        "it used a secret's key of over 256 bytes, or with a control character"
+    );
+    Ok(key)
+}

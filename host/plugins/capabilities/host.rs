@@ -1,0 +1,51 @@
+//! `host`: the log, the clock, random bytes and the config.
+
+use wasmtime::{Result, ensure};
+
+use crate::config::Capability;
+use crate::plugins::bindings::imports::{host, types};
+use crate::plugins::call::Call;
+use crate::secret::fill_random;
+
+impl types::Host for Call {}
+
+impl host::Host for Call {
+    fn log(&mut self, level: host::Level, message: String) -> Result<()> {
+        self.budget.host_call(0)?;
+        Call::log(self, level, &message);
+        Ok(())
+    }
+
+    fn now(&mut self) -> Result<u64> {
+        self.budget.host_call(0)?;
+        Ok(self.caller.now)
+    }
+
+    fn random(&mut self, length: u32) -> Result<Vec<u8>> {
+        self.budget.host_call(0)?;
+        ensure!(length <= 4096, "it asked for more than 4,096 random bytes at once");
+        let mut bytes = vec![0; length as usize];
+        fill_random(&mut bytes);
+        Ok(bytes)
+    }
+
+    fn config(&mut self) -> Result<String> {
+        self.budget.host_call(0)?;
+        Ok(self.plugin.config_json.clone())
+    }
+
+    fn issuer(&mut self) -> Result<String> {
+        self.budget.host_call(0)?;
+        Ok(self.caller.services.issuer.as_str().into())
+    }
+
+    fn granted(&mut self, capability: String) -> Result<bool> {
+        self.budget.host_call(capability.len())?;
+        Ok(Capability::named(&capability).is_some_and(|capability| self.plugin.grants.contains(&capability)))
+    }
+
+    fn has_step(&mut self, plugin: String) -> Result<bool> {
+        self.budget.host_call(plugin.len())?;
+        Ok(self.plugin.steps.contains(&plugin))
+    }
+}

@@ -1,0 +1,210 @@
+//! The methods of the WIT's `login` and `step-call`.
+
+use std::sync::Arc;
+
+use wasmtime::component::Resource;
+use wasmtime::{Result, ensure, format_err};
+
+use super::{add_amr, set_attribute};
+use crate::config::Capability;
+use crate::plugins::bindings::imports::logins;
+use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
+use crate::plugins::call::{Call, parse_json};
+use crate::plugins::{ClientView, Offer, StepCall, StepContext, Tenant};
+use crate::sessions::{self, SessionId};
+use crate::users::{self, User, UserId};
+
+type Login = Resource<StepContext>;
+
+const MAX_STATE_BYTES: usize = 64 * 1024;
+const MAX_OPTION_BYTES: usize = 4 * 1024;
+const MAX_OFFERS: usize = 16;
+
+impl StepContext {
+    fn name(&mut self, user: User) {
+        if self.user.as_ref().is_some_and(|named| named.id != user.id) {
+            self.named_another = true;
+        } else {
+            self.user = Some(Arc::new(user));
+            self.memory.named_user = true;
+        }
+    }
+}
+
+impl logins::Host for Call {}
+
+impl logins::HostLogin for Call {
+    fn id(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.login_id.clone())
+    }
+
+    fn acr(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.acr.clone())
+    }
+
+    fn requested_acrs(&mut self, login: Login) -> Result<Vec<String>> {
+        Ok(self.read(&login)?.view.requested_acrs.clone())
+    }
+
+    fn login_hint(&mut self, login: Login) -> Result<Option<String>> {
+        Ok(self.read(&login)?.view.login_hint.clone())
+    }
+
+    fn client(&mut self, login: Login) -> Result<Resource<ClientView>> {
+        let client = self.read(&login)?.view.client.clone();
+        self.lend(client)
+    }
+
+    fn request(&mut self, login: Login) -> Result<Resource<RequestHandle>> {
+        let request = self.read(&login)?.view.request.clone();
+        self.lend(request)
+    }
+
+    fn user(&mut self, login: Login) -> Result<Option<Resource<UserHandle>>> {
+        let user = self.read(&login)?.user.clone();
+        self.lend_some(user)
+    }
+
+    fn session(&mut self, login: Login) -> Result<Option<Resource<SessionHandle>>> {
+        let session = self.read(&login)?.view.session.clone();
+        self.lend_some(session)
+    }
+
+    fn amr(&mut self, login: Login) -> Result<Vec<String>> {
+        Ok(self.read(&login)?.view.amr.clone())
+    }
+
+    fn tenant(&mut self, login: Login) -> Result<Option<String>> {
+        Ok(self.read(&login)?.view.tenant.clone())
+    }
+
+    fn options(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.options.to_string())
+    }
+
+    fn state(&mut self, login: Login) -> Result<Option<String>> {
+        Ok(self.read(&login)?.memory.state.clone())
+    }
+
+    fn set_state(&mut self, login: Login, state: String) -> Result<()> {
+        ensure!(state.len() <= MAX_STATE_BYTES, "it saved more than 64 KiB of state");
+        let context = self.write(&login, state.len())?;
+        context.memory.state = Some(state);
+        Ok(())
+    }
+
+    async fn identify(&mut self, login: Login, user_id: String) -> Result<()> {
+        self.require(Capability::Identify, user_id.len())?;
+        let user = users::active(&self.caller.services.store, &UserId::new(user_id)).await?;
+        self.table
+            .get_mut(&login)?
+            .name(user.ok_or_else(|| format_err!("it named a user who is unknown or disabled"))?);
+        Ok(())
+    }
+
+    fn add_amr(&mut self, login: Login, method: String) -> Result<()> {
+        add_amr(&mut self.write(&login, method.len())?.memory.amr, method)
+    }
+
+    fn set_grant_attribute(&mut self, login: Login, name: String, value: String) -> Result<()> {
+        set_attribute(
+            &mut self.write(&login, name.len() + value.len())?.memory.grant_attributes,
+            name,
+            &value,
+        )
+    }
+
+    fn set_session_attribute(&mut self, login: Login, name: String, value: String) -> Result<()> {
+        set_attribute(
+            &mut self.write(&login, name.len() + value.len())?.memory.session_attributes,
+            name,
+            &value,
+        )
+    }
+
+    fn select_tenant(&mut self, login: Login, tenant: String, qualify_subject: bool) -> Result<()> {
+        self.require(Capability::Identify, tenant.len())?;
+        self.table.get_mut(&login)?.memory.tenant =
+            Some(Tenant { name: tenant, qualifies_subject: qualify_subject });
+        Ok(())
+    }
+
+    fn reuse_for(&mut self, login: Login, seconds: u32) -> Result<()> {
+        self.write(&login, 0)?.memory.reuse_seconds = Some(seconds);
+        Ok(())
+    }
+
+    async fn adopt_session(&mut self, login: Login, session_id: String) -> Result<bool> {
+        self.require(Capability::Sessions, session_id.len())?;
+        self.require(Capability::Identify, 0)?;
+        let (store, client) = (&self.caller.services.store, self.table.get(&login)?.view.client.id.clone());
+        let found = sessions::find(store, &SessionId::new(session_id)).await?.map(|stored| stored.value);
+        let Some(session) =
+            found.filter(|session| !session.has_browser() && session.clients.contains(&client))
+        else {
+            return Ok(false);
+        };
+        let Some(user) = users::active(store, &session.user).await? else { return Ok(false) };
+        let context = self.table.get_mut(&login)?;
+        context.name(user);
+        context.memory.adopted = Some((session.id, session.created_at));
+        Ok(true)
+    }
+
+    fn return_url(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.return_url.clone())
+    }
+
+    fn return_state(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.return_state.clone())
+    }
+
+    fn callback_url(&mut self, login: Login) -> Result<String> {
+        Ok(self.read(&login)?.view.callback_url.clone())
+    }
+
+    fn drop(&mut self, login: Login) -> Result<()> {
+        self.release(login)
+    }
+}
+
+impl logins::HostStepCall for Call {
+    fn new(&mut self) -> Result<Resource<StepCall>> {
+        self.budget.host_call(0)?;
+        self.lend(StepCall::default())
+    }
+
+    fn offer(&mut self, call: Resource<StepCall>, plugin: String, options: Option<String>) -> Result<()> {
+        ensure!(
+            self.plugin.steps.contains(&plugin),
+            "it asked to run {:?}, which is no login step",
+            super::message(&plugin)
+        );
+        let options = options.unwrap_or_else(|| "null".into());
+        ensure!(options.len() <= MAX_OPTION_BYTES, "it passed a step more than 4 KiB of options");
+        let offers = &mut self.write(&call, options.len())?.offers;
+        ensure!(offers.len() < MAX_OFFERS, "it offered more than {MAX_OFFERS} steps");
+        offers.retain(|offer| offer.plugin != plugin);
+        offers.push(Offer { plugin, options: parse_json(&options)? });
+        Ok(())
+    }
+
+    fn max_attempts(&mut self, call: Resource<StepCall>, attempts: u32) -> Result<()> {
+        self.write(&call, 0)?.max_attempts = Some(attempts);
+        Ok(())
+    }
+
+    fn force(&mut self, call: Resource<StepCall>) -> Result<()> {
+        self.write(&call, 0)?.force = true;
+        Ok(())
+    }
+
+    fn allow_fallback(&mut self, call: Resource<StepCall>) -> Result<()> {
+        self.write(&call, 0)?.allow_fallback = true;
+        Ok(())
+    }
+
+    fn drop(&mut self, call: Resource<StepCall>) -> Result<()> {
+        self.release(call)
+    }
+}

@@ -1,0 +1,49 @@
+//! Tells a plugin of a logout.
+
+use wasmtime::component::Resource;
+use wasmtime::{Result, Store};
+
+use super::{answer, borrow, exported};
+use crate::plugins::bindings::SessionHandle;
+use crate::plugins::bindings::imports::logins;
+use crate::plugins::call::{Call, Phase};
+use crate::plugins::{Called, Caller, Plugin};
+
+pub struct LogoutContext {
+    session: SessionHandle,
+    return_url: String,
+}
+
+impl Plugin {
+    /// Returns the outside URL that the browser should pass through on its way to `return_url`.
+    pub async fn log_out(
+        &self,
+        caller: &Caller,
+        session: SessionHandle,
+        return_url: String,
+    ) -> Called<Option<String>> {
+        self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
+            let hook =
+                exported(self.compiled.person_authentication.as_ref())?.load(&mut *store, &instance)?;
+            let logout = store.data_mut().lend(LogoutContext { session, return_url })?;
+            let url = answer(hook.call_log_out(&mut *store, borrow(&logout)).await?)?;
+            url.map(|url| store.data().outside_url(&url)).transpose()
+        })
+        .await
+    }
+}
+
+impl logins::HostLogout for Call {
+    fn session(&mut self, logout: Resource<LogoutContext>) -> Result<Resource<SessionHandle>> {
+        let session = self.read(&logout)?.session.clone();
+        self.lend(session)
+    }
+
+    fn return_url(&mut self, logout: Resource<LogoutContext>) -> Result<String> {
+        Ok(self.read(&logout)?.return_url.clone())
+    }
+
+    fn drop(&mut self, logout: Resource<LogoutContext>) -> Result<()> {
+        self.release(logout)
+    }
+}

@@ -1,0 +1,133 @@
+//! The ropc hook.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use wasmtime::component::Resource;
+use wasmtime::{Result, Store, ensure};
+
+use super::{add_amr, answer, borrow, exported, message, set_attribute};
+use crate::config::Capability;
+use crate::plugins::bindings::RequestHandle;
+use crate::plugins::bindings::imports::password_grants;
+use crate::plugins::call::{Call, Phase};
+use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
+use crate::secret::Secret;
+use crate::sessions::{Attributes, SessionId};
+use crate::users::UserId;
+
+type Grant = Resource<PasswordContext>;
+
+/// A password grant, and what the client's plugins have recorded so far.
+pub struct PasswordContext {
+    username: String,
+    password: Secret,
+    client: ClientView,
+    request: Arc<RequestView>,
+    /// More than one means that the plugins disagree.
+    pub named: BTreeSet<UserId>,
+    pub amr: Vec<String>,
+    pub grant_attributes: Attributes,
+    /// The session is stored only together with the grant.
+    pub session: Option<SessionId>,
+    pub session_attributes: Attributes,
+}
+
+impl PasswordContext {
+    pub fn new(username: &str, password: &Secret, client: ClientView, request: Arc<RequestView>) -> Self {
+        let (username, password, amr) = (username.into(), password.clone(), vec!["pwd".into()]);
+        let (named, grant_attributes, session, session_attributes) = Default::default();
+        Self {
+            username,
+            password,
+            client,
+            request,
+            named,
+            amr,
+            grant_attributes,
+            session,
+            session_attributes,
+        }
+    }
+}
+
+pub enum PasswordVerdict {
+    Accept,
+    Reject(String),
+}
+
+impl Plugin {
+    pub async fn authenticate(
+        &self,
+        caller: &Caller,
+        context: PasswordContext,
+    ) -> Called<(PasswordVerdict, PasswordContext)> {
+        self.call(caller, Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
+            let hook = exported(self.compiled.ropc.as_ref())?.load(&mut *store, &instance)?;
+            let grant = store.data_mut().lend(context)?;
+            let verdict = match answer(hook.call_authenticate(&mut *store, borrow(&grant)).await?)? {
+                password_grants::Verdict::Accept => PasswordVerdict::Accept,
+                password_grants::Verdict::Reject(reason) => PasswordVerdict::Reject(message(&reason)),
+            };
+            Ok((verdict, store.data_mut().table.delete(grant)?))
+        })
+        .await
+    }
+}
+
+impl password_grants::Host for Call {}
+
+impl password_grants::HostPasswordGrant for Call {
+    fn username(&mut self, grant: Grant) -> Result<String> {
+        Ok(self.read(&grant)?.username.clone())
+    }
+
+    fn password(&mut self, grant: Grant) -> Result<String> {
+        Ok(self.read(&grant)?.password.expose().into())
+    }
+
+    fn client(&mut self, grant: Grant) -> Result<Resource<ClientView>> {
+        let client = self.read(&grant)?.client.clone();
+        self.lend(client)
+    }
+
+    fn request(&mut self, grant: Grant) -> Result<Resource<RequestHandle>> {
+        let request = self.read(&grant)?.request.clone();
+        self.lend(request)
+    }
+
+    fn identify(&mut self, grant: Grant, user_id: String) -> Result<()> {
+        self.require(Capability::Identify, user_id.len())?;
+        self.table.get_mut(&grant)?.named.insert(UserId::new(user_id));
+        Ok(())
+    }
+
+    fn add_amr(&mut self, grant: Grant, method: String) -> Result<()> {
+        add_amr(&mut self.write(&grant, method.len())?.amr, method)
+    }
+
+    fn set_grant_attribute(&mut self, grant: Grant, name: String, value: String) -> Result<()> {
+        let owner = self.owner(None);
+        set_attribute(
+            self.write(&grant, name.len() + value.len())?.grant_attributes.entry(owner).or_default(),
+            name,
+            &value,
+        )
+    }
+
+    fn start_session(&mut self, grant: Grant) -> Result<String> {
+        self.require(Capability::Sessions, 0)?;
+        Ok(self.table.get_mut(&grant)?.session.get_or_insert_with(SessionId::random).as_str().into())
+    }
+
+    fn set_session_attribute(&mut self, grant: Grant, name: String, value: String) -> Result<()> {
+        let owner = self.owner(None);
+        let context = self.write(&grant, name.len() + value.len())?;
+        ensure!(context.session.is_some(), "it set a session attribute before `start-session`");
+        set_attribute(context.session_attributes.entry(owner).or_default(), name, &value)
+    }
+
+    fn drop(&mut self, grant: Grant) -> Result<()> {
+        self.release(grant)
+    }
+}

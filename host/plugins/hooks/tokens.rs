@@ -1,0 +1,325 @@
+//! The update-token hook, and the rules on what it cannot change.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use wasmtime::component::Resource;
+use wasmtime::{Result, Store, bail, ensure};
+
+use super::{answer, borrow, exported, message};
+use crate::config::{Capability, GrantType, MAX_LIFETIME};
+use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
+use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
+use crate::plugins::call::{Call, Phase, parse_json};
+use crate::plugins::{Authentication, Called, Caller, ClientView, Plugin, RequestView};
+use crate::sessions::SealedHint;
+use crate::text::is_token;
+
+type Response = Resource<TokenContext>;
+
+const PROTECTED_CLAIMS: &[&str] = &[
+    "iss",
+    "sub",
+    "aud",
+    "azp",
+    "client_id",
+    "exp",
+    "iat",
+    "jti",
+    "nonce",
+    "sid",
+    "acr",
+    "amr",
+    "auth_time",
+    "at_hash",
+    "c_hash",
+    "cnf",
+    "scope",
+];
+const PROTECTED_HEADERS: &[&str] =
+    &["alg", "kid", "typ", "jwk", "jku", "x5u", "x5c", "crit", "b64", "enc", "zip"];
+/// What all hooks together may add to one token. More would not fit the headers of common servers.
+const MAX_ADDED_BYTES: usize = 16 * 1024;
+const MAX_SCOPES: usize = 200;
+
+/// What hooks have set and removed in one set of claims.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ClaimEdits {
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    set: Map<String, Value>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    removed: Vec<String>,
+}
+
+impl ClaimEdits {
+    pub fn apply_to(self, claims: &mut Map<String, Value>) {
+        claims.retain(|name, _| !self.removed.contains(name));
+        claims.extend(self.set);
+    }
+}
+
+/// One token, or userinfo, before it is made.
+#[derive(Default)]
+pub struct PerToken {
+    /// The host's claims, as they stood before the hooks.
+    pub claims: Map<String, Value>,
+    pub edits: ClaimEdits,
+    pub headers: Map<String, Value>,
+    pub seconds: u32,
+    /// The size of each edit and header.
+    sizes: BTreeMap<(bool, String), usize>,
+}
+
+impl PerToken {
+    pub fn new(claims: Map<String, Value>, seconds: u32) -> Self {
+        Self { claims, seconds, ..Self::default() }
+    }
+
+    fn account(&mut self, is_header: bool, name: &str, value: &str) -> Result<()> {
+        self.sizes.insert((is_header, name.into()), name.len() + value.len() + 4);
+        ensure!(
+            self.sizes.values().sum::<usize>() <= MAX_ADDED_BYTES,
+            "it added more than 16 KiB to one token"
+        );
+        Ok(())
+    }
+}
+
+/// What hooks can change.
+pub struct TokenDraft {
+    pub scopes: Vec<String>,
+    pub access: PerToken,
+    pub id: PerToken,
+    pub userinfo: PerToken,
+    pub refresh_seconds: u32,
+    pub withhold_refresh: bool,
+}
+
+pub struct TokenContext {
+    pub grant_type: GrantType,
+    pub client: ClientView,
+    pub request: Arc<RequestView>,
+    pub user: Option<UserHandle>,
+    pub session: Option<SessionHandle>,
+    pub authentication: Option<Authentication>,
+    pub draft: TokenDraft,
+}
+
+impl TokenDraft {
+    fn claims(&mut self, set: ClaimSet) -> &mut PerToken {
+        match set {
+            ClaimSet::AccessToken => &mut self.access,
+            ClaimSet::IdToken => &mut self.id,
+            ClaimSet::Userinfo => &mut self.userinfo,
+        }
+    }
+
+    fn seconds(&mut self, token: Token) -> &mut u32 {
+        match token {
+            Token::Access => &mut self.access.seconds,
+            Token::Id => &mut self.id.seconds,
+            Token::Refresh => &mut self.refresh_seconds,
+        }
+    }
+}
+
+pub enum Decision {
+    Issue,
+    Deny(String),
+}
+
+impl Plugin {
+    pub async fn update_token(
+        &self,
+        caller: &Caller,
+        context: TokenContext,
+    ) -> Called<(Decision, TokenContext)> {
+        self.call(caller, Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
+            let hook = exported(self.compiled.update_token.as_ref())?.load(&mut *store, &instance)?;
+            let response = store.data_mut().lend(context)?;
+            let decision = match answer(hook.call_update(&mut *store, borrow(&response)).await?)? {
+                token_responses::Decision::Issue => Decision::Issue,
+                token_responses::Decision::Deny(reason) => Decision::Deny(message(&reason)),
+            };
+            Ok((decision, store.data_mut().table.delete(response)?))
+        })
+        .await
+    }
+}
+
+impl Call {
+    fn authentication(&mut self, response: &Response) -> Result<Option<&Authentication>> {
+        Ok(self.read(response)?.authentication.as_ref())
+    }
+}
+
+impl token_responses::Host for Call {}
+
+impl token_responses::HostTokenResponse for Call {
+    fn grant_type(&mut self, response: Response) -> Result<String> {
+        Ok(self.read(&response)?.grant_type.name().into())
+    }
+
+    fn client(&mut self, response: Response) -> Result<Resource<ClientView>> {
+        let client = self.read(&response)?.client.clone();
+        self.lend(client)
+    }
+
+    fn request(&mut self, response: Response) -> Result<Resource<RequestHandle>> {
+        let request = self.read(&response)?.request.clone();
+        self.lend(request)
+    }
+
+    fn user(&mut self, response: Response) -> Result<Option<Resource<UserHandle>>> {
+        let user = self.read(&response)?.user.clone();
+        self.lend_some(user)
+    }
+
+    fn session(&mut self, response: Response) -> Result<Option<Resource<SessionHandle>>> {
+        let session = self.read(&response)?.session.clone();
+        self.lend_some(session)
+    }
+
+    fn acr(&mut self, response: Response) -> Result<Option<String>> {
+        Ok(self.authentication(&response)?.map(|login| login.acr.clone()))
+    }
+
+    fn amr(&mut self, response: Response) -> Result<Vec<String>> {
+        Ok(self.authentication(&response)?.map(|login| login.amr.clone()).unwrap_or_default())
+    }
+
+    fn auth_time(&mut self, response: Response) -> Result<Option<u64>> {
+        Ok(self.authentication(&response)?.map(|login| login.auth_time))
+    }
+
+    fn tenant(&mut self, response: Response) -> Result<Option<String>> {
+        Ok(self.authentication(&response)?.and_then(|login| Some(login.tenant.as_ref()?.name.clone())))
+    }
+
+    fn attribute(
+        &mut self,
+        response: Response,
+        plugin: Option<String>,
+        name: String,
+    ) -> Result<Option<String>> {
+        let owner = self.owner(plugin);
+        Ok(self
+            .authentication(&response)?
+            .and_then(|login| login.attributes.get(&owner)?.get(&name))
+            .map(Value::to_string))
+    }
+
+    fn scopes(&mut self, response: Response) -> Result<Vec<String>> {
+        Ok(self.read(&response)?.draft.scopes.clone())
+    }
+
+    fn add_scope(&mut self, response: Response, scope: String) -> Result<()> {
+        let scopes = &mut self.write(&response, scope.len())?.draft.scopes;
+        ensure!(
+            is_token(&scope) && scopes.len() < MAX_SCOPES,
+            "it added a malformed scope, or more than {MAX_SCOPES}"
+        );
+        let reserved = matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with("portico:");
+        ensure!(!reserved, "it added the scope `{scope}`, which no plugin can grant");
+        if !scopes.contains(&scope) {
+            scopes.push(scope);
+        }
+        Ok(())
+    }
+
+    fn remove_scope(&mut self, response: Response, scope: String) -> Result<()> {
+        self.write(&response, scope.len())?.draft.scopes.retain(|held| *held != scope);
+        Ok(())
+    }
+
+    fn claim(&mut self, response: Response, set: ClaimSet, name: String) -> Result<Option<String>> {
+        let PerToken { claims, edits, .. } = self.write(&response, 0)?.draft.claims(set);
+        let original = claims.get(&name).filter(|_| !edits.removed.contains(&name));
+        Ok(edits.set.get(&name).or(original).map(Value::to_string))
+    }
+
+    fn set_claim(
+        &mut self,
+        response: Response,
+        set: ClaimSet,
+        name: String,
+        value: Option<String>,
+    ) -> Result<()> {
+        ensure!(
+            !PROTECTED_CLAIMS.contains(&name.as_str()),
+            "it changed the claim `{name}`, which is the host's"
+        );
+        let text = value.as_deref().unwrap_or_default();
+        let token = self.write(&response, name.len() + text.len())?.draft.claims(set);
+        token.account(false, &name, text)?;
+        if value.is_some() {
+            token.edits.set.insert(name, parse_json(text)?);
+        } else {
+            token.edits.set.remove(&name);
+            token.edits.removed.retain(|removed| *removed != name);
+            token.edits.removed.push(name);
+        }
+        Ok(())
+    }
+
+    fn set_header(&mut self, response: Response, token: Token, name: String, value: String) -> Result<()> {
+        ensure!(
+            !PROTECTED_HEADERS.contains(&name.as_str()),
+            "it set the JWT header `{name}`, which is the host's"
+        );
+        let draft = &mut self.write(&response, name.len() + value.len())?.draft;
+        let token = match token {
+            Token::Access => &mut draft.access,
+            Token::Id => &mut draft.id,
+            Token::Refresh => bail!("it set a header on the refresh token, which is no JWT"),
+        };
+        token.account(true, &name, &value)?;
+        let value = parse_json(&value)?;
+        // With any other type in one of these, JWT libraries refuse the whole token.
+        let must_be_text = ["cty", "nonce", "url", "x5t", "x5t#S256"].contains(&name.as_str());
+        ensure!(
+            value.is_string() || !must_be_text,
+            "it set the JWT header `{name}` to something other than text"
+        );
+        token.headers.insert(name, value);
+        Ok(())
+    }
+
+    fn lifetime(&mut self, response: Response, token: Token) -> Result<u32> {
+        Ok(*self.write(&response, 0)?.draft.seconds(token))
+    }
+
+    fn set_lifetime(&mut self, response: Response, token: Token, seconds: u32) -> Result<()> {
+        ensure!(seconds <= MAX_LIFETIME, "it set a lifetime of more than ten years");
+        let lifetime = self.write(&response, 0)?.draft.seconds(token);
+        if seconds > 0 {
+            *lifetime = seconds;
+        }
+        Ok(())
+    }
+
+    fn withhold_refresh_token(&mut self, response: Response) -> Result<()> {
+        self.write(&response, 0)?.draft.withhold_refresh = true;
+        Ok(())
+    }
+
+    fn seal_login_hint(&mut self, response: Response, seconds: u32) -> Result<Option<String>> {
+        self.require(Capability::Seal, 0)?;
+        let (context, caller) = (self.table.get(&response)?, &self.caller);
+        let seal = |session: &SessionHandle| {
+            SealedHint::seal(
+                &caller.services.master,
+                &context.client.id,
+                &session.id,
+                caller.now + u64::from(seconds),
+            )
+        };
+        Ok(context.session.as_ref().map(seal).transpose()?)
+    }
+
+    fn drop(&mut self, response: Response) -> Result<()> {
+        self.release(response)
+    }
+}

@@ -1,0 +1,120 @@
+//! The engine that all plugins share, with its pool of instances and its cache of compiled code.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Path, PathBuf};
+
+use wasmtime::component::{Component, HasSelf, Linker};
+use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig};
+
+use super::bindings::AllHooks;
+use super::call::Call;
+use super::outbound::Outbound;
+use super::ticker::Ticker;
+use crate::config::MAX_MEMORY_MIB;
+use crate::files::{create_private_dir, write_private};
+use crate::gate::Gate;
+use crate::secret::Digest;
+
+/// Calls in progress, over all plugins.
+const SLOTS: u32 = 256;
+/// A Python component has one memory, a few tables and some dozens of core instances.
+const MEMORIES_PER_CALL: u32 = 2;
+const TABLES_PER_CALL: u32 = 8;
+const INSTANCES_PER_CALL: u32 = 128;
+pub const TABLE_ELEMENTS: usize = 50_000;
+
+pub struct Runtime {
+    pub(super) engine: Engine,
+    pub(super) linker: Linker<Call>,
+    /// A full pool fails instead of queueing, so calls queue here.
+    pub(super) slots: Gate,
+    pub(super) ticker: Ticker,
+    pub(super) outbound: Outbound,
+    cache_dir: PathBuf,
+}
+
+impl Runtime {
+    pub fn new(cache_dir: &Path) -> anyhow::Result<Self> {
+        let (engine, linker) =
+            build().map_err(|error| anyhow::anyhow!("cannot start the plugin engine: {error:#}"))?;
+        Ok(Self {
+            ticker: Ticker::start(engine.clone())?,
+            slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
+            outbound: Outbound::default(),
+            cache_dir: cache_dir.into(),
+            engine,
+            linker,
+        })
+    }
+
+    /// Compiles a component, or maps it from the cache. It blocks for up to seconds.
+    pub(super) fn component(&self, digest: Digest, bytes: &[u8]) -> wasmtime::Result<Component> {
+        let mut engine = DefaultHasher::new();
+        self.engine.precompile_compatibility_hash().hash(&mut engine);
+        let path = self.cache_dir.join(format!("{digest}-{:016x}.cwasm", engine.finish()));
+        if let Ok(cached) = self.map(&path) {
+            return Ok(cached);
+        }
+        let component = Component::from_binary(&self.engine, bytes)?;
+        let compiled = component.serialize()?;
+        if let Err(error) = create_private_dir(&self.cache_dir).and_then(|()| write_private(&path, &compiled))
+        {
+            tracing::warn!("cannot cache compiled plugins in {}: {error}", self.cache_dir.display());
+        }
+        // Mapped code can be paged out, and is shared between processes.
+        Ok(self.map(&path).unwrap_or(component))
+    }
+
+    #[allow(unsafe_code)]
+    fn map(&self, path: &Path) -> wasmtime::Result<Component> {
+        // SAFETY: the file is this server's own output. It lies in a folder that only the server's
+        // user can write to, and is only ever replaced by a rename, never changed in place.
+        unsafe { Component::deserialize_file(&self.engine, path) }
+    }
+}
+
+fn build() -> wasmtime::Result<(Engine, Linker<Call>)> {
+    let engine = Engine::new(base_config().allocation_strategy(pool())).or_else(|error| {
+        tracing::warn!(
+            "plugin calls will be slower, since the instance pool's address space is not available: {error}"
+        );
+        let small = 16 << 20;
+        Engine::new(
+            base_config()
+                .memory_reservation(small)
+                .memory_reservation_for_growth(small)
+                .memory_guard_size(1 << 16),
+        )
+    })?;
+    let mut linker = Linker::new(&engine);
+    wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+    AllHooks::add_to_linker::<_, HasSelf<_>>(&mut linker, |call| call)?;
+    Ok((engine, linker))
+}
+
+fn base_config() -> Config {
+    let mut config = Config::new();
+    config.epoch_interruption(true).wasm_backtrace_max_frames(None).generate_address_map(false);
+    config
+}
+
+fn pool() -> PoolingAllocationConfig {
+    let mut pool = PoolingAllocationConfig::new();
+    pool.total_component_instances(SLOTS)
+        .total_stacks(SLOTS)
+        .total_memories(SLOTS * MEMORIES_PER_CALL)
+        .total_tables(SLOTS * TABLES_PER_CALL)
+        .total_core_instances(SLOTS * INSTANCES_PER_CALL)
+        .max_memories_per_component(MEMORIES_PER_CALL)
+        .max_tables_per_component(TABLES_PER_CALL)
+        .max_core_instances_per_component(INSTANCES_PER_CALL)
+        .max_tables_per_module(TABLES_PER_CALL)
+        .max_memory_size((MAX_MEMORY_MIB as usize) << 20)
+        .table_elements(TABLE_ELEMENTS)
+        .max_unused_warm_slots(32)
+        // Resetting the few pages that a call touched is much cheaper than mapping them afresh.
+        .linear_memory_keep_resident(256 << 10)
+        .table_keep_resident(16 << 10)
+        .pagemap_scan(Enabled::Auto);
+    pool
+}

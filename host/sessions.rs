@@ -1,0 +1,189 @@
+//! Single-sign-on sessions: which steps a browser has completed, and for whom.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::clock::Timestamp;
+use crate::fault::Result;
+use crate::keys::MasterKey;
+use crate::secret::{Digest, random_id, random_token};
+use crate::store::{Batch, Record, Store, Stored};
+use crate::users::UserId;
+use crate::visit::Visit;
+
+pub const COOKIE: &str = "session";
+const MAX_LISTED: usize = 200;
+const MAX_REPLACED: usize = 32;
+
+/// What plugins have recorded, by plugin and by name.
+pub type Attributes = BTreeMap<String, Map<String, Value>>;
+
+/// What ID tokens carry as `sid`. Without the cookie's secret it opens nothing.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct SessionId(String);
+
+impl SessionId {
+    pub fn new(id: impl Into<String>) -> Self {
+        Self(id.into())
+    }
+
+    pub fn random() -> Self {
+        Self(random_id())
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub id: SessionId,
+    pub user: UserId,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
+    /// None until a browser holds the session.
+    cookie: Option<Digest>,
+    /// The results that later logins may reuse, by plugin.
+    pub steps: BTreeMap<String, StepResult>,
+    pub attributes: Attributes,
+    /// The clients that the user has signed in to.
+    pub clients: BTreeSet<String>,
+    /// The plugins that took part, and hear of the logout.
+    pub plugins: BTreeSet<String>,
+    /// Sessions that the same browser held before. Their tokens live on until it logs out.
+    pub replaced: Vec<SessionId>,
+}
+
+impl Record for Session {
+    const TABLE: &'static str = "sessions";
+}
+
+/// What a successful step established.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct StepResult {
+    pub at: Timestamp,
+    /// None for as long as the session lives.
+    pub reusable_until: Option<Timestamp>,
+    /// What the step was called with. Under other options it might have decided otherwise.
+    pub options: Value,
+    pub named_user: bool,
+    pub amr: Vec<String>,
+    pub grant_attributes: Map<String, Value>,
+}
+
+/// Leads from a user to their sessions, oldest first.
+#[derive(Serialize, Deserialize)]
+struct UserIndex(SessionId);
+
+impl Record for UserIndex {
+    const TABLE: &'static str = "user_sessions";
+}
+
+impl Session {
+    pub fn new(id: SessionId, user: UserId, now: Timestamp, lifetime: u32) -> Self {
+        Self {
+            id,
+            user,
+            created_at: now,
+            expires_at: now + u64::from(lifetime),
+            cookie: None,
+            steps: BTreeMap::new(),
+            attributes: Attributes::new(),
+            clients: BTreeSet::new(),
+            plugins: BTreeSet::new(),
+            replaced: Vec::new(),
+        }
+    }
+
+    pub fn has_browser(&self) -> bool {
+        self.cookie.is_some()
+    }
+
+    /// Makes the value of a new cookie. Once the session is saved, the old one opens nothing.
+    pub fn renew_cookie(&mut self) -> String {
+        let secret = random_token();
+        self.cookie = Some(Digest::of(&secret));
+        format!("{}.{secret}", self.id.as_str())
+    }
+
+    /// Takes the place of the session that a browser held, whose cookie then opens nothing.
+    pub fn replace(&mut self, old: &mut Self) {
+        old.renew_cookie();
+        self.replaced =
+            std::iter::once(old.id.clone()).chain(old.replaced.drain(..)).take(MAX_REPLACED).collect();
+    }
+
+    fn index_key(&self) -> String {
+        format!("{}\n{:020}\n{}", self.user, self.created_at, self.id.as_str())
+    }
+
+    pub fn save(&self, batch: &mut Batch) -> Result<()> {
+        batch.put(self.id.as_str(), self, Some(self.expires_at))?;
+        batch.put(&self.index_key(), &UserIndex(self.id.clone()), Some(self.expires_at))
+    }
+
+    pub fn delete(&self, batch: &mut Batch) {
+        batch.delete::<Self>(self.id.as_str());
+        batch.delete::<UserIndex>(&self.index_key());
+    }
+}
+
+pub async fn find(store: &Store, id: &SessionId) -> Result<Option<Stored<Session>>> {
+    store.get(id.as_str()).await
+}
+
+/// The session that a visitor's cookie opens.
+pub async fn of_browser(store: &Store, visit: &Visit) -> Result<Option<Stored<Session>>> {
+    let Some((id, secret)) = visit.cookie(COOKIE).and_then(|cookie| cookie.split_once('.')) else {
+        return Ok(None);
+    };
+    let found = store.get::<Session>(id).await?;
+    Ok(found.filter(|stored| stored.value.cookie.is_some_and(|digest| digest.matches(secret))))
+}
+
+/// A user's live sessions, oldest first.
+pub async fn of_user(store: &Store, user: &UserId) -> Result<Vec<Session>> {
+    let mut sessions = Vec::new();
+    for (_, UserIndex(id)) in store.scan(&format!("{user}\n"), None, MAX_LISTED).await? {
+        sessions.extend(store.value(id.as_str()).await?);
+    }
+    Ok(sessions)
+}
+
+/// Ends a session, and returns it if it was live.
+pub async fn end(store: &Store, id: &SessionId) -> Result<Option<Session>> {
+    let session = store.value::<Session>(id.as_str()).await?;
+    let mut batch = Batch::default();
+    if let Some(session) = &session {
+        session.delete(&mut batch);
+    }
+    // Also when it seems gone: whoever removed it may still be waiting for the disk.
+    store.commit(batch).await?;
+    Ok(session)
+}
+
+/// A `login_hint` that names a session, and with it a user, to the one client that it was made for.
+pub struct SealedHint;
+
+impl SealedHint {
+    const PREFIX: &str = "sealed~";
+
+    pub fn seal(master: &MasterKey, client: &str, session: &SessionId, expires: Timestamp) -> Result<String> {
+        let sealed = master.seal_until(&["login hint", client], session.as_str().as_bytes(), expires)?;
+        Ok(format!("{}{sealed}", Self::PREFIX))
+    }
+
+    /// Whether a hint is of this kind, valid or not.
+    pub fn is_one(hint: &str) -> bool {
+        hint.starts_with(Self::PREFIX)
+    }
+
+    pub fn open(master: &MasterKey, client: &str, hint: &str, now: Timestamp) -> Option<SessionId> {
+        let id = master.open_before(&["login hint", client], hint.strip_prefix(Self::PREFIX)?, now)?;
+        String::from_utf8(id).ok().map(SessionId)
+    }
+}

@@ -1,0 +1,88 @@
+//! What a database must offer to be Portico's store.
+
+use async_trait::async_trait;
+
+use super::{FORMAT, Record};
+use crate::clock::Timestamp;
+use crate::fault::Result;
+use crate::secret::random_bytes;
+
+/// Named tables of ordered keys. A row whose `expires` is not after `now` counts as absent everywhere.
+#[async_trait]
+pub trait Backend: Send + Sync {
+    async fn get(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Row>>;
+
+    /// Up to `limit` rows whose keys start with `prefix` and sort after `after`, in byte order.
+    async fn scan(
+        &self,
+        table: &str,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+        now: Timestamp,
+    ) -> Result<Vec<(String, Row)>>;
+
+    /// Applies all of a batch's writes if all of its expectations hold, else none, and says which.
+    /// Either answer comes only when what it rests on would survive a power cut.
+    async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool>;
+
+    /// Removes expired rows, and says how many.
+    async fn sweep(&self, now: Timestamp) -> Result<usize>;
+}
+
+/// Tells one write of a row from every other. It is random, so that a row that was removed and
+/// made again never looks unchanged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Version(pub u64);
+
+pub struct Row {
+    pub format: u8,
+    pub version: Version,
+    pub expires: Option<Timestamp>,
+    pub value: Vec<u8>,
+}
+
+/// Where a row lives.
+pub struct Place {
+    pub table: &'static str,
+    pub key: String,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    /// The version that each of these rows must have; `None` for a row that must be absent.
+    pub(super) expectations: Vec<(Place, Option<Version>)>,
+    /// In order; `None` removes the row.
+    pub(super) writes: Vec<(Place, Option<Row>)>,
+}
+
+impl Batch {
+    pub fn expect<T: Record>(&mut self, key: &str, version: Option<Version>) {
+        self.expectations.push((place::<T>(key), version));
+    }
+
+    pub fn put<T: Record>(&mut self, key: &str, value: &T, expires: Option<Timestamp>) -> Result<()> {
+        self.put_versioned(key, value, expires).map(drop)
+    }
+
+    /// Also returns the version that the row will have.
+    pub fn put_versioned<T: Record>(
+        &mut self,
+        key: &str,
+        value: &T,
+        expires: Option<Timestamp>,
+    ) -> Result<Version> {
+        let version = Version(u64::from_le_bytes(random_bytes()));
+        let row = Row { format: FORMAT, version, expires, value: serde_json::to_vec(value)? };
+        self.writes.push((place::<T>(key), Some(row)));
+        Ok(version)
+    }
+
+    pub fn delete<T: Record>(&mut self, key: &str) {
+        self.writes.push((place::<T>(key), None));
+    }
+}
+
+fn place<T: Record>(key: &str) -> Place {
+    Place { table: T::TABLE, key: key.into() }
+}

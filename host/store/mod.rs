@@ -1,0 +1,176 @@
+//! Typed, versioned, expiring records over a [`Backend`].
+//!
+//! Everything atomic is built from one operation: a [`Batch`] of writes that applies whole, and only
+//! if the records that it names are still as they were read. A batch is on disk when `commit` returns.
+
+mod backend;
+mod embedded;
+mod locks;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub use self::backend::{Backend, Batch, Row, Version};
+pub use self::embedded::OpenError;
+pub use self::locks::Guard;
+use self::locks::Locks;
+use crate::clock::{Clock, Timestamp};
+use crate::fault::{Fault, Result};
+
+/// The version of what this release stores. A store with a higher one is refused.
+pub const FORMAT: u8 = 1;
+
+/// How often a change is tried again after another node got in first.
+pub const RETRIES: usize = 32;
+
+/// Something that is stored, as JSON. A field added later needs `#[serde(default)]`.
+pub trait Record: Serialize + DeserializeOwned {
+    const TABLE: &'static str;
+}
+
+/// A record as it was read.
+pub struct Stored<T> {
+    pub value: T,
+    pub version: Version,
+    pub expires: Option<Timestamp>,
+}
+
+/// What [`Store::update`] should do with a record.
+pub enum Change<T> {
+    Keep,
+    Put(T, Option<Timestamp>),
+    Delete,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Format(u8);
+
+impl Record for Format {
+    const TABLE: &'static str = "format";
+}
+
+#[derive(Clone)]
+pub struct Store {
+    backend: Arc<dyn Backend>,
+    locks: Arc<Locks>,
+    clock: Clock,
+}
+
+impl Store {
+    /// Opens or creates the embedded store in a folder. Only one process can have it open.
+    pub async fn open_embedded(folder: &Path, clock: Clock) -> Result<Self, OpenError> {
+        let store =
+            Self { backend: Arc::new(embedded::Embedded::open(folder)?), locks: Arc::default(), clock };
+        let stamp = |found: Option<Stored<Format>>| match found {
+            Some(found) => Ok((Change::Keep, found.value.0)),
+            None => Ok((Change::Put(Format(FORMAT), None), FORMAT)),
+        };
+        match store.update("", stamp).await {
+            Ok(FORMAT) => Ok(store),
+            Ok(found) => Err(OpenError::Format(found)),
+            Err(fault) => Err(OpenError::Other(fault.to_string())),
+        }
+    }
+
+    /// The record under a key, unless it has expired.
+    pub async fn get<T: Record>(&self, key: &str) -> Result<Option<Stored<T>>> {
+        self.backend.get(T::TABLE, key, self.clock.now()).await?.map(decode).transpose()
+    }
+
+    pub async fn value<T: Record>(&self, key: &str) -> Result<Option<T>> {
+        Ok(self.get(key).await?.map(|stored| stored.value))
+    }
+
+    /// Up to `limit` records whose keys start with `prefix` and sort after `after`, in order.
+    pub async fn scan<T: Record>(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<(String, T)>> {
+        let rows = self.backend.scan(T::TABLE, prefix, after, limit, self.clock.now()).await?;
+        rows.into_iter().map(|(key, row)| Ok((key, decode(row)?.value))).collect()
+    }
+
+    /// Applies a batch. False, with nothing changed, if one of its expectations no longer holds.
+    pub async fn commit(&self, batch: Batch) -> Result<bool> {
+        self.backend.commit(batch, self.clock.now()).await
+    }
+
+    /// Reads, decides and writes atomically. `decide` runs again if another node got in first.
+    /// On this node, updates of one record take turns in their order of arrival.
+    pub async fn update<T: Record, R>(
+        &self,
+        key: &str,
+        mut decide: impl FnMut(Option<Stored<T>>) -> Result<(Change<T>, R)>,
+    ) -> Result<R> {
+        let _turn = self.lock(T::TABLE, key).await;
+        for _ in 0..RETRIES {
+            let found = self.get::<T>(key).await?;
+            let mut batch = Batch::default();
+            batch.expect::<T>(key, found.as_ref().map(|stored| stored.version));
+            let (change, answer) = decide(found)?;
+            match change {
+                Change::Keep => return Ok(answer),
+                Change::Put(value, expires) => batch.put(key, &value, expires)?,
+                Change::Delete => batch.delete::<T>(key),
+            }
+            if self.commit(batch).await? {
+                return Ok(answer);
+            }
+        }
+        Err(contended(T::TABLE))
+    }
+
+    /// Removes a record and returns it. Of many callers at once, exactly one gets it.
+    pub async fn take<T: Record>(&self, key: &str) -> Result<Option<T>> {
+        self.update(key, |found| {
+            Ok(found.map_or((Change::Keep, None), |stored| (Change::Delete, Some(stored.value))))
+        })
+        .await
+    }
+
+    /// Stores a record, replacing any other.
+    pub async fn put<T: Record>(&self, key: &str, value: &T, expires: Option<Timestamp>) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.put(key, value, expires)?;
+        self.commit(batch).await.map(drop)
+    }
+
+    /// Stores a record if its key is free. Of many callers at once, exactly one gets true.
+    pub async fn add<T: Record>(&self, key: &str, value: &T, expires: Option<Timestamp>) -> Result<bool> {
+        let mut batch = Batch::default();
+        batch.expect::<T>(key, None);
+        batch.put(key, value, expires)?;
+        self.commit(batch).await
+    }
+
+    /// Makes this node's tasks take turns at something. It spares them conflicts and gives them
+    /// an order; between nodes, only a batch's expectations protect a record.
+    pub async fn lock(&self, topic: &'static str, key: &str) -> Guard {
+        self.locks.acquire(topic, key).await
+    }
+
+    /// Frees the space of expired records, which no read returns anyway, and says how many they were.
+    pub async fn sweep(&self) -> Result<usize> {
+        self.backend.sweep(self.clock.now()).await
+    }
+}
+
+pub fn contended(table: &str) -> Fault {
+    Fault::Unavailable(format!("a record in `{table}` kept changing"))
+}
+
+fn decode<T: Record>(row: Row) -> Result<Stored<T>> {
+    if row.format > FORMAT {
+        return Err(Fault::Internal(format!(
+            "a record in `{}` has the newer format {}",
+            T::TABLE,
+            row.format
+        )));
+    }
+    Ok(Stored { value: serde_json::from_slice(&row.value)?, version: row.version, expires: row.expires })
+}

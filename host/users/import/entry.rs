@@ -1,0 +1,183 @@
+//! One user of an import, checked.
+
+use std::collections::BTreeMap;
+
+use data_encoding::BASE32_NOPAD;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::config::explain;
+use crate::secret::Secret;
+use crate::text::{is_control, is_token, suggest};
+use crate::users::passwords::MAX_PASSWORD_BYTES;
+use crate::users::{PasswordHash, User, UserId, Username};
+
+const MAX_BYTES: usize = 64 * 1024;
+
+const FIELDS: &[&str] = &[
+    "id",
+    "username",
+    "password",
+    "password_hash",
+    "totp_secret",
+    "disabled",
+    "roles",
+    "groups",
+    "tenants",
+    "attributes",
+];
+
+/// The claims of OpenID Connect Core, section 5.1, which may stand beside the fields.
+const STANDARD_CLAIMS: &[&str] = &[
+    "name",
+    "given_name",
+    "family_name",
+    "middle_name",
+    "nickname",
+    "preferred_username",
+    "profile",
+    "picture",
+    "website",
+    "email",
+    "email_verified",
+    "gender",
+    "birthdate",
+    "zoneinfo",
+    "locale",
+    "phone_number",
+    "phone_number_verified",
+    "address",
+    "updated_at",
+];
+
+pub enum Password {
+    Plain(Secret),
+    Hashed(PasswordHash),
+}
+
+/// A field that is `None` was not given, and an update leaves it as it is.
+pub struct Entry {
+    pub id: Option<UserId>,
+    pub username: Username,
+    pub password: Option<Password>,
+    /// In unpadded, upper-case Base32.
+    pub totp_secret: Option<Secret>,
+    disabled: Option<bool>,
+    roles: Option<Vec<String>>,
+    groups: Option<Vec<String>>,
+    tenants: Option<BTreeMap<String, Vec<String>>>,
+    /// `null` removes one.
+    attributes: Map<String, Value>,
+}
+
+impl Entry {
+    pub fn parse(user: Value) -> Result<Self, String> {
+        if user.to_string().len() > MAX_BYTES {
+            return Err("this user is over the limit of 64 KiB".into());
+        }
+        let Value::Object(mut fields) = user else {
+            return Err("expected a user in curly brackets, such as {\"username\": \"member\"}".into());
+        };
+        let known = || FIELDS.iter().chain(STANDARD_CLAIMS).copied();
+        if let Some(unknown) = fields.keys().find(|field| !known().any(|known| known == *field)) {
+            return Err(match suggest(unknown, known()) {
+                guess if guess.starts_with("did") => format!("unknown field `{unknown}`; {guess}"),
+                _ => format!("unknown field `{unknown}`; put fields of your own inside `attributes`"),
+            });
+        }
+        let username: String = take(&mut fields, "username")?.ok_or("`username` is missing; add it")?;
+        let mut entry = Self {
+            id: take(&mut fields, "id")?.map(parse_id).transpose()?,
+            username: Username::parse(&username)?,
+            password: parse_password(take(&mut fields, "password")?, take(&mut fields, "password_hash")?)?,
+            totp_secret: take(&mut fields, "totp_secret")?.map(parse_totp_secret).transpose()?,
+            disabled: take(&mut fields, "disabled")?,
+            roles: take(&mut fields, "roles")?,
+            groups: take(&mut fields, "groups")?,
+            tenants: take(&mut fields, "tenants")?,
+            attributes: take(&mut fields, "attributes")?.unwrap_or_default(),
+        };
+        entry.attributes.extend(fields);
+        entry.attributes.iter().try_for_each(|(name, value)| check_attribute(name, value))?;
+        let is_bad = |name: &&String| name.trim() != *name || name.is_empty() || name.chars().any(is_control);
+        match entry.tenants.iter().flat_map(BTreeMap::keys).find(is_bad) {
+            Some(name) => {
+                Err(format!("tenants: {name:?} is empty, or has outer spaces or invisible characters"))
+            }
+            None => Ok(entry),
+        }
+    }
+
+    pub fn apply_to(self, user: &mut User) {
+        if let Some(Password::Hashed(hash)) = self.password {
+            user.password = Some(hash);
+        }
+        user.disabled = self.disabled.unwrap_or(user.disabled);
+        replace_if_given(&mut user.roles, self.roles);
+        replace_if_given(&mut user.groups, self.groups);
+        replace_if_given(&mut user.tenants, self.tenants);
+        user.attributes.extend(self.attributes);
+        user.attributes.retain(|_, value| !value.is_null());
+    }
+}
+
+fn replace_if_given<T>(held: &mut T, given: Option<T>) {
+    if let Some(given) = given {
+        *held = given;
+    }
+}
+
+fn take<T: DeserializeOwned>(fields: &mut Map<String, Value>, name: &str) -> Result<Option<T>, String> {
+    serde_json::from_value(fields.remove(name).unwrap_or_default())
+        .map_err(|error| format!("{name}: {}", explain(&error.to_string())))
+}
+
+/// `@` is kept for tenant-qualified subjects, which must not collide with another user's id.
+fn parse_id(id: String) -> Result<UserId, &'static str> {
+    if is_token(&id) && id.len() <= 128 && !id.contains('@') {
+        return Ok(UserId::new(id));
+    }
+    Err("id: use up to 128 printable ASCII characters, without spaces, quotes or `@`")
+}
+
+fn parse_password(plain: Option<Secret>, hash: Option<String>) -> Result<Option<Password>, String> {
+    match (plain, hash) {
+        (None, None) => Ok(None),
+        (Some(_), Some(_)) => Err("give `password` or `password_hash`, not both".into()),
+        (Some(plain), None) if (1..=MAX_PASSWORD_BYTES).contains(&plain.expose().len()) => {
+            Ok(Some(Password::Plain(plain)))
+        }
+        (Some(_), None) => Err("password: use from 1 to 1,024 bytes, or leave it out".into()),
+        (None, Some(hash)) => match PasswordHash::parse(&hash) {
+            Ok(hash) => Ok(Some(Password::Hashed(hash))),
+            Err(problem) => Err(format!("password_hash: {problem}")),
+        },
+    }
+}
+
+/// Takes a secret as apps show it: in groups, in either case, padded or not.
+fn parse_totp_secret(typed: Secret) -> Result<Secret, &'static str> {
+    let mut lenient = BASE32_NOPAD.specification();
+    lenient.check_trailing_bits = false;
+    lenient.ignore.push_str(" -=");
+    let bytes = lenient
+        .encoding()
+        .ok()
+        .and_then(|base32| base32.decode(typed.expose().to_uppercase().as_bytes()).ok());
+    let bytes = bytes.filter(|bytes| (10..=128).contains(&bytes.len()));
+    bytes
+        .map(|bytes| Secret::new(BASE32_NOPAD.encode(&bytes)))
+        .ok_or("totp_secret: expected 16 or more Base32 characters (A to Z, 2 to 7)")
+}
+
+/// Clients rely on the standard claims' types: the text "false" is true in most languages.
+fn check_attribute(name: &str, value: &Value) -> Result<(), String> {
+    let (fits, expected) = match name {
+        _ if value.is_null() || !STANDARD_CLAIMS.contains(&name) => return Ok(()),
+        "email_verified" | "phone_number_verified" => (value.is_boolean(), "true or false, without quotes"),
+        "updated_at" => (value.is_u64(), "seconds since 1970, without quotes"),
+        "address" => (value.is_object(), "an object, such as {\"formatted\": \"…\"}"),
+        _ => (value.is_string(), "text in quotes"),
+    };
+    if fits { Ok(()) } else { Err(format!("{name}: expected {expected}")) }
+}

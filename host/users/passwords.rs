@@ -1,0 +1,53 @@
+//! Checks a username and a password, under the throttle.
+
+use std::fmt;
+
+use super::throttle::{Proof, Throttle, Verdict};
+use super::{Hasher, User, Username};
+use crate::fault::Result;
+use crate::secret::Secret;
+
+pub const MAX_PASSWORD_BYTES: usize = 1024;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// Also for a user who is unknown, disabled or without a password.
+    Wrong,
+    Throttled {
+        seconds: u32,
+    },
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Wrong => formatter.write_str("The username or password is wrong."),
+            Self::Throttled { seconds } => match seconds.div_ceil(60) {
+                ..=1 => formatter.write_str("Too many attempts. Try again in a minute."),
+                minutes => write!(formatter, "Too many attempts. Try again in {minutes} minutes."),
+            },
+        }
+    }
+}
+
+pub async fn verify(
+    hasher: &Hasher,
+    throttle: &Throttle<'_>,
+    username: &str,
+    password: &Secret,
+) -> Result<Result<User, Refusal>> {
+    // No account can have such a name or password, so answering at once reveals nothing.
+    let Some(name) = Username::parse(username).ok().filter(|_| password.expose().len() <= MAX_PASSWORD_BYTES)
+    else {
+        return Ok(Err(Refusal::Wrong));
+    };
+    if let Some(seconds) = throttle.wait(&name, Proof::Password).await? {
+        return Ok(Err(Refusal::Throttled { seconds }));
+    }
+    let user = super::active_by_name(throttle.store, &name).await?;
+    let right = hasher.verify(password, user.as_ref().and_then(|user| user.password.as_ref())).await?;
+    Ok(match throttle.settle(&name, Proof::Password, right).await? {
+        Verdict::Held { seconds } => Err(Refusal::Throttled { seconds }),
+        Verdict::Stands => user.filter(|_| right).ok_or(Refusal::Wrong),
+    })
+}

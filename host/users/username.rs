@@ -1,0 +1,47 @@
+//! The one rule for usernames, which creation, import, login and throttling share.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+
+use crate::text::is_control;
+
+const MAX_BYTES: usize = 256;
+
+/// A username in its normal form: NFKC, lower case, and no spaces around it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Username(String);
+
+impl Username {
+    pub fn parse(typed: &str) -> Result<Self, &'static str> {
+        const TOO_LONG: &str = "a username has 256 bytes at most";
+        if typed.len() > 4 * MAX_BYTES {
+            return Err(TOO_LONG);
+        }
+        // Lower-casing letter by letter, with one sigma, makes the result independent of position.
+        let lower =
+            typed.nfkc().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter });
+        let name = lower.nfkc().collect::<String>().trim().to_owned();
+        if name.is_empty() {
+            Err("a username cannot be empty")
+        } else if name.len() > MAX_BYTES {
+            Err(TOO_LONG)
+        } else if name.chars().any(is_control) {
+            Err("a username cannot hold line breaks or invisible characters")
+        } else {
+            Ok(Self(name))
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Username {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
