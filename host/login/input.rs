@@ -2,6 +2,7 @@
 
 use super::OpenLogin;
 use super::engine::{Engine, Move};
+use super::outside::close_callback;
 use super::state::Status;
 use crate::fault::Result;
 use crate::plugins::{Choice, Event, Failure, Outcome, Page, StepEnd};
@@ -90,7 +91,11 @@ impl OpenLogin<'_> {
             _ => return Ok(()),
         };
         engine.run(next).await?;
-        self.save().await
+        self.save().await?;
+        if screen.waiting && self.screen().is_none_or(|now| now.turn != screen.turn) {
+            close_callback(self.exchange, &screen.turn).await?;
+        }
+        Ok(())
     }
 }
 

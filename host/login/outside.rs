@@ -35,8 +35,9 @@ struct Ticket {
     issued_at: Timestamp,
 }
 
+/// A callback's body, or none for a wait that ended without one. Whichever is stored first counts.
 #[derive(Serialize, Deserialize)]
-struct Callback(Sealed);
+struct Callback(Option<Sealed>);
 
 impl Record for Callback {
     const TABLE: &'static str = "login_callbacks";
@@ -64,12 +65,18 @@ pub async fn receive_callback(exchange: &Exchange, token: &str, body: &str) -> R
         Some(Status::Wait { until, .. }) => now < until,
         Some(_) => false,
         // A quick service answers while the plugin that called it is still running, before the
-        // wait is saved. If the login has instead moved on, nothing will ever read this body.
+        // wait is saved. A wait that is over has left its mark under the key.
         None => now < ticket.issued_at + MINUTE,
     };
     let key = ticket.turn.to_string();
-    let callback = Callback(exchange.master().seal_value(&["callback body", &key], &body)?);
+    let callback = Callback(Some(exchange.master().seal_value(&["callback body", &key], &body)?));
     Ok(in_time && exchange.store().add(&key, &callback, Some(ticket.issued_at + 2 * DAY)).await?)
+}
+
+/// Refuses the callback of this turn's wait from now on, unless it has already come.
+pub(super) async fn close_callback(exchange: &Exchange, turn: &str) -> Result<()> {
+    let key = Digest::of(turn).to_string();
+    exchange.store().add(&key, &Callback(None), Some(exchange.now() + DAY)).await.map(drop)
 }
 
 impl OpenLogin<'_> {
@@ -83,17 +90,18 @@ impl OpenLogin<'_> {
     /// Ends a wait whose callback has come or whose time is up.
     pub async fn poll(&mut self) -> Result<()> {
         let Status::Wait { until, .. } = self.login.status else { return Ok(()) };
-        let key = Digest::of(&self.login.turn).to_string();
-        match self.exchange.store().value(&key).await? {
-            Some(Callback(body)) => {
-                self.deliver(Event::CalledBack(
-                    self.exchange.master().open_value(&["callback body", &key], &body)?,
-                ))
-                .await
-            }
-            None if self.exchange.now() >= until => self.deliver(Event::TimedOut).await,
-            None => Ok(()),
+        if self.exchange.now() >= until {
+            close_callback(self.exchange, &self.login.turn).await?;
         }
+        let key = Digest::of(&self.login.turn).to_string();
+        let event = match self.exchange.store().value(&key).await? {
+            Some(Callback(Some(body))) => {
+                Event::CalledBack(self.exchange.master().open_value(&["callback body", &key], &body)?)
+            }
+            Some(Callback(None)) => Event::TimedOut,
+            None => return Ok(()),
+        };
+        self.deliver(event).await
     }
 
     /// The outside URL, the first time that it is asked for. Someone who comes back with the Back

@@ -50,6 +50,8 @@ pub struct Login {
     /// The digest of the cookie of the browser that began it.
     pub browser: Option<Digest>,
     pub started_at: Timestamp,
+    /// Orders the logins that began within one second.
+    pub sequence: u32,
     pub request: LoginRequest,
     /// The version of each step plugin when the login began.
     pub versions: BTreeMap<String, Digest>,

@@ -1,6 +1,8 @@
 //! Begins, saves and reopens logins. They are stored encrypted, since pages and steps' states can
 //! hold secrets.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +18,8 @@ use crate::store::{Batch, Guard, Record, Version, contended};
 
 /// However busy a login is kept, it ends this long after it began.
 const MAX_AGE: u64 = 2 * DAY;
+
+static BEGUN: AtomicU32 = AtomicU32::new(0);
 
 #[derive(Serialize, Deserialize)]
 struct StoredLogin(Sealed);
@@ -57,6 +61,7 @@ impl<'a> OpenLogin<'a> {
             id: random_id(),
             browser: None,
             started_at: exchange.now(),
+            sequence: BEGUN.fetch_add(1, Ordering::Relaxed),
             request,
             versions: exchange
                 .plugins()

@@ -169,7 +169,7 @@ impl Login {
             reference,
             nodes: self.trace.clone(),
         };
-        let newest_first = format!("{:016x} {}", u64::MAX - self.started_at, self.id);
+        let newest_first = format!("{:016x}{:08x} {}", !self.started_at, !self.sequence, self.id);
         batch.put(&newest_first, &trace, Some(exchange.now() + u64::from(seconds)))
     }
 }

@@ -110,7 +110,7 @@ fn answer(login: &Login, command: &Command, notes: &[Value]) -> Option<Outcome> 
             let parameters = [("state", &*login.return_state()), ("redirect_uri", &*login.return_url())];
             Outcome::Redirect(http::with_query(first, &parameters))
         }
-        "wait" => Outcome::Wait { page: page(), seconds: command.number(2) },
+        "wait" => Outcome::Wait { page: page().action("resend", "Send again"), seconds: command.number(2) },
         "alternative" => Outcome::Alternative(first.into()),
         "fallback" => Outcome::Fallback(first.into()),
         "fail" => Outcome::Fail(Failure::for_client(first, command.text(2))),
