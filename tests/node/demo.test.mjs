@@ -1,0 +1,145 @@
+// Chromium, on each page of `portico demo`. With SCREENSHOTS set to a folder, it also saves the
+// pages there, for phone and desktop, light and dark.
+
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { after, test } from "node:test";
+
+import axe from "axe-core";
+
+import { issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
+
+/** @typedef {import("playwright-core").Page} Page */
+
+const PASSWORD = "portico-demo";
+const SIZES = { phone: { width: 360, height: 740 }, desktop: { width: 1200, height: 800 } };
+const browser = await launch();
+after(() => browser.close());
+
+/**
+ * Waits for a heading, then checks that the page fits each screen and that axe finds no fault.
+ * @param {Page} page
+ * @param {string} heading
+ * @returns {Promise<void>}
+ */
+async function inspect(page, heading) {
+  await page.getByRole("heading", { name: heading }).waitFor();
+  await page.waitForLoadState();
+  await page.evaluate(axe.source);
+  for (const [device, size] of Object.entries(SIZES)) {
+    for (const colorScheme of /** @type {const} */ (["dark", "light"])) {
+      await page.setViewportSize(size);
+      await page.emulateMedia({ colorScheme });
+      const where = `${heading}, ${device}, ${colorScheme}`;
+      assert.equal(await page.evaluate("document.documentElement.scrollWidth"), size.width, where);
+      const faults = "axe.run({ preload: false }).then((found) => found.violations.map((violation) => violation.id))";
+      assert.deepEqual(await page.evaluate(faults), [], where);
+      if (process.env.SCREENSHOTS) {
+        await page.screenshot({ path: `${process.env.SCREENSHOTS}/${where.replace(/\W+/g, "-")}.png`, caret: "initial" });
+      }
+    }
+  }
+}
+
+/**
+ * @param {Page} page
+ * @param {string} username
+ * @returns {Promise<void>}
+ */
+async function enterCodeOf(page, username) {
+  const authenticator = await page.context().newPage();
+  await authenticator.goto(`${issuer}/demo/authenticator`);
+  await page.getByLabel("One-time code").fill(await authenticator.locator(`#${username}`).innerText());
+  await authenticator.close();
+  await press(page, "Verify");
+}
+
+/**
+ * @param {import("node:test").TestContext} t
+ * @param {string} flow
+ * @param {string} username
+ * @returns {Promise<Page>}
+ */
+async function signedIn(t, flow, username) {
+  const page = await newTab(t, browser);
+  await page.goto(`${issuer}/demo/${flow}`);
+  await press(page, "Sign in");
+  await signIn(page, username, PASSWORD);
+  return page;
+}
+
+test("a person signs in, is challenged, steps up and gets through", async (t) => {
+  const page = await newTab(t, browser);
+  await page.goto(issuer);
+  await inspect(page, "Not signed in");
+  await press(page, "Sign in");
+  await signIn(page, "member", "wrong");
+  await page.getByRole("alert").waitFor();
+  await inspect(page, "Sign in");
+  await signIn(page, "member", PASSWORD);
+  await press(page, "Transfer 100 credits");
+  await inspect(page, "The API wants more");
+  assert.match(await page.locator("#answer").innerText(), /^401.*insufficient_user_authentication/s);
+
+  await press(page, "Step up with a code");
+  await inspect(page, "Enter your code");
+  assert.equal(await page.getByLabel("Password").count(), 0);
+  await enterCodeOf(page, "member");
+  await press(page, "Transfer 100 credits");
+  await inspect(page, "The transfer went through");
+  assert.equal(await page.locator("#amr").innerText(), "pwd otp");
+
+  await press(page, "Sign out");
+  await press(page, "Sign in");
+  await page.getByLabel("Password").waitFor();
+});
+
+test("a newcomer enrols by scanning the QR code", async (t) => {
+  const page = await signedIn(t, "step-up", "newcomer");
+  await press(page, "Transfer 100 credits");
+  await press(page, "Step up with a code");
+  await inspect(page, "Set up an authenticator app");
+  const picture = await page.getByRole("img", { name: "QR code" }).screenshot({ caret: "initial" });
+  const link = new URL(execFileSync("zbarimg", ["--quiet", "--raw", "-"], { input: picture, encoding: "utf8", stdio: "pipe" }));
+  assert.equal(`${link.protocol}//${link.host}${decodeURIComponent(link.pathname)}`, "otpauth://totp/Portico demo:newcomer");
+  await page.getByLabel("Six-digit code").fill(oneTimeCode(link.searchParams.get("secret") ?? ""));
+  await press(page, "Verify");
+  await inspect(page, "Save your recovery codes");
+  await press(page, "I have saved them");
+  assert.equal(await page.locator("#acr").innerText(), "otp");
+});
+
+test("the app's own form ends in a single-sign-on session", async (t) => {
+  const page = await newTab(t, browser);
+  await page.goto(`${issuer}/demo/backchannel`);
+  await inspect(page, "The app's own login form");
+  await signIn(page, "manager", PASSWORD);
+  assert.equal(await page.locator("#acr").innerText(), "backchannel-authentication");
+  assert.match(await page.locator("#id-token").innerText(), /"custom1": "from the app's own form"/);
+  await page.getByRole("link", { name: "Tenants" }).click();
+  await press(page, "Pick an organization");
+  assert.equal(await page.locator("#tenant").innerText(), "north");
+});
+
+test("a member picks a tenant, and a newcomer is told why not", async (t) => {
+  const page = await signedIn(t, "tenants", "member");
+  await page.getByLabel("south").check();
+  await inspect(page, "Choose an organization");
+  await press(page, "Continue");
+  assert.deepEqual([await page.locator("#tenant").innerText(), await page.locator("#roles").innerText()], ["south", "viewer"]);
+
+  const refused = await signedIn(t, "tenants", "newcomer");
+  await inspect(refused, "You cannot be signed in");
+  await refused.getByRole("link", { name: "Back to Demo app" }).click();
+  assert.match(await refused.getByRole("alert").innerText(), /access_denied/);
+});
+
+test("only the manager gets a second step", async (t) => {
+  const member = await signedIn(t, "adaptive", "member");
+  assert.equal(await member.locator("#amr").innerText(), "pwd");
+  const manager = await signedIn(t, "adaptive", "manager");
+  await enterCodeOf(manager, "manager");
+  assert.equal(await manager.locator("#amr").innerText(), "pwd otp");
+  await manager.goto(`${issuer}/end_session`);
+  await inspect(manager, "Sign out?");
+});

@@ -1,0 +1,62 @@
+//! Portico against software that others wrote. `scripts/test` installs it and runs these.
+
+use std::process::Command;
+
+use crate::support::*;
+
+fn node(script: &str, issuer: &str, callback: &str) {
+    let mut command = Command::new("node");
+    command.arg(script).current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/node"));
+    let output = command.env("ISSUER", issuer).env("CALLBACK", callback).output().expect("node is missing");
+    let printed =
+        format!("{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success(), "{printed}");
+}
+
+/// The example configuration, with the client `web` at an origin where the script can listen.
+async fn run_against_example(script: &str) {
+    let callback = format!("http://localhost:{}/callback", free_port());
+    let waiting = json!({
+        "begin": [["identify", "member"], ["note", "$callback_url"], ["wait", "Approve on your phone", 60]],
+        "called_back": [["amr", "swk"]],
+    });
+    let portico = Setup::new()
+        .puppet("push", waiting)
+        .with(json!({"clients": {"web": {"redirect_uris": [callback]}}}))
+        .spawn()
+        .await;
+    node(script, &portico.issuer(), &callback);
+}
+
+#[tokio::test]
+#[ignore = "needs Node.js and npm's openid-client"]
+async fn openid_client_signs_in_steps_up_refreshes_and_reads_userinfo() {
+    run_against_example("openid-client.test.mjs").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium, Node.js and oathtool"]
+async fn chromium_signs_in_for_a_client_at_another_origin() {
+    run_against_example("other-origin.test.mjs").await;
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js, oathtool and zbarimg"]
+fn chromium_walks_through_every_flow_of_the_demo() {
+    let (_demo, origin, _) = crate::cli::demo();
+    node("demo.test.mjs", &origin, "");
+}
+
+#[tokio::test]
+#[ignore = "needs oathtool"]
+async fn codes_from_oathtool_pass() {
+    let portico = Portico::start().await;
+    for _ in 0..10 {
+        portico.clock.advance(1_000_003);
+        let now = format!("--now=@{}", portico.clock.now());
+        let output =
+            Command::new("oathtool").args(["--totp", "--base32", &now, MEMBER_KEY]).output().unwrap();
+        let page = portico.web().ask_for(&portico.browser(), "otp").await.sign_in("member").await;
+        page.enter(&String::from_utf8(output.stdout).unwrap()).await.code();
+    }
+}

@@ -1,0 +1,58 @@
+//! What the tests share: a server to start, a browser, an OAuth client and a mock service.
+
+mod browser;
+mod client;
+mod mock;
+mod server;
+
+pub use serde_json::{Value, json};
+
+pub use self::browser::{Browser, Page};
+pub use self::client::{Answer, Client, Tokens, header_of};
+pub use self::mock::Mock;
+pub use self::server::{Portico, Process, Setup, component, free_port};
+
+pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
+pub const MANAGER_KEY: &str = "ORSXG5BNNVQW4YLHMVZC243FMNZGK5BB";
+
+pub fn password_of(username: &str) -> String {
+    format!("{username}-password-for-tests")
+}
+
+/// RFC 6238, written out here so that the plugin is not checked against its own library.
+pub fn totp(key: &str, time: u64) -> String {
+    use aws_lc_rs::hmac;
+    let key = hmac::Key::new(
+        hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY,
+        &data_encoding::BASE32_NOPAD.decode(key.as_bytes()).unwrap(),
+    );
+    let mac = hmac::sign(&key, &(time / 30).to_be_bytes());
+    let offset = usize::from(mac.as_ref()[19] & 15);
+    let number = u32::from_be_bytes(mac.as_ref()[offset..offset + 4].try_into().unwrap()) & 0x7fff_ffff;
+    format!("{:06}", number % 1_000_000)
+}
+
+/// Runs `count` futures at once.
+pub async fn at_once<F: Future>(count: usize, task: impl Fn(usize) -> F) -> Vec<F::Output> {
+    futures_util::future::join_all((0..count).map(task)).await
+}
+
+/// Changes one character in the middle of a token.
+pub fn altered(token: &str) -> String {
+    let at = token.len() - 10;
+    format!("{}{}{}", &token[..at], if &token[at..=at] == "A" { "B" } else { "A" }, &token[at + 1..])
+}
+
+pub fn http() -> reqwest::Client {
+    reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .redirect(reqwest::redirect::Policy::none())
+        .build()
+        .unwrap()
+}
+
+#[track_caller]
+pub fn assert_has(text: impl AsRef<str>, part: &str) {
+    assert!(text.as_ref().contains(part), "{part:?} is not in:\n{}", text.as_ref());
+}
