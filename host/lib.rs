@@ -8,6 +8,7 @@
 //! ```
 
 pub mod admin;
+pub mod audit;
 pub mod cli;
 pub mod clock;
 pub mod config;
@@ -19,8 +20,10 @@ mod gate;
 mod http;
 pub mod keys;
 pub mod login;
+pub mod metrics;
 pub mod oauth;
 pub mod plugins;
+pub mod presence;
 pub mod secret;
 pub mod server;
 pub mod services;
@@ -29,3 +32,8 @@ pub mod store;
 mod text;
 pub mod users;
 pub mod visit;
+
+/// Locks a mutex. None of the data behind ours can be left half changed, so poison is ignored.
+fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,57 +1,70 @@
 //! Puts a server together from a configuration file, and runs it.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
-use crate::admin::LocalCredential;
+use crate::admin;
+use crate::audit::Author;
 use crate::clock::Clock;
-use crate::config::{ConfigFile, ServerSettings};
-use crate::deployment::Deployment;
-use crate::http::{self, App, Pages};
+use crate::config::{Client, ConfigFile};
+use crate::deployment::{Deployments, FileWatch, Refusal};
+use crate::http::{self, App, Listener, Pages, Tls};
 use crate::plugins::Runtime;
+use crate::presence::LocalCredential;
 use crate::secret::{Digest, Secret, random_token};
 use crate::services::Services;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
+const FILE_POLL: Duration = Duration::from_millis(200);
+const LOCAL_CONNECTIONS: usize = 64;
 
 pub struct Server {
-    settings: ServerSettings,
-    app: Arc<App>,
+    handle: Handle,
     admin_token: Secret,
     more_routes: Router,
 }
 
+/// A running server's inside.
+#[derive(Clone)]
+pub struct Handle {
+    app: Arc<App>,
+    tls: Option<Arc<Tls>>,
+}
+
 impl Server {
-    /// Checks the configuration, opens the store and loads the plugins.
+    /// Checks the configuration, opens the store, loads the plugins and applies the file's changes.
     pub async fn open(file: &ConfigFile, clock: Clock) -> anyhow::Result<Self> {
         let (settings, document) = (file.server()?, file.document()?);
         if !document.access.is_empty() {
             tracing::warn!("[[access]] records have no effect: this release has no /access endpoints");
         }
+        for uri in document.clients.values().flat_map(Client::unprotected_redirects) {
+            tracing::warn!("codes travel to {uri} in the clear; use https");
+        }
         let pages = Pages::load(&settings.issuer, settings.templates_dir.as_deref())?;
+        let tls = settings.tls.as_ref().map(Tls::load).transpose()?.map(Arc::new);
         let services = Arc::new(Services::open(&settings, clock).await?);
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),
         )?);
-        let deployment = Deployment::load(document, &runtime, &services)
-            .await
-            .map_err(|problems| file.report(problems))?;
+        let deployments = Arc::new(Deployments::open(services, runtime).await?);
+        match deployments.start_from(document).await {
+            Ok(()) => {}
+            Err(Refusal::Problems(problems)) => return Err(file.report(problems).into()),
+            Err(Refusal::Fault(fault)) => return Err(fault.into()),
+        }
         let admin_token = Secret::new(random_token());
-        let app = App {
-            services,
-            deployment: Arc::new(deployment),
-            pages,
-            trusted_proxies: settings.trusted_proxies.clone(),
-            admin_token: Digest::of(admin_token.expose()),
-        };
-        Ok(Self { settings, app: Arc::new(app), admin_token, more_routes: Router::new() })
+        let app = Arc::new(App::new(settings, pages, deployments, Digest::of(admin_token.expose()))?);
+        Ok(Self { handle: Handle { app, tls }, admin_token, more_routes: Router::new() })
     }
 
-    pub fn services(&self) -> &Arc<Services> {
-        &self.app.services
+    pub fn handle(&self) -> &Handle {
+        &self.handle
     }
 
     /// Serves these routes too, outside the issuer's.
@@ -60,30 +73,74 @@ impl Server {
     }
 
     /// Answers requests until `shutdown` completes, and then finishes those under way.
-    pub async fn serve(
-        self,
-        listener: TcpListener,
-        shutdown: impl Future<Output = ()>,
-    ) -> anyhow::Result<()> {
-        let Self { settings, app, admin_token, more_routes } = self;
-        let address = listener.local_addr()?;
-        LocalCredential::new(address, &settings.issuer, admin_token).write(&settings.data_dir)?;
-        tracing::info!(issuer = settings.issuer.as_str(), %address, "ready");
+    pub async fn serve(self, socket: TcpListener, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let Self { handle, admin_token: token, more_routes } = self;
+        let (settings, address) = (&handle.app.settings, socket.local_addr()?);
+        // The command line has a door of its own, which a flood on the public one cannot block.
+        let local = Listener {
+            socket: TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?,
+            tls: None,
+            max_connections: LOCAL_CONNECTIONS,
+        };
+        let url = format!("http://{}{}/admin", local.socket.local_addr()?, settings.issuer.path());
+        let _presence = LocalCredential { url, token }.publish(&settings.data_dir)?;
+        let public = Listener { socket, tls: handle.tls.clone(), max_connections: http::connection_limit() };
+        tracing::info!(issuer = settings.issuer.as_str(), %address, revision = handle.app.deployments.current().state.revision, "ready");
+
+        let (router, shutdown) = (http::router(handle.app.clone()), shutdown.shared());
+        let answering = async {
+            tokio::join!(
+                public.serve(router.clone().merge(more_routes), shutdown.clone()),
+                local.serve(router, shutdown)
+            )
+        };
         tokio::select! {
-            () = http::serve(listener, http::router(app.clone()).merge(more_routes), shutdown) => {}
-            () = keep_house(&app.services) => {}
+            _ = answering => tracing::info!("stopped"),
+            () = handle.tend() => {}
+            () = handle.watch_files() => {}
         }
-        LocalCredential::remove(&settings.data_dir);
         Ok(())
     }
 }
 
-async fn keep_house(services: &Services) {
-    loop {
+impl Handle {
+    pub fn services(&self) -> &Services {
+        &self.app.services
+    }
+
+    pub(crate) fn deployments(&self) -> &Deployments {
+        &self.app.deployments
+    }
+
+    /// One round of what a server does by itself every ten seconds.
+    pub async fn keep_house(&self) {
+        let (services, deployments) = (self.services(), self.deployments());
         services.hasher.release_memory();
-        if let Err(fault) = services.store.sweep().await {
+        self.tls.iter().for_each(|tls| tls.reload());
+        for fault in
+            [services.store.sweep().await.err(), deployments.free_unused().await.err()].into_iter().flatten()
+        {
             fault.report();
         }
-        tokio::time::sleep(HOUSEKEEPING).await;
+        if services.keys.is_due(deployments.current().state.document.keys.rotate_days, services.clock.now())
+            && let Err(error) = admin::keys::rotate(services, &Author::internal("server"), false).await
+        {
+            tracing::error!("the signing keys were not rotated: {error}");
+        }
+    }
+
+    async fn tend(&self) {
+        loop {
+            self.keep_house().await;
+            tokio::time::sleep(HOUSEKEEPING).await;
+        }
+    }
+
+    async fn watch_files(&self) {
+        let mut watch = FileWatch::default();
+        loop {
+            tokio::time::sleep(FILE_POLL).await;
+            watch.poll(self.deployments()).await;
+        }
     }
 }

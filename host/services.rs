@@ -2,16 +2,25 @@
 
 use std::net::IpAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Context;
 
+use crate::audit::Audit;
 use crate::clock::{Clock, Timestamp};
 use crate::config::{Issuer, ServerSettings, ThrottleSettings};
 use crate::files::create_private_dir;
 use crate::keys::{Keyring, MasterKey};
-use crate::store::Store;
+use crate::metrics::Metrics;
+use crate::presence::LocalCredential;
+use crate::store::{OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;
+
+/// Where the embedded store lies in the data folder.
+pub const STORE_FOLDER: &str = "store";
+
+const OPEN_TRIES: usize = 200;
 
 pub struct Services {
     pub issuer: Issuer,
@@ -20,6 +29,8 @@ pub struct Services {
     pub master: MasterKey,
     pub keys: Keyring,
     pub hasher: Hasher,
+    pub audit: Audit,
+    pub metrics: Metrics,
 }
 
 impl Services {
@@ -28,14 +39,32 @@ impl Services {
         let folder: &Path = &settings.data_dir;
         create_private_dir(folder)
             .with_context(|| format!("cannot create the data folder {}", folder.display()))?;
-        let store = Store::open_embedded(&folder.join("store"), clock.clone()).await;
+        let mut store = Store::open_embedded(&folder.join(STORE_FOLDER), clock.clone()).await;
+        // A command that works on the store, or a server that is stopping, soon lets go of it.
+        for _ in 0..OPEN_TRIES {
+            if !matches!(store, Err(OpenError::InUse)) || LocalCredential::find(folder)?.is_some() {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            store = Store::open_embedded(&folder.join(STORE_FOLDER), clock.clone()).await;
+        }
         let store = store.with_context(|| format!("cannot open the store in {}", folder.display()))?;
         let master = MasterKey::load(folder, !Keyring::exists(&store).await?)?;
         let keys = Keyring::open(&store, &master, clock.now()).await?;
-        Ok(Self { issuer: settings.issuer.clone(), clock, store, master, keys, hasher: Hasher::default() })
+        let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days);
+        Ok(Self {
+            issuer: settings.issuer.clone(),
+            clock,
+            store,
+            master,
+            keys,
+            hasher: Hasher::default(),
+            audit,
+            metrics: Metrics::default(),
+        })
     }
 
     pub fn throttle(&self, settings: ThrottleSettings, address: IpAddr, now: Timestamp) -> Throttle<'_> {
-        Throttle { store: &self.store, master: &self.master, settings, address, now }
+        Throttle { store: &self.store, audit: &self.audit, master: &self.master, settings, address, now }
     }
 }

@@ -10,7 +10,7 @@ use crate::fault::Result;
 use crate::keys::MasterKey;
 use crate::secret::{Digest, random_id, random_token};
 use crate::store::{Batch, Record, Store, Stored};
-use crate::users::UserId;
+use crate::users::{User, UserId};
 use crate::visit::Visit;
 
 pub const COOKIE: &str = "session";
@@ -43,6 +43,8 @@ impl SessionId {
 pub struct Session {
     pub id: SessionId,
     pub user: UserId,
+    /// The user's `generation` when the session began.
+    generation: u32,
     pub created_at: Timestamp,
     pub expires_at: Timestamp,
     /// None until a browser holds the session.
@@ -84,10 +86,11 @@ impl Record for UserIndex {
 }
 
 impl Session {
-    pub fn new(id: SessionId, user: UserId, now: Timestamp, lifetime: u32) -> Self {
+    pub fn new(id: SessionId, user: &User, now: Timestamp, lifetime: u32) -> Self {
         Self {
             id,
-            user,
+            user: user.id.clone(),
+            generation: user.generation,
             created_at: now,
             expires_at: now + u64::from(lifetime),
             cookie: None,
@@ -97,6 +100,11 @@ impl Session {
             plugins: BTreeSet::new(),
             replaced: Vec::new(),
         }
+    }
+
+    /// Whether it is this user's, and has not been voided with all their others.
+    pub fn is_of(&self, user: &User) -> bool {
+        self.user == user.id && self.generation == user.generation
     }
 
     pub fn has_browser(&self) -> bool {
@@ -118,7 +126,7 @@ impl Session {
     }
 
     fn index_key(&self) -> String {
-        format!("{}\n{:020}\n{}", self.user, self.created_at, self.id.as_str())
+        format!("{}\n{}\n{:020}\n{}", self.user, self.generation, self.created_at, self.id.as_str())
     }
 
     pub fn save(&self, batch: &mut Batch) -> Result<()> {
@@ -146,9 +154,11 @@ pub async fn of_browser(store: &Store, visit: &Visit) -> Result<Option<Stored<Se
 }
 
 /// A user's live sessions, oldest first.
-pub async fn of_user(store: &Store, user: &UserId) -> Result<Vec<Session>> {
+pub async fn of_user(store: &Store, user: &User) -> Result<Vec<Session>> {
     let mut sessions = Vec::new();
-    for (_, UserIndex(id)) in store.scan(&format!("{user}\n"), None, MAX_LISTED).await? {
+    for (_, UserIndex(id)) in
+        store.scan(&format!("{}\n{}\n", user.id, user.generation), None, MAX_LISTED).await?
+    {
         sessions.extend(store.value(id.as_str()).await?);
     }
     Ok(sessions)
@@ -166,14 +176,26 @@ pub async fn end(store: &Store, id: &SessionId) -> Result<Option<Session>> {
     Ok(session)
 }
 
+/// The tenant that a login is for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tenant {
+    pub name: String,
+    pub qualifies_subject: bool,
+}
+
 /// A `login_hint` that names a session, and with it a user, to the one client that it was made for.
-pub struct SealedHint;
+#[derive(Serialize, Deserialize)]
+pub struct SealedHint {
+    pub session: SessionId,
+    /// The tenant of the grant that it came with, which a step-up keeps.
+    pub tenant: Option<Tenant>,
+}
 
 impl SealedHint {
     const PREFIX: &str = "sealed~";
 
-    pub fn seal(master: &MasterKey, client: &str, session: &SessionId, expires: Timestamp) -> Result<String> {
-        let sealed = master.seal_until(&["login hint", client], session.as_str().as_bytes(), expires)?;
+    pub fn seal(&self, master: &MasterKey, client: &str, expires: Timestamp) -> Result<String> {
+        let sealed = master.seal_until(&["login hint", client], &serde_json::to_vec(self)?, expires)?;
         Ok(format!("{}{sealed}", Self::PREFIX))
     }
 
@@ -182,8 +204,12 @@ impl SealedHint {
         hint.starts_with(Self::PREFIX)
     }
 
-    pub fn open(master: &MasterKey, client: &str, hint: &str, now: Timestamp) -> Option<SessionId> {
-        let id = master.open_before(&["login hint", client], hint.strip_prefix(Self::PREFIX)?, now)?;
-        String::from_utf8(id).ok().map(SessionId)
+    pub fn open(master: &MasterKey, client: &str, hint: &str, now: Timestamp) -> Option<Self> {
+        serde_json::from_slice(&master.open_before(
+            &["login hint", client],
+            hint.strip_prefix(Self::PREFIX)?,
+            now,
+        )?)
+        .ok()
     }
 }

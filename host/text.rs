@@ -2,9 +2,14 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+use crate::clock::Timestamp;
+
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any
 /// line ends. A legacy code page cannot be told from another, so it is refused.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    if bytes.starts_with(b"PK\x03\x04") {
+        return Err("this is a workbook or an archive, not text; save the sheet as CSV".into());
+    }
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=255, 0, 1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, 0, 1..=255, ..] => (UTF_16BE, 0),
@@ -17,6 +22,22 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         return Err(format!("line {line} is not valid {}; save the file as UTF-8", encoding.name()));
     }
     Ok(text)
+}
+
+/// Decodes a file in a code page that the operator has named, such as `windows-1252`.
+pub fn decode_as(bytes: &[u8], label: &str) -> Result<String, String> {
+    let encoding = Encoding::for_label(label.as_bytes())
+        .ok_or_else(|| format!("`{label}` is no known encoding; try windows-1252"))?;
+    match encoding.decode(bytes) {
+        (_, _, true) => Err(format!("the file is not valid {label}")),
+        (text, ..) => decode(text.as_bytes()),
+    }
+}
+
+/// A time for people, in UTC.
+pub fn date_time(time: Timestamp) -> String {
+    let time = i64::try_from(time).ok().and_then(|seconds| jiff::Timestamp::from_second(seconds).ok());
+    time.map(|time| time.strftime("%Y-%m-%d %H:%M:%S").to_string()).unwrap_or_default()
 }
 
 /// The number of the line that holds a byte offset, from 1.
@@ -41,7 +62,7 @@ pub fn one_line(text: &str) -> String {
 /// Controls, line separators, and the marks that reorder or hide text.
 pub fn is_control(character: char) -> bool {
     character.is_control()
-        || matches!(character, '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
+        || matches!(character, '\u{ad}' | '\u{2060}'..='\u{2064}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
 }
 
 /// Whether this is a name that is safe in a URL, a cookie, a form and a file name.

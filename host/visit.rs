@@ -1,7 +1,7 @@
 //! One HTTP exchange as the layers below `http` see it: who came, and what to hand them.
 
 use std::net::IpAddr;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -61,6 +61,6 @@ impl Visit {
     }
 
     fn reply(&self) -> MutexGuard<'_, Reply> {
-        self.reply.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::locked(&self.reply)
     }
 }

@@ -164,3 +164,26 @@ async fn a_user_disabled_on_the_way_gets_nothing() {
     assert!(!web.is_active(&tokens).await);
     assert_has(web.authorize(&browser, &[]).await.sign_in("member").await.alert(), "is wrong");
 }
+
+#[tokio::test]
+async fn what_counts_as_done_lasts_no_longer_than_what_was_done_and_costs_nothing() {
+    for (script, acr) in [
+        (json!([["reuse_for", 0]]), json!({})),
+        (json!([["reuse_for", 60]]), json!({})),
+        (json!([]), json!({"reuse_seconds": 60})),
+    ] {
+        let begin: Vec<_> = [json!(["identify", "member"]), json!(["amr", "hwk"])]
+            .into_iter()
+            .chain(script.as_array().unwrap().clone())
+            .collect();
+        let setup = Setup::new()
+            .puppet("key", json!({"begin": begin}))
+            .with(json!({"acr": {"key": {"satisfies": ["otp"]}}}));
+        let portico = setup.with(json!({"acr": {"key": acr}})).start().await;
+        let (web, browser) = (portico.web(), portico.browser());
+        web.sign_in(&browser, "member", &[]).await;
+        web.ask_for(&browser, "key").await.code();
+        portico.clock.advance(60);
+        assert_eq!(web.ask_for(&browser, "otp").await.fields(), ["otp"], "{script}");
+    }
+}

@@ -295,3 +295,24 @@ async fn mistakes_in_the_rules_are_caught_at_load_by_key() {
         .with(json!({"plugins": {"adaptive": {"grants": []}}}));
     assert_has(narrowed.refusal().await, "needs \"cookies\"");
 }
+
+#[tokio::test]
+async fn no_session_ends_before_the_steps_after_the_rules_have_passed() {
+    let setup = with_rules(json!([{"when": {"live_sessions": 1}, "end_oldest_session": true}]));
+    let portico = setup.with(json!({"acr": {"otp": {"builds_on": "adaptive"}}})).start().await;
+    let earlier = portico.web().sign_in(&portico.browser(), "member", &[]).await;
+    let page = portico.web().ask_for(&portico.browser(), "otp").await.sign_in("member").await;
+    assert!(portico.web().is_active(&earlier).await);
+    page.enter(&portico.code("member")).await.code();
+    assert!(!portico.web().is_active(&earlier).await);
+}
+
+#[tokio::test]
+async fn a_step_cannot_leave_the_acr_past_the_rules() {
+    let plugins = json!({"adaptive": {"config": {"first": "backchannel"}}, "backchannel": {"config": {"fallback_acr": "password"}}});
+    let portico = Portico::with(json!({"plugins": plugins})).await;
+    assert_eq!(
+        portico.web().ask_for(&portico.browser(), "adaptive").await.error_behind_link(),
+        "access_denied"
+    );
+}

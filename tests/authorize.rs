@@ -119,7 +119,15 @@ async fn a_public_client_needs_s256() {
         assert_eq!(native.authorize(&browser, parameters).await.error(), "invalid_request", "{parameters:?}");
     }
     let code = native.authorize(&browser, &S256).await.sign_in("member").await.code();
-    assert_eq!(native.redeem(&code, &[("code_verifier", VERIFIER)]).await.tokens().id()["aud"], "native");
+    let tokens = native.redeem(&code, &[("code_verifier", VERIFIER)]).await.tokens();
+    for (verifier, stays_active) in [("", true), (VERIFIER, false)] {
+        assert_eq!(native.redeem(&code, &[("code_verifier", verifier)]).await.error(), "invalid_grant");
+        assert_eq!(
+            portico.client("api").is_active(&tokens).await,
+            stays_active,
+            "only a whole replay revokes"
+        );
+    }
 }
 
 #[tokio::test]

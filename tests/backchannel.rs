@@ -166,3 +166,20 @@ async fn a_fallback_acr_takes_over_when_there_is_no_token() {
     let page = present(&portal, &portico.browser(), "spent").await.sign_in("member").await;
     assert_eq!(portal.finish(&page).await.id()["acr"], "password");
 }
+
+#[tokio::test]
+async fn max_age_counts_from_the_password() {
+    let portico = Portico::start().await;
+    let portal = portico.client("portal");
+    for (delay, max_age, passes) in [(2, "0", true), (60, "60", true), (60, "59", false)] {
+        let (token, _) = one_time_token(&portal, "member", &[]).await;
+        portico.clock.advance(delay);
+        let request =
+            [("acr_values", "backchannel-authentication"), ("bcAuthnToken", &token), ("max_age", max_age)];
+        assert_eq!(
+            portal.authorize(&portico.browser(), &request).await.returned("code").is_some(),
+            passes,
+            "{max_age}"
+        );
+    }
+}

@@ -114,7 +114,7 @@ async fn a_cross_site_post_finds_the_session() {
 #[tokio::test]
 async fn markup_stays_text() {
     let markup = "\"><script>alert(1)</script><b id=injected>";
-    let script = json!({"begin": [["retry", markup]], "submitted": [["template", "greeting", {"name": markup}]], "deny": [["deny", markup]]});
+    let script = json!({"begin": [["wrong", markup]], "submitted": [["template", "greeting", {"name": markup}]], "deny": [["deny", markup]]});
     let portico =
         Setup::new().puppet("p", script).with(json!({"clients": {"web": {"name": markup}}})).start().await;
     portico.import(json!([{"username": markup, "password": "p", "tenants": {markup: [], "other": []}}]));

@@ -178,6 +178,7 @@ async fn http_reaches_listed_origins_and_follows_no_redirect() {
     let portico = with_two_puppets(json!({"http_origins": [listed.origin]})).await;
     let at = |path| format!("{}{path}", listed.origin);
     assert_eq!(run(&portico, "a", ["http.post", &at("/"), "text"]).await, json!([200, "got \"text\""]));
+    assert_eq!(run(&portico, "a", ["http.get", &at("/"), ""]).await, json!([200, "got null"]));
     assert_eq!(run(&portico, "a", ["http.get", &at("/moved"), ""]).await, json!([303, ""]));
     assert_eq!(run(&portico, "a", ["http.post", &at("/huge"), ""]).await, "failed");
     assert_eq!(run(&portico, "a", ["http.get", &at("/silent"), ""]).await, "timed out");

@@ -76,7 +76,8 @@ async fn init_writes_a_configuration_that_signs_people_in() {
     let mut server = Process(
         serve.arg("serve").current_dir(portico.setup.path("new")).stderr(Stdio::piped()).spawn().unwrap(),
     );
-    assert_has(BufReader::new(server.0.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap(), "ready");
+    let mut log = BufReader::new(server.0.stderr.as_mut().unwrap()).lines();
+    assert!(log.any(|line| line.unwrap().contains("ready")));
     let config: Value = toml::from_str(&written).unwrap();
     let secret = config["clients"]["app"]["secret"].as_str().unwrap();
     assert!(
@@ -92,7 +93,7 @@ async fn init_writes_a_configuration_that_signs_people_in() {
 async fn users_are_added_while_the_server_runs_and_after_it_crashed() {
     let mut portico = Setup::new().spawn().await;
     let add = ["user", "add", "Live", "--email", "live@example.com", "--role", "r", "--tenant", "east=a,b"];
-    assert_eq!(succeeds(portico.run(&add, "live-password-for-tests\r\n")), "Added Live.\n");
+    assert_eq!(succeeds(portico.run(&add, "live-password-for-tests\r\n")), "Added live.\n");
     let id = portico
         .web()
         .sign_in(&portico.browser(), "live", &[("scope", "openid email"), ("acr_values", "tenant")])
@@ -129,7 +130,7 @@ async fn an_import_reports_every_bad_user_by_line_and_adds_none() {
         "also on line 2",
         "`username` is missing",
         "--update",
-        "no Argon2 hash",
+        "no Argon2, bcrypt or PBKDF2 hash",
         "costs too much",
         "Base32",
         "true or false",
@@ -169,7 +170,7 @@ async fn an_import_takes_ids_hashes_and_keys_as_other_servers_write_them() {
 async fn managing_needs_the_credential_that_only_the_owner_can_read() {
     use std::os::unix::fs::PermissionsExt;
     let portico = Portico::start().await;
-    for name in ["data", "data/admin.json", "data/master.key"] {
+    for name in ["data", "data/store", "data/admin.json", "data/master.key"] {
         assert_eq!(
             std::fs::metadata(portico.setup.path(name)).unwrap().permissions().mode() & 0o077,
             0,
@@ -177,11 +178,11 @@ async fn managing_needs_the_credential_that_only_the_owner_can_read() {
         );
     }
     let service = portico.client("service").credentials(&[]).await.tokens();
-    for token in ["", "guess", service.text("access_token")] {
+    for (token, status) in [("", 401), ("guess", 401), (service.text("access_token"), 403)] {
         let request = http()
-            .post(portico.url("/admin/users/import"))
+            .post(portico.url("/admin/user-import"))
             .bearer_auth(token)
             .json(&json!({"rows": [], "update": false}));
-        assert_eq!(Answer::of(request).await.status, 401);
+        assert_eq!(Answer::of(request).await.status, status);
     }
 }

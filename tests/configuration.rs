@@ -51,7 +51,7 @@ async fn a_mistake_is_reported_with_line_key_and_suggestion() {
         (
             "steps = [\"otp\"]",
             "steps = [\"claims\"]",
-            ":21: acr.otp.steps: no plugin `claims` has the person-authentication hook; use one of",
+            ":21: acr.otp.steps: the component `claims` lacks the person-authentication hook",
         ),
         (
             "elevation_seconds",
@@ -62,7 +62,7 @@ async fn a_mistake_is_reported_with_line_key_and_suggestion() {
         (
             "[plugins.claims.config]",
             "[plugins.claim.config]",
-            ":46: plugins.claim.path: add the path of the plugin's .wasm file; or, for a bundled plugin, did you mean `claims`?",
+            ":46: plugins.claim: there is no such plugin; did you mean `claims`?",
         ),
         (
             "steps = [\"password\"]",
@@ -78,6 +78,32 @@ async fn a_mistake_is_reported_with_line_key_and_suggestion() {
             "listen = \"127.0.0.1:8080\"",
             "listen = \"localhost\"",
             ":5: server.listen: write an IP address and a port",
+        ),
+        (
+            "steps = [\"otp\"]",
+            "steps = [\"otpp\"]",
+            "no plugin `otpp` has the person-authentication hook; did you mean `otp`?",
+        ),
+        (
+            "satisfies = [\"password\"]",
+            "satisfies = [\"tenant\"]",
+            ":35: acr.backchannel-authentication.satisfies: this would skip `tenant-picker`",
+        ),
+        (
+            "http://127.0.0.1:9001/callback",
+            "localhost:9001/callback",
+            "redirect_uris[0]: start it with https://",
+        ),
+        (
+            "http://127.0.0.1:9001/callback",
+            "htps://app.example/callback",
+            "redirect_uris[0]: start it with https://",
+        ),
+        ("scopes = [\"api\"]", "scopes = [\"portico:wirte\"]", "did you mean `portico:write`?"),
+        (
+            "[plugins.claims.config]",
+            "[plugins.backchannel.config]\nfallback_acr = \"none\"\n[plugins.claims.config]",
+            "fallback_acr: there is no acr",
         ),
         ("9001/callback", "9001/callback#x", ":60: clients.bank.redirect_uris[0]: remove the `#`"),
         ("secret = \"service-secret-for-tests\"\n", "", "clients.service: add a `secret`"),

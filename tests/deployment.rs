@@ -114,3 +114,23 @@ async fn people_sign_in_with_eight_gigabytes_of_address_space() {
     let web = portico.web();
     assert_eq!(at_once(20, async |_| web.sign_in(&portico.browser(), "member", &[]).await).await.len(), 20);
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn too_many_connections_are_turned_away_and_harm_neither_the_store_nor_the_operator() {
+    use tokio::io::AsyncReadExt;
+    let portico = Setup::new().spawn_under("ulimit -n 200").await;
+    let connect =
+        async |_| tokio::net::TcpStream::connect(("127.0.0.1", portico.setup.port())).await.unwrap();
+    let idle = at_once(100, connect).await;
+    let mut answer = String::new();
+    connect(0).await.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 503") && answer.contains("retry-after"), "{answer}");
+    portico.cli("user disable manager");
+    drop(idle);
+    eventually(async || {
+        http().get(portico.url("/readyz")).send().await.is_ok_and(|answer| answer.status() == 200)
+    })
+    .await;
+    portico.web().sign_in(&portico.browser(), "member", &[]).await;
+}

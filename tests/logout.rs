@@ -82,15 +82,24 @@ async fn plugins_that_took_part_are_told_and_may_add_an_outside_logout() {
         "log_out": [["through", "$session.logout"]],
     });
     let setup =
-        Setup::new().puppet("upstream", upstream).puppet("failing", json!({"log_out": [["error", "no"]]}));
+        Setup::new().puppet("upstream", upstream).puppet("failing", json!({"begin": [["cache.get", "told"], ["prompt", "Told"]], "log_out": [["cache.set", "told", true, 60], ["error", "no"]]}));
     let setup = setup.puppet("absent", json!({"log_out": [["through", "https://idp.example/absent"]]}));
     let outside = json!({"redirect_origins": ["https://idp.example"]});
     let change = json!({"acr": {"upstream": {"steps": ["upstream", "failing"]}}, "plugins": {"upstream": outside, "absent": outside}});
     let portico = setup.with(change).start().await;
     let (web, browser) = (portico.web(), portico.browser());
-    let tokens = web.finish(&web.ask_for(&browser, "upstream").await).await;
+    let tokens = web.finish(&web.ask_for(&browser, "upstream").await.submit(&[]).await).await;
     let page = web.log_out(&browser, &[("id_token_hint", tokens.text("id_token")), HOME]).await;
     assert!(page.location().unwrap().starts_with("https://idp.example/logout?"));
     assert_eq!(page.returned("next").unwrap(), HOME.1);
+    assert_eq!(web.ask_for(&browser, "failing").await.notes(), json!([true]));
     assert!(!web.is_active(&tokens).await);
+}
+
+#[tokio::test]
+async fn a_browser_that_has_lost_its_cookie_still_logs_out_by_the_hint() {
+    let portico = Portico::start().await;
+    let tokens = portico.web().sign_in(&portico.browser(), "member", &[]).await;
+    portico.web().log_out(&portico.browser(), &[("id_token_hint", tokens.text("id_token"))]).await;
+    assert!(!portico.web().is_active(&tokens).await);
 }

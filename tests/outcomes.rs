@@ -59,8 +59,8 @@ async fn the_caller_hears_of_success_failure_fallback_and_abort() {
     assert_eq!(page.submit(&[]).await.notes(), json!(["success", "", ["x"]]));
     let again = async || portico.web().ask_for(&portico.browser(), "p").await;
     assert_eq!(again().await.submit(&[("then", "fail")]).await.notes(), json!(["failure", "No.", []]));
-    assert_eq!(again().await.submit(&[("then", "fall")]).await.notes(), json!(["fallback", "", []]));
-    assert_eq!(again().await.press("Try another way").await.notes(), json!(["fallback", "", []]));
+    assert_eq!(again().await.submit(&[("then", "fall")]).await.notes(), json!(["fallback", "Not here.", []]));
+    assert_eq!(again().await.press("Try another way").await.notes(), json!(["fallback", "chosen", []]));
     assert_eq!(again().await.press("Cancel").await.notes(), json!(["abort", "", []]));
 }
 
@@ -268,14 +268,14 @@ async fn a_step_sees_the_requested_acrs_and_can_pick_one() {
 
 #[tokio::test]
 async fn a_failure_goes_to_the_client_or_to_a_page() {
-    let script = json!({"begin": [["prompt", "Page"]], "client": [["fail", "account_locked", "Call us."]], "person": [["deny", "Not from here."]]});
+    let script = json!({"begin": [["prompt", "Page"]], "client": [["fail", "account_locked", "Call us."]], "person": [["show_error", "wrong_network", "Not from here."]]});
     let (portico, page) = play(script).await;
     let told = page.submit(&[("then", "client")]).await;
     assert_eq!((told.error(), told.returned("state").unwrap()), ("account_locked".into(), "s".into()));
     let shown = portico.web().ask_for(&portico.browser(), "p").await.submit(&[("then", "person")]).await;
     assert_eq!(
         (shown.status, shown.text(".subtitle"), shown.error_behind_link()),
-        (403, "Not from here.".into(), "access_denied".into())
+        (403, "Not from here.".into(), "wrong_network".into())
     );
 }
 
@@ -326,7 +326,7 @@ async fn the_trace_holds_the_path_and_no_secret() {
     let expected = [
         (Kind::Step, "p", 0, "run step"),
         (Kind::Prompt, "password", 1, "prompt"),
-        (Kind::Prompt, "password", 1, "retry"),
+        (Kind::Prompt, "password", 1, "wrong"),
         (Kind::Step, "password", 1, "success"),
         (Kind::Wait, "p", 0, "wait"),
         (Kind::Step, "p", 0, "success"),
@@ -343,7 +343,7 @@ async fn the_trace_holds_the_path_and_no_secret() {
     assert!(!text.contains("secret") && !text.contains("for-tests") && !text.contains("callback/"), "{text}");
 
     portico.clock.advance(3600);
-    assert!(portico::login::trace::recent(&portico.services().store, 1).await.unwrap().is_empty());
+    assert!(portico::login::trace::recent(&portico.services().store, None, 1).await.unwrap().is_empty());
 }
 
 #[tokio::test]
@@ -361,4 +361,12 @@ async fn a_trace_is_bounded_and_shows_decisions_and_failures() {
         (kinds.len(), kinds[3], &kinds[62..]),
         (64, Kind::Decision, &[Kind::Decision, Kind::Fail][..])
     );
+}
+
+#[tokio::test]
+async fn a_callback_brings_its_headers() {
+    let script = json!({"begin": [["note", "$callback_url"], ["wait", "Wait", 60]], "called_back": [["note", "$field.x-signature"], ["prompt", "Signed"]]});
+    let (_portico, page) = play(script).await;
+    Answer::of(http().post(page.notes()[0].as_str().unwrap()).header("X-Signature", "signed")).await;
+    assert_eq!(page.reload().await.notes(), json!(["signed"]));
 }

@@ -90,3 +90,29 @@ async fn the_clients_minimum_acr_holds() {
         assert_eq!((answer.error(), answer.header("bc-authn-token")), ("invalid_grant", None));
     }
 }
+
+#[tokio::test]
+async fn a_wrong_code_beside_a_right_password_is_counted() {
+    let script = json!([
+        ["verify", "member", password_of("member")],
+        ["code_is", "1234", "$parameter.pin"],
+        ["identify", "member"]
+    ]);
+    let portico = with_plugins(&[script]).await;
+    let portal = portico.client("portal");
+    for _ in 0..5 {
+        assert_eq!(
+            portal.password_grant("member", &[("pin", "0000")]).await.description(),
+            "The puppet says no."
+        );
+    }
+    assert_has(portal.password_grant("member", &[("pin", "1234")]).await.description(), "Too many");
+}
+
+#[tokio::test]
+async fn the_clients_allowed_acrs_hold() {
+    for (acr, status) in [("otp", 400), ("backchannel-authentication", 200)] {
+        let portico = Portico::with(json!({"clients": {"portal": {"allowed_acrs": [acr]}}})).await;
+        assert_eq!(portico.client("portal").password_grant("member", &[]).await.status, status);
+    }
+}

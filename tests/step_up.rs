@@ -56,8 +56,9 @@ async fn an_id_token_serves_as_the_hint_even_when_expired() {
 
 #[tokio::test]
 async fn asking_for_the_scope_does_not_grant_it() {
-    for scopes in [json!(["openid"]), json!(["openid", "otp"])] {
-        let portico = Portico::with(json!({"clients": {"web": {"scopes": scopes}}})).await;
+    let listed = json!(["openid", "otp"]);
+    for web in [json!({}), json!({"scopes": listed}), json!({"scopes": listed, "update_token": []})] {
+        let portico = Portico::with(json!({"clients": {"web": web}})).await;
         let tokens = portico.web().sign_in(&portico.browser(), "member", &[("scope", "openid otp")]).await;
         assert!(!tokens.has_scope("otp"));
         assert!(!portico.web().refresh(&tokens).await.tokens().has_scope("otp"));
@@ -140,4 +141,26 @@ async fn a_logout_during_the_step_up_leaves_nothing_to_build_on() {
     web.log_out(&browser, &[("id_token_hint", first.text("id_token"))]).await;
     let page = page.enter(&portico.code("member")).await;
     assert_eq!(page.start_again().await.fields(), ["username", "password"]);
+}
+
+#[tokio::test]
+async fn no_later_hook_lets_the_scope_outlive_the_elevation() {
+    let claims = json!({"config": {"lifetimes": {"access_token": 3600}}});
+    let portico = Portico::with(
+        json!({"plugins": {"claims": claims}, "clients": {"web": {"update_token": ["otp", "claims"]}}}),
+    )
+    .await;
+    let page = portico.web().ask_for(&portico.browser(), "otp").await.sign_in("member").await;
+    assert_eq!(portico.web().finish(&page.enter(&portico.code("member")).await).await.0["expires_in"], 600);
+}
+
+#[tokio::test]
+async fn a_browser_that_lost_the_last_answer_keeps_its_session() {
+    let portico = Portico::start().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    web.sign_in(&browser, "member", &[]).await;
+    let page = web.ask_for(&browser, "otp").await;
+    Page { browser: browser.copy(), ..page.clone() }.enter(&portico.code("member")).await.code();
+    assert!(Page { browser: portico.browser(), ..page.clone() }.reload().await.browser.cookies().is_empty());
+    assert!(web.finish(&page.reload().await.start_again().await).await.has_scope("otp"));
 }

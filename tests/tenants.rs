@@ -127,5 +127,24 @@ async fn the_subject_can_be_tenant_qualified() {
         assert_eq!(claims["sub"], expected);
     }
     let step_up = [("acr_values", "otp"), ("prompt", "login"), ("id_token_hint", tokens.text("id_token"))];
-    web.authorize(&browser, &step_up).await.enter(&portico.code("member")).await.code();
+    let page = web.authorize(&browser, &step_up).await.enter(&portico.code("member")).await;
+    assert_eq!(web.finish(&page).await.id()["sub"], expected);
+
+    let wanted = json!({"id_token": {"sub": {"value": expected}}}).to_string();
+    let picker = web.authorize(&browser, &[("acr_values", "tenant"), ("claims", &wanted)]).await;
+    assert_eq!(picker.submit(&[("tenant", "south")]).await.error(), "login_required");
+}
+
+#[tokio::test]
+async fn a_step_up_keeps_the_tenant_of_its_hint() {
+    let portico = Portico::start().await;
+    let page = picker(&portico, "member").await.submit(&[("tenant", "south")]).await;
+    let tokens = portico.web().finish(&page).await;
+    for hint in [("login_hint", &*tokens.hint()), ("id_token_hint", tokens.text("id_token"))] {
+        portico.clock.advance(30);
+        let code_page =
+            portico.web().authorize(&page.browser, &[("acr_values", "otp"), ("prompt", "login"), hint]).await;
+        let elevated = portico.web().finish(&code_page.enter(&portico.code("member")).await).await.access();
+        assert_eq!((&elevated["tenant"], &elevated["roles"]), (&json!("south"), &json!(["viewer"])));
+    }
 }

@@ -126,3 +126,26 @@ async fn an_unknown_user_looks_like_a_wrong_password() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_first_step_cannot_be_guessed_at_across_logins() {
+    let right = json!([["identify", "member"], ["amr", "pin"]]);
+    let ways_to_be_wrong = [
+        json!([["wrong", "No."]]),
+        json!([["identify", "member"], ["wrong", "No."]]),
+        json!([["verify", "member", password_of("member")], ["identify", "member"], ["wrong", "No."]]),
+    ];
+    for wrong in ways_to_be_wrong {
+        let portico = Setup::new()
+            .puppet("p", json!({"begin": [["prompt", "PIN"]], "submitted": wrong, "right": right}))
+            .start()
+            .await;
+        let attempt = async |form| portico.web().ask_for(&portico.browser(), "p").await.submit(form).await;
+        for _ in 0..5 {
+            assert_eq!(attempt(&[]).await.alert(), "No.");
+        }
+        assert_has(attempt(&[("then", "right")]).await.text("main"), HELD);
+        portico.clock.advance(30);
+        attempt(&[("then", "right")]).await.code();
+    }
+}

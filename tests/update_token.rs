@@ -188,3 +188,13 @@ async fn the_claims_plugin_does_what_its_config_says() {
     assert_eq!(userinfo, json!({"sub": access["sub"], "site": "north", "login": "manager"}));
     assert_eq!(portico.client("service").credentials(&[]).await.tokens().access().get("dept"), None);
 }
+
+#[tokio::test]
+async fn a_removed_scope_takes_all_that_it_stood_for_along() {
+    let portico = with_hook(json!([["remove_scope", "offline_access"], ["remove_scope", "email"]])).await;
+    let request = [("scope", "openid email offline_access"), ("claims", r#"{"id_token": {"email": null}}"#)];
+    let tokens = portico.web().sign_in(&portico.browser(), "member", &request).await;
+    assert_eq!(tokens.id().get("email"), None);
+    portico.clock.advance(12 * 3600);
+    assert_eq!(portico.web().refresh(&tokens).await.error(), "invalid_grant");
+}

@@ -22,7 +22,7 @@ impl Init {
         let (path, name) = (&self.file.config, self.file.config.display());
         let issuer = Issuer::try_from(self.issuer).map_err(|cure| anyhow!("--issuer: {cure}"))?;
         ensure!(!path.exists(), "{name} exists and is left as it is; name another file with --config");
-        // Behind an https issuer stands a proxy, on some other port.
+        // Behind an https issuer stands a proxy, on this machine and some other port.
         let url = url::Url::parse(issuer.as_str())?;
         let direct = (!issuer.is_https()).then(|| url.socket_addrs(|| None).unwrap_or_default());
         let listen =
@@ -30,6 +30,7 @@ impl Init {
         let content = include_str!("init.toml")
             .replace("$ISSUER", issuer.as_str())
             .replace("$LISTEN", &listen)
+            .replace("$PROXIES", if issuer.is_https() { "\"127.0.0.1\"" } else { "" })
             .replace("$SECRET", &random_token());
         std::fs::create_dir_all(folder_of(path))
             .and_then(|()| write_private(path, content.as_bytes()))

@@ -1,6 +1,12 @@
 //! The command line.
 
+mod api;
+mod backup;
+mod config;
 mod init;
+mod output;
+mod plugin;
+mod records;
 mod run;
 mod user;
 
@@ -9,12 +15,16 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
+
+use self::api::{Target, exit_code};
+
+const EXIT_CODES: &str = "Exit codes: 0 done, 1 refused or failed, 2 wrong arguments, 3 server not reachable, 4 not found, 5 conflict, 6 not allowed.";
 
 /// An OpenID Connect server whose login logic runs as sandboxed WebAssembly plugins.
 #[derive(Parser)]
-#[command(name = "portico", version)]
+#[command(name = "portico", version, after_help = EXIT_CODES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -31,42 +41,135 @@ enum Command {
     /// Write a configuration to start from
     Init(init::Init),
     /// Run the server
-    Serve(ConfigOption),
-    /// Manage users, whether or not the server is running
+    Serve {
+        #[command(flatten)]
+        file: ConfigOption,
+        /// How log lines are written
+        #[arg(long, value_name = "FORMAT", env = "PORTICO_LOG_FORMAT", default_value = "text")]
+        log_format: LogFormat,
+    },
+    /// Make the configuration file's changes live, and show them
+    Apply(Managing<config::Apply>),
+    /// Read and change the running configuration
+    Config(Group<config::ConfigCommand>),
+    /// Swap and inspect plugins on a live server
+    Plugin(Group<plugin::PluginCommand>),
+    /// Manage users
+    User(Group<user::UserCommand>),
+    /// List and end sessions
+    Session(Group<records::SessionCommand>),
+    /// List and rotate the signing keys
+    Key(Group<records::KeyCommand>),
+    /// See the path that recent logins took
+    Login(Group<records::LoginCommand>),
+    /// Read the audit trail
+    Audit(Managing<records::Paging>),
+    /// Print a one-time link to the web console
+    Console(Target),
+    /// Write a consistent copy of everything but the master key, while the server runs or not
+    Backup(Managing<backup::Backup>),
+    /// Fill an empty data folder from a backup, with the server stopped
+    Restore(backup::Restore),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A command that talks to a server.
+#[derive(Args)]
+struct Managing<T: Args> {
+    #[command(flatten)]
+    arguments: T,
+    #[command(flatten)]
+    target: Target,
+}
+
+/// Several of them under one word.
+#[derive(Args)]
+struct Group<T: Subcommand> {
     #[command(subcommand)]
-    User(user::UserCommand),
+    command: T,
+    #[command(flatten)]
+    target: Target,
 }
 
 #[derive(Args)]
 struct ConfigOption {
     /// The configuration file
-    #[arg(long, short, value_name = "FILE", env = "PORTICO_CONFIG", default_value = "portico.toml")]
+    #[arg(
+        long,
+        short,
+        global = true,
+        value_name = "FILE",
+        env = "PORTICO_CONFIG",
+        default_value = "portico.toml"
+    )]
     config: PathBuf,
 }
 
-/// Exits with 0 on success, 1 on a failure and 2 on a mistake in the arguments.
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    start_log(if matches!(command, Command::Serve(_)) { "warn,portico=info" } else { "warn" });
-    let run = async {
-        match command {
-            Command::Demo { listen } => run::demo(listen).await,
-            Command::Init(init) => init.run(),
-            Command::Serve(ConfigOption { config }) => run::serve(&config).await,
-            Command::User(command) => command.run().await,
-        }
-    };
-    match tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| runtime.block_on(run)) {
+    match command {
+        Command::Serve { log_format, .. } => start_log("warn,portico=info", log_format),
+        _ => start_log("warn", LogFormat::Text),
+    }
+    match tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(command.run()))
+    {
         Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading, such as `head`, has had enough.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
-            format!("{error:#}").lines().for_each(|line| eprintln!("error: {line}"));
-            ExitCode::FAILURE
+            format!("{error:#}").lines().for_each(|line| eprintln!("error: {}", crate::text::one_line(line)));
+            exit_code(&error).into()
         }
     }
 }
 
-fn start_log(default: &str) {
+impl Command {
+    async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo { listen } => run::demo(listen).await,
+            Self::Init(init) => init.run(),
+            Self::Serve { file, .. } => run::serve(&file.config).await,
+            Self::Apply(Managing { arguments, target }) => arguments.run(&target).await,
+            Self::Config(Group { command, target }) => command.run(&target).await,
+            Self::Plugin(Group { command, target }) => command.run(&target).await,
+            Self::User(Group { command, target }) => command.run(&target).await,
+            Self::Session(Group { command, target }) => command.run(&target).await,
+            Self::Key(Group { command, target }) => command.run(&target).await,
+            Self::Login(Group { command, target }) => command.run(&target).await,
+            Self::Audit(Managing { arguments, target }) => records::audit(&target, &arguments).await,
+            Self::Console(target) => records::console(&target).await,
+            Self::Backup(Managing { arguments, target }) => arguments.run(&target).await,
+            Self::Restore(restore) => restore.run().await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "portico", &mut script);
+                output::say(String::from_utf8_lossy(&script))
+            }
+        }
+    }
+}
+
+fn start_log(default: &str, format: LogFormat) {
     let filter = EnvFilter::try_from_env("PORTICO_LOG").unwrap_or_else(|_| EnvFilter::new(default));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
-    log.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
+    let log =
+        tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(std::io::stderr);
+    match format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
 }

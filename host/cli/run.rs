@@ -50,6 +50,11 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
                 _ = interrupt.recv() => {}
                 _ = terminate.recv() => {}
             }
+            // All that was acknowledged is on disk, so a stop that hangs can safely be cut short.
+            std::thread::spawn(|| {
+                std::thread::sleep(std::time::Duration::from_secs(30));
+                std::process::exit(1)
+            });
         })
     }
     #[cfg(not(unix))]

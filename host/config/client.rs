@@ -5,10 +5,10 @@ use serde_json::Value;
 use url::Url;
 
 use super::origin::is_loopback;
-use super::{Document, Key, MAX_LIFETIME, OriginPattern, Problems};
+use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, OriginPattern, Problems};
 use crate::keys::Algorithm;
 use crate::secret::Digest;
-use crate::text::is_token;
+use crate::text::{is_token, suggest};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -159,8 +159,20 @@ impl Client {
         self.redirect_uris.iter().any(|registered| registered == uri || is_native(registered))
     }
 
+    /// The redirect URIs over which a code would travel in the clear (RFC 9700, section 2.6).
+    pub fn unprotected_redirects(&self) -> impl Iterator<Item = &String> {
+        self.redirect_uris
+            .iter()
+            .filter(|uri| Url::parse(uri).is_ok_and(|url| url.scheme() == "http" && !is_loopback(&url)))
+    }
+
     pub fn allows_origin(&self, origin: &Url) -> bool {
-        let same_origin = |uri: &String| Url::parse(uri).is_ok_and(|uri| uri.origin() == origin.origin());
+        let any_port = self.is_public() && origin.scheme() == "http" && is_loopback(origin);
+        let is_same = |uri: Url| {
+            uri.origin() == origin.origin()
+                || (any_port && uri.scheme() == "http" && uri.host() == origin.host())
+        };
+        let same_origin = |uri: &String| Url::parse(uri).is_ok_and(is_same);
         self.cors_origins.iter().any(|pattern| pattern.matches(origin))
             || self.redirect_uris.iter().any(same_origin)
     }
@@ -198,6 +210,15 @@ impl Client {
         if let Some(scope) = self.scopes.iter().find(|scope| !is_token(scope)) {
             problems
                 .add(key.join("scopes"), format!("{scope:?} is not one scope; list each in its own quotes"));
+        }
+        let is_unknown = |scope: &&String| {
+            scope.starts_with(ADMIN_SCOPE_PREFIX) && !ADMIN_SCOPES.contains(&scope.as_str())
+        };
+        if let Some(scope) = self.scopes.iter().find(is_unknown) {
+            problems.add(
+                key.join("scopes"),
+                format!("scopes like `{scope}` are the server's own; {}", suggest(scope, ADMIN_SCOPES)),
+            );
         }
         problems.check_range(key.join("access_token_seconds"), self.access_token_seconds, 1..=MAX_LIFETIME);
         problems.check_range(key.join("id_token_seconds"), self.id_token_seconds, 1..=MAX_LIFETIME);
@@ -245,6 +266,11 @@ fn check_redirect_uri(uri: &str) -> Result<(), String> {
         Err("remove the `#` or `*`; a redirect URI has no fragment and is matched exactly".into())
     } else if matches!(url.scheme(), "javascript" | "data" | "vbscript" | "blob" | "file") {
         Err("use https, loopback http, or a native app's own scheme".into())
+    } else if !matches!(url.scheme(), "http" | "https")
+        && (url.path().starts_with(|first: char| first.is_ascii_digit())
+            || strsim::damerau_levenshtein(url.scheme(), "https") <= 2)
+    {
+        Err("start it with https://, or with http:// on loopback".into())
     } else {
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 use super::problem::deserialize;
@@ -14,10 +14,20 @@ use crate::text::suggest;
 pub struct Document {
     pub login: LoginSettings,
     pub throttle: ThrottleSettings,
+    pub keys: KeySettings,
     pub acr: BTreeMap<String, Acr>,
     pub plugins: BTreeMap<String, PluginSettings>,
+    #[serde(deserialize_with = "clients_with_ids")]
     pub clients: BTreeMap<String, Client>,
     pub access: Vec<AccessRecord>,
+}
+
+fn clients_with_ids<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<BTreeMap<String, Client>, D::Error> {
+    let mut clients = BTreeMap::<String, Client>::deserialize(deserializer)?;
+    clients.iter_mut().for_each(|(id, client)| client.id.clone_from(id));
+    Ok(clients)
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,6 +87,19 @@ impl Default for ThrottleSettings {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct KeySettings {
+    /// How long a key signs before the next takes over; 0 leaves rotation to the operator.
+    pub rotate_days: u32,
+}
+
+impl Default for KeySettings {
+    fn default() -> Self {
+        Self { rotate_days: 90 }
+    }
+}
+
 /// Who may do what on a resource. It is read and checked, but no endpoint decides by it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -102,7 +125,6 @@ impl Document {
     /// Reads and checks a document. Whether its plugins fit is checked when they load.
     pub fn from_value(value: Value) -> Result<Self, Problems> {
         let mut document: Self = deserialize(&Key::default(), value)?;
-        document.clients.iter_mut().for_each(|(id, client)| client.id.clone_from(id));
         if document.acr.is_empty() {
             let steps = vec!["password".into()];
             let password =
@@ -110,6 +132,14 @@ impl Document {
             document.acr.insert("password".into(), password);
         }
         document.check().into_result().map(|()| document)
+    }
+
+    pub fn client_ids(&self) -> Vec<String> {
+        self.clients.keys().cloned().collect()
+    }
+
+    pub fn to_value(&self) -> Value {
+        serde_json::to_value(self).unwrap_or_default()
     }
 
     fn check(&self) -> Problems {
@@ -121,6 +151,7 @@ impl Document {
             (login.join("session_seconds"), self.login.session_seconds, 1..=MAX_LIFETIME),
             (login.join("refresh_grace_seconds"), self.login.refresh_grace_seconds, 0..=300),
             (login.join("trace_seconds"), self.login.trace_seconds, 0..=30 * 86_400),
+            (Key::of(&["keys", "rotate_days"]), self.keys.rotate_days, 0..=3650),
             (throttle.join("attempts"), self.throttle.attempts, 1..=1000),
             (throttle.join("account_attempts"), self.throttle.account_attempts, 1..=10_000),
             (throttle.join("max_wait_seconds"), self.throttle.max_wait_seconds, 1..=86_400),

@@ -6,6 +6,7 @@ use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::problem::deserialize;
+use super::secrets::fetched;
 use super::{Document, Key, Problems, ServerSettings};
 use crate::files::{folder_of, read_limited};
 use crate::text::{decode, line_at, one_line, suggest};
@@ -63,6 +64,15 @@ impl ConfigFile {
         {
             *path = self.beside(path);
         }
+        if let Some(tls) = &mut server.tls {
+            if !server.issuer.is_https() {
+                return Err(self.report(Problems::one(
+                    key.join("issuer"),
+                    "with `tls`, the issuer must start with https",
+                )));
+            }
+            (tls.certificate, tls.key) = (self.beside(&tls.certificate), self.beside(&tls.key));
+        }
         Ok(server)
     }
 
@@ -76,6 +86,24 @@ impl ConfigFile {
             *path = self.beside(path);
         }
         Ok(document)
+    }
+
+    pub fn client_ids(&self) -> Vec<String> {
+        self.content
+            .get("clients")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flat_map(|clients| clients.keys().cloned())
+            .collect()
+    }
+
+    /// The same configuration, for a server that must touch nothing of the real one's.
+    pub fn with_data_dir(mut self, folder: &Path) -> Self {
+        if let Some(server) = self.content.get_mut("server").and_then(Value::as_object_mut) {
+            server.insert("data_dir".into(), folder.to_string_lossy().into());
+            server.remove("cache_dir");
+        }
+        self
     }
 
     fn beside(&self, path: &Path) -> PathBuf {
@@ -94,7 +122,7 @@ impl ConfigFile {
                 .collect(),
             Value::Object(table) => match (table.len(), table.get("from_env"), table.get("from_file")) {
                 (1, Some(Value::String(name)), _) => match std::env::var(name) {
-                    Ok(text) if !text.is_empty() => Ok(text.into()),
+                    Ok(text) if !text.is_empty() => Ok(fetched(key, text)),
                     _ => Err(failed(format!(
                         "the environment variable {name} is not set; set it, or write the value here"
                     ))),
@@ -102,7 +130,7 @@ impl ConfigFile {
                 (1, _, Some(Value::String(path))) => read_limited(&self.beside(path.as_ref()), 1)
                     .map_err(|error| error.to_string())
                     .and_then(|bytes| decode(&bytes))
-                    .map(|text| text.trim_end_matches('\n').into())
+                    .map(|text| fetched(key, text.trim_end_matches('\n').into()))
                     .map_err(|error| failed(format!("cannot read {path}: {error}"))),
                 _ => table
                     .into_iter()

@@ -3,20 +3,29 @@
 mod acr;
 mod client;
 mod document;
+pub mod edits;
 mod file;
 mod origin;
 mod plugin;
 mod problem;
+pub mod secrets;
 mod server;
 
 pub use self::acr::Acr;
 pub use self::client::{Client, GrantType, Permission};
 pub use self::document::{Document, ThrottleSettings};
 pub use self::file::{ConfigError, ConfigFile};
-pub use self::origin::OriginPattern;
+pub use self::origin::{OriginPattern, is_loopback};
 pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};
 pub use self::problem::{Key, Problem, Problems, explain};
-pub use self::server::{Issuer, ServerSettings};
+pub use self::server::{Issuer, ServerSettings, TlsSettings};
 
 /// The longest that anything which Portico issues can live: ten years.
 pub const MAX_LIFETIME: u32 = 3650 * 86_400;
+
+/// Scopes that open the server's own management. Only client credentials carry them, and no plugin
+/// can add one.
+pub const ADMIN_SCOPE_PREFIX: &str = "portico:";
+pub const ADMIN_READ: &str = "portico:read";
+pub const ADMIN_WRITE: &str = "portico:write";
+const ADMIN_SCOPES: [&str; 2] = [ADMIN_READ, ADMIN_WRITE];

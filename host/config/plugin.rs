@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Key, OriginPattern, Problems};
+use super::{Key, OriginPattern, Problems, explain};
 use crate::text::is_simple_name;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,7 +23,7 @@ pub struct PluginSettings {
     pub config: Map<String, Value>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Capability {
     Users,
@@ -41,6 +41,17 @@ pub enum Capability {
 impl Capability {
     pub fn named(name: &str) -> Option<Self> {
         serde_json::from_value(name.into()).ok()
+    }
+
+    /// Reads names that are separated by commas or spaces.
+    pub fn list(text: &str) -> Result<Vec<Self>, String> {
+        let names = text.split([',', ' ']).filter(|name| !name.is_empty());
+        names
+            .map(|name| {
+                serde_json::from_value(name.into())
+                    .map_err(|error| format!("grants: {}", explain(&error.to_string())))
+            })
+            .collect()
     }
 
     pub fn name(self) -> String {

@@ -4,17 +4,22 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::text::{is_simple_name, suggest};
+use crate::text::{is_simple_name, one_line, suggest};
 
 /// The way from the top of the configuration to a value. Places in lists are numbers.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Key(pub(super) Vec<String>);
 
 impl Key {
     pub fn of(parts: &[&str]) -> Self {
         Self(parts.iter().map(|part| (*part).into()).collect())
+    }
+
+    pub fn parts(&self) -> &[String] {
+        &self.0
     }
 
     pub fn join(&self, part: impl ToString) -> Self {
@@ -43,8 +48,10 @@ impl fmt::Display for Key {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Problem {
+    /// The way from the top of the configuration to the value at fault.
+    #[schema(value_type = Vec<String>)]
     pub key: Key,
     pub message: String,
 }
@@ -62,6 +69,14 @@ impl fmt::Display for Problem {
 /// Collects problems, so that all are told at once.
 #[derive(Clone, Debug, Default)]
 pub struct Problems(pub Vec<Problem>);
+
+impl fmt::Display for Problems {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(
+            &self.0.iter().map(|problem| one_line(&problem.to_string())).collect::<Vec<_>>().join("\n"),
+        )
+    }
+}
 
 impl Problems {
     pub fn one(key: Key, message: impl Into<String>) -> Self {

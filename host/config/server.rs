@@ -1,6 +1,6 @@
 //! `[server]`: what belongs to the process, and changes only with a restart.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use ipnet::IpNet;
@@ -23,6 +23,30 @@ pub struct ServerSettings {
     pub templates_dir: Option<PathBuf>,
     #[serde(default, deserialize_with = "networks")]
     pub trusted_proxies: Vec<IpNet>,
+    /// Who may read `/metrics` without an admin token.
+    #[serde(default = "loopback", deserialize_with = "networks")]
+    pub metrics_from: Vec<IpNet>,
+    /// How long the audit trail is kept in the store; with 0 it only goes to the log.
+    #[serde(default = "default_audit_days")]
+    pub audit_days: u16,
+    pub tls: Option<TlsSettings>,
+}
+
+/// PEM files. They are read again when they change.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TlsSettings {
+    /// The server's certificate, then the intermediate ones.
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+fn loopback() -> Vec<IpNet> {
+    vec![IpAddr::from(Ipv4Addr::LOCALHOST).into(), IpAddr::from(Ipv6Addr::LOCALHOST).into()]
+}
+
+fn default_audit_days() -> u16 {
+    30
 }
 
 fn default_listen() -> SocketAddr {

@@ -1,7 +1,7 @@
 //! The demo app: one page for each flow, and the buttons on them.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use anyhow::{Context, bail};
 use axum::extract::{Path, Request, State};
@@ -237,6 +237,6 @@ impl App {
     }
 
     fn visitors(&self) -> MutexGuard<'_, VecDeque<Visitor>> {
-        self.visitors.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::locked(&self.visitors)
     }
 }

@@ -10,15 +10,15 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::anyhow;
-
 use self::client::Client;
-use crate::admin::{UserImport, import_users};
+use crate::admin::users::{self, UserImport};
+use crate::audit::Author;
 use crate::clock::Clock;
 use crate::config::ConfigFile;
 use crate::http::Pages;
 use crate::secret::{Secret, random_token};
 use crate::server::Server;
+use crate::users::import::Progress;
 
 pub struct Demo {
     pub server: Server,
@@ -34,15 +34,22 @@ impl Demo {
             &path,
             include_str!("portico.toml").replace("$ORIGIN", &origin).replace("$SECRET", secret.expose()),
         )?;
-        let server = Server::open(&ConfigFile::read(&path)?, Clock::system()).await?;
-        let import = UserImport { rows: people::rows(), update: false };
-        import_users(server.services(), import)
-            .await?
-            .map_err(|errors| anyhow!("the demo's users are invalid: {errors:?}"))?;
+        let file = ConfigFile::read(&path)?;
+        let server = Server::open(&file, Clock::system()).await?;
+        let (services, import) =
+            (server.handle().services(), UserImport { rows: people::rows(), update: false, dry_run: false });
+        users::import(
+            services,
+            &file.client_ids(),
+            &Author::internal("server"),
+            import,
+            &Progress::default(),
+        )
+        .await?;
 
-        let pages = Pages::load(&server.services().issuer, None)?.extended(app::TEMPLATES)?;
+        let pages = Pages::load(&services.issuer, None)?.extended(app::TEMPLATES)?;
         let client = Arc::new(Client::new(&origin, secret)?);
         let routes = app::routes(client.clone(), pages).merge(api::routes(client));
-        Ok(Self { server: server.with_routes(routes), welcome: people::welcome(&origin) })
+        Ok(Self { server: server.with_routes(routes), welcome: people::welcome(&origin, &path) })
     }
 }

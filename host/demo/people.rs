@@ -1,5 +1,7 @@
 //! The demo's users, and their one-time codes.
 
+use std::path::Path;
+
 use data_encoding::BASE32_NOPAD;
 use serde_json::{Value, json};
 use totp_rs::{Algorithm, TOTP};
@@ -35,7 +37,7 @@ pub fn codes(now: Timestamp) -> Value {
     json!({"codes": ([("member", MEMBER_KEY), ("manager", MANAGER_KEY)].map(entry)), "seconds": 30 - now % 30})
 }
 
-pub fn welcome(origin: &str) -> String {
+pub fn welcome(origin: &str, config: &Path) -> String {
     format!(
         "
 Portico's demo is at {origin}/demo
@@ -48,6 +50,9 @@ Portico's demo is at {origin}/demo
 For a one-time code, open {origin}/demo/authenticator, put the key into
 an authenticator app, or run: oathtool --totp --base32 {MEMBER_KEY}
 
-Ctrl-C stops the demo. It keeps nothing."
+To see each login's path, run: portico console --config {}
+
+Ctrl-C stops the demo. It keeps nothing.",
+        config.display()
     )
 }

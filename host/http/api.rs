@@ -19,7 +19,8 @@ pub async fn discovery(request: Incoming) -> Response {
 }
 
 pub async fn jwks(request: Incoming) -> Response {
-    ([PUBLIC_CACHE], Json(request.exchange.services().keys.public_keys())).into_response()
+    ([PUBLIC_CACHE], Json(request.exchange.services().keys.public_keys(request.exchange.now())))
+        .into_response()
 }
 
 pub async fn token(request: Incoming) -> Result<Response, Error> {

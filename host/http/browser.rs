@@ -27,26 +27,17 @@ pub async fn authorize(request: Incoming) -> Response {
 }
 
 pub async fn show_login(Path(id): Path<String>, request: Incoming) -> Response {
-    detached(request, |request| async move { request.answer(authorize::show(&request.exchange, &id).await) })
-        .await
+    request.answer(authorize::show(&request.exchange, &id).await)
 }
 
 pub async fn submit_login(Path(id): Path<String>, request: Incoming) -> Response {
     let fields = url::form_urlencoded::parse(&request.body).into_owned().take(MAX_FIELDS).collect();
-    detached(request, |request| async move {
-        request.answer(authorize::submit(&request.exchange, &id, fields).await)
-    })
-    .await
+    request.answer(authorize::submit(&request.exchange, &id, fields).await)
 }
 
 pub async fn resume_login(request: Incoming) -> Response {
     match request.top_level_parameters("/login/return") {
-        Ok(parameters) => {
-            detached(request, |request| async move {
-                request.answer(authorize::resume(&request.exchange, &parameters).await)
-            })
-            .await
-        }
+        Ok(parameters) => request.answer(authorize::resume(&request.exchange, &parameters).await),
         Err(response) => *response,
     }
 }
@@ -78,16 +69,6 @@ pub async fn asset(State(app): State<Arc<App>>, Path(name): Path<String>) -> Res
 
 pub async fn not_found(State(app): State<Arc<App>>) -> Response {
     app.pages.render(StatusCode::NOT_FOUND, "notice.html", &json!({"notice": "not_found"}))
-}
-
-/// Runs to its end even if the browser hangs up, as it does at a double click. Otherwise a
-/// one-time code could be spent and the login not moved.
-async fn detached<F: Future<Output = Response> + Send + 'static>(
-    request: Incoming,
-    work: impl FnOnce(Incoming) -> F,
-) -> Response {
-    let app = request.app.clone();
-    tokio::spawn(work(request)).await.unwrap_or_else(|error| fault_page(&app, &error.into(), None))
 }
 
 fn fault_page(app: &App, fault: &Fault, restart: Option<String>) -> Response {

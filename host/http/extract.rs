@@ -7,7 +7,7 @@ use axum::body::{Body, Bytes};
 use axum::extract::{FromRequest, Request};
 use axum::response::Response;
 use http::header::{CONTENT_TYPE, SET_COOKIE};
-use http::{Method, StatusCode};
+use http::{Extensions, HeaderMap, Method, StatusCode};
 
 use super::listener::Peer;
 use super::{App, api, cookies, proxy};
@@ -34,14 +34,7 @@ impl FromRequest<Arc<App>> for Incoming {
         let (parts, body) = request.into_parts();
         let is_post = parts.method == Method::POST;
         let body = if is_post { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
-        let peer = parts.extensions.get::<Peer>().map_or([0; 4].into(), |peer| peer.0.ip());
-        let address = proxy::caller_address(peer, &parts.headers, &app.trusted_proxies);
-        let cookies = cookies::read(&app.services.issuer, &parts.headers);
-        let exchange = Exchange::new(
-            app.services.clone(),
-            app.deployment.clone(),
-            Visit::new(address, parts.headers, cookies),
-        );
+        let exchange = app.exchange(&parts.extensions, parts.headers);
         Ok(Self {
             app: app.clone(),
             exchange,
@@ -52,7 +45,16 @@ impl FromRequest<Arc<App>> for Incoming {
     }
 }
 
-pub async fn read_body(body: Body, limit: usize, time: Duration) -> Result<Bytes, Response> {
+impl App {
+    pub(super) fn exchange(&self, extensions: &Extensions, headers: HeaderMap) -> Exchange {
+        let peer = extensions.get::<Peer>().map_or([0; 4].into(), |peer| peer.0.ip());
+        let address = proxy::caller_address(peer, &headers, &self.settings.trusted_proxies);
+        let cookies = cookies::read(&self.services.issuer, &headers);
+        Exchange::new(self.deployments.clone(), Visit::new(address, headers, cookies))
+    }
+}
+
+async fn read_body(body: Body, limit: usize, time: Duration) -> Result<Bytes, Response> {
     let (status, reason) = match tokio::time::timeout(time, axum::body::to_bytes(body, limit)).await {
         Ok(Ok(bytes)) => return Ok(bytes),
         Ok(Err(_)) => {

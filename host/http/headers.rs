@@ -42,7 +42,13 @@ pub fn client_origins(app: Arc<App>) -> CorsLayer {
     let is_a_clients = move |origin: &HeaderValue, _: &_| {
         let origin = origin.to_str().ok().and_then(|origin| origin.parse().ok());
         origin.is_some_and(|origin| {
-            app.deployment.document.clients.values().any(|client| client.allows_origin(&origin))
+            app.deployments
+                .current()
+                .state
+                .document
+                .clients
+                .values()
+                .any(|client| client.allows_origin(&origin))
         })
     };
     CorsLayer::new()

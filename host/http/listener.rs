@@ -8,53 +8,123 @@ use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::server::graceful::GracefulShutdown;
+use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::Tls;
 
 const MAX_CONNECTIONS: usize = 10_000;
 /// The request line and the headers together.
 const MAX_HEAD_BYTES: usize = 64 * 1024;
 /// Also how long a connection may idle between requests.
 const HEAD_TIME: Duration = Duration::from_secs(30);
+const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 const SHUTDOWN_TIME: Duration = Duration::from_secs(20);
+const OVERLOADED: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 2\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
 /// The other end of a request's connection.
 #[derive(Clone, Copy)]
 pub struct Peer(pub SocketAddr);
 
-pub async fn serve(listener: TcpListener, router: Router, shutdown: impl Future<Output = ()>) {
-    let (places, graceful) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), GracefulShutdown::new());
+pub struct Listener {
+    pub socket: TcpListener,
+    pub tls: Option<Arc<Tls>>,
+    pub max_connections: usize,
+}
+
+/// Raises the process's limit of open files, and returns how many connections fit under it. Half
+/// stay free for the store, which cannot work without, and for the plugins' requests.
+pub fn connection_limit() -> usize {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+        let wanted = maximum.unwrap_or(u64::MAX).min(2 * MAX_CONNECTIONS as u64);
+        if current.is_some_and(|current| current < wanted) {
+            // If the system refuses, the limit stays, and is read again below.
+            _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum });
+        }
+        getrlimit(Resource::Nofile)
+            .current
+            .map_or(MAX_CONNECTIONS, |files| MAX_CONNECTIONS.min((files / 2) as usize))
+    }
+    #[cfg(not(unix))]
+    MAX_CONNECTIONS
+}
+
+impl Listener {
+    /// Answers requests until `shutdown` completes, and then finishes those under way.
+    pub async fn serve(self, router: Router, shutdown: impl Future<Output = ()>) {
+        let (places, graceful) = (Arc::new(Semaphore::new(self.max_connections)), GracefulShutdown::new());
+        let mut shutdown = std::pin::pin!(shutdown);
+        loop {
+            let (stream, peer) = tokio::select! {
+                accepted = self.accept() => accepted,
+                () = &mut shutdown => break,
+            };
+            let Ok(place) = places.clone().try_acquire_owned() else {
+                self.turn_away(stream);
+                continue;
+            };
+            let (router, watcher, tls) =
+                (router.clone(), graceful.watcher(), self.tls.as_ref().map(|tls| tls.acceptor()));
+            tokio::spawn(async move {
+                match tls {
+                    None => answer(stream, peer, router, watcher).await,
+                    Some(tls) => {
+                        if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIME, tls.accept(stream)).await {
+                            answer(stream, peer, router, watcher).await;
+                        }
+                    }
+                }
+                drop(place);
+            });
+        }
+        drop(self);
+        _ = timeout(SHUTDOWN_TIME, graceful.shutdown()).await;
+    }
+
+    async fn accept(&self) -> (TcpStream, Peer) {
+        loop {
+            match self.socket.accept().await {
+                Ok((stream, peer)) => {
+                    _ = stream.set_nodelay(true);
+                    return (stream, Peer(peer));
+                }
+                Err(error) => {
+                    tracing::warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+
+    /// Says why, where that takes no handshake and no waiting.
+    fn turn_away(&self, stream: TcpStream) {
+        if let (None, Ok(mut stream)) = (&self.tls, stream.into_std()) {
+            _ = std::io::Write::write(&mut stream, OVERLOADED);
+        }
+    }
+}
+
+async fn answer(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    peer: Peer,
+    router: Router,
+    watcher: Watcher,
+) {
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(peer);
+        routes.call(request)
+    });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME).max_buf_size(MAX_HEAD_BYTES);
-    let mut shutdown = std::pin::pin!(shutdown);
-    loop {
-        let accepted = tokio::select! {
-            accepted = listener.accept() => accepted,
-            () = &mut shutdown => break,
-        };
-        let (stream, peer) = match accepted {
-            Ok(accepted) => accepted,
-            Err(error) => {
-                tracing::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            }
-        };
-        let Ok(place) = places.clone().try_acquire_owned() else { continue };
-        _ = stream.set_nodelay(true);
-        let routes = TowerToHyperService::new(router.clone());
-        let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-            request.extensions_mut().insert(Peer(peer));
-            routes.call(request)
-        });
-        let connection = graceful.watch(builder.serve_connection(TokioIo::new(stream), service));
-        tokio::spawn(async move {
-            _ = connection.await;
-            drop(place);
-        });
-    }
-    drop(listener);
-    _ = tokio::time::timeout(SHUTDOWN_TIME, graceful.shutdown()).await;
+    // A connection that breaks is the other side's business.
+    _ = watcher.watch(builder.serve_connection(TokioIo::new(stream), service)).await;
 }

@@ -11,6 +11,7 @@ use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use minijinja::value::Serde;
 use minijinja::{Environment, Value};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use qrcode::QrCode;
 use qrcode::render::svg;
 use serde::Serialize;
@@ -19,7 +20,7 @@ use crate::config::Issuer;
 use crate::fault::Fault;
 use crate::files::read_limited;
 use crate::secret::Digest;
-use crate::text::{decode, suggest};
+use crate::text::{date_time, decode, suggest};
 
 macro_rules! built_in {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../templates/", $name)))),*] };
@@ -27,7 +28,8 @@ macro_rules! built_in {
 
 const TEMPLATES: &[(&str, &str)] =
     built_in!["layout.html", "login.html", "parts.html", "logout.html", "notice.html"];
-const ASSETS: &[(&str, &str)] = built_in!["assets/portico.css", "assets/theme.css", "assets/logo.svg"];
+const ASSETS: &[(&str, &str)] =
+    built_in!["assets/portico.css", "assets/theme.css", "assets/console.css", "assets/logo.svg"];
 const MAX_FILE_MIB: u64 = 4;
 
 pub struct Pages {
@@ -63,6 +65,9 @@ impl Pages {
         environment.add_global("assets", Serde(assets.iter().map(url).collect::<BTreeMap<_, _>>()));
         environment.add_global("base", issuer.path());
         environment.add_filter("qr_code", qr_code);
+        environment.add_filter("date_time", date_time);
+        environment
+            .add_filter("in_url", |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string());
         environment.set_formatter(escape);
         Ok(Self { environment, assets })
     }

@@ -16,7 +16,9 @@ use crate::files;
 use crate::secret::{from_hex, random_bytes};
 
 pub const MASTER_KEY_VARIABLE: &str = "PORTICO_MASTER_KEY";
+pub const MASTER_KEY_FILE: &str = "master.key";
 
+#[derive(Clone)]
 pub struct MasterKey(hmac::Key);
 
 /// Encrypted bytes, as URL-safe text.
@@ -32,7 +34,7 @@ impl MasterKey {
     /// Takes the key from the environment, else from `master.key` in the data folder. Only a store
     /// that is still empty gets a new one.
     pub fn load(data_dir: &Path, may_create: bool) -> anyhow::Result<Self> {
-        let path = data_dir.join("master.key");
+        let path = data_dir.join(MASTER_KEY_FILE);
         let (text, source) = match (std::env::var(MASTER_KEY_VARIABLE), std::fs::read_to_string(&path)) {
             (Ok(text), _) => (text, MASTER_KEY_VARIABLE.to_owned()),
             (_, Ok(text)) => (text, path.display().to_string()),
@@ -47,10 +49,13 @@ impl MasterKey {
                 path.display()
             ),
         };
-        let bytes = from_hex(text.trim());
-        Ok(Self::new(&bytes.with_context(|| {
-            format!("{source} must hold 64 hex digits, as `openssl rand -hex 32` prints")
-        })?))
+        Self::parse(&text, &source)
+    }
+
+    pub fn parse(text: &str, source: &str) -> anyhow::Result<Self> {
+        let bytes = from_hex(text.trim())
+            .with_context(|| format!("{source} must hold 64 hex digits, as `openssl rand -hex 32` prints"))?;
+        Ok(Self::new(&bytes))
     }
 
     /// Lengths go in too, so that no two lists of parts give the same input.

@@ -1,4 +1,4 @@
-//! The keys that sign tokens. Each is parsed once, at start.
+//! One signing key, parsed once.
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
@@ -7,18 +7,16 @@ use aws_lc_rs::signature::{
     ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA256, RsaKeyPair,
 };
 use data_encoding::BASE64URL_NOPAD;
-use jsonwebtoken::jwk::{Jwk, JwkSet, ThumbprintHash};
+use jsonwebtoken::jwk::{Jwk, ThumbprintHash};
 use jsonwebtoken::{DecodingKey, Validation};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{MasterKey, Sealed};
-use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
-use crate::store::{Record, Store};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub enum Algorithm {
     #[default]
     RS256,
@@ -29,58 +27,40 @@ impl Algorithm {
     pub const ALL: [Self; 2] = [Self::RS256, Self::ES256];
 }
 
-/// All keys are one record, so that they change together.
-#[derive(Serialize, Deserialize)]
-struct StoredKeys(Vec<StoredKey>);
-
-impl Record for StoredKeys {
-    const TABLE: &'static str = "signing_keys";
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredKey {
-    algorithm: Algorithm,
-    signs_from: Timestamp,
-    /// PKCS #8.
-    private: Sealed,
-}
-
 const PURPOSE: &[&str] = &["signing key"];
-
-impl StoredKey {
-    fn generate(algorithm: Algorithm, master: &MasterKey, signs_from: Timestamp) -> Result<Self> {
-        let private = match algorithm {
-            Algorithm::RS256 => {
-                master.seal(PURPOSE, RsaKeyPair::generate(KeySize::Rsa2048)?.as_der()?.as_ref())?
-            }
-            Algorithm::ES256 => master.seal(
-                PURPOSE,
-                EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?.as_ref(),
-            )?,
-        };
-        Ok(Self { algorithm, signs_from, private })
-    }
-}
 
 enum Pair {
     Rsa(RsaKeyPair),
     Ecdsa(EcdsaKeyPair),
 }
 
-struct Key {
-    id: String,
+pub struct Key {
+    pub id: String,
     algorithm: Algorithm,
     pair: Pair,
-    public: Jwk,
+    pub public: Jwk,
     verifier: DecodingKey,
     validation: Validation,
 }
 
 impl Key {
-    fn parse(stored: &StoredKey, master: &MasterKey) -> Result<Self> {
-        let private = master.open(PURPOSE, &stored.private)?;
+    /// A new private key, in PKCS #8 and sealed. RSA takes tens of milliseconds.
+    pub fn generate(algorithm: Algorithm, master: &MasterKey) -> Result<Sealed> {
+        match algorithm {
+            Algorithm::RS256 => {
+                master.seal(PURPOSE, RsaKeyPair::generate(KeySize::Rsa2048)?.as_der()?.as_ref())
+            }
+            Algorithm::ES256 => master.seal(
+                PURPOSE,
+                EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?.as_ref(),
+            ),
+        }
+    }
+
+    pub fn parse(kind: Algorithm, private: &Sealed, master: &MasterKey) -> Result<Self> {
+        let private = master.open(PURPOSE, private)?;
         let encode = |bytes: &[u8]| BASE64URL_NOPAD.encode(bytes);
-        let (pair, algorithm, public) = match stored.algorithm {
+        let (pair, algorithm, public) = match kind {
             Algorithm::RS256 => {
                 let pair = RsaKeyPair::from_pkcs8(&private).map_err(unusable)?;
                 let n = encode(pair.public_key().modulus().big_endian_without_leading_zero());
@@ -108,10 +88,35 @@ impl Key {
         validation.required_spec_claims.clear();
         (validation.validate_exp, validation.validate_aud) = (false, false);
         let verifier = DecodingKey::from_jwk(&public).map_err(unusable)?;
-        Ok(Self { id, algorithm: stored.algorithm, pair, public, verifier, validation })
+        Ok(Self { id, algorithm: kind, pair, public, verifier, validation })
     }
 
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
+    /// Makes a JWT of the given `typ`. `jsonwebtoken::encode` would parse the private key each time.
+    pub fn sign(
+        &self,
+        typ: &str,
+        mut headers: Map<String, Value>,
+        claims: &Map<String, Value>,
+    ) -> Result<String> {
+        headers.extend([
+            ("alg".into(), json!(self.algorithm)),
+            ("kid".into(), json!(self.id)),
+            ("typ".into(), json!(typ)),
+        ]);
+        let mut token = BASE64URL_NOPAD.encode(&serde_json::to_vec(&headers)?);
+        token.push('.');
+        BASE64URL_NOPAD.encode_append(&serde_json::to_vec(claims)?, &mut token);
+        let signature = self.signature(token.as_bytes())?;
+        token.push('.');
+        BASE64URL_NOPAD.encode_append(&signature, &mut token);
+        Ok(token)
+    }
+
+    pub fn verify<T: DeserializeOwned>(&self, token: &str) -> Option<T> {
+        Some(jsonwebtoken::decode(token, &self.verifier, &self.validation).ok()?.claims)
+    }
+
+    fn signature(&self, message: &[u8]) -> Result<Vec<u8>> {
         match &self.pair {
             Pair::Rsa(pair) => {
                 let mut signature = vec![0; pair.public_modulus_len()];
@@ -123,61 +128,6 @@ impl Key {
     }
 }
 
-fn unusable(error: impl std::fmt::Display) -> Fault {
+pub fn unusable(error: impl std::fmt::Display) -> Fault {
     Fault::Internal(format!("a signing key is unusable: {error}"))
-}
-
-pub struct Keyring(Vec<Key>);
-
-impl Keyring {
-    pub async fn exists(store: &Store) -> Result<bool> {
-        Ok(store.get::<StoredKeys>("").await?.is_some())
-    }
-
-    /// Reads the keys from the store, which gets one for each algorithm if it has none.
-    pub async fn open(store: &Store, master: &MasterKey, now: Timestamp) -> Result<Self> {
-        loop {
-            if let Some(StoredKeys(keys)) = store.value("").await? {
-                return Ok(Self(keys.iter().map(|key| Key::parse(key, master)).collect::<Result<_>>()?));
-            }
-            let keys = Algorithm::ALL.map(|algorithm| StoredKey::generate(algorithm, master, now));
-            store.add("", &StoredKeys(keys.into_iter().collect::<Result<_>>()?), None).await?;
-        }
-    }
-
-    pub fn public_keys(&self) -> JwkSet {
-        JwkSet { keys: self.0.iter().map(|key| key.public.clone()).collect() }
-    }
-
-    /// Makes a JWT of the given `typ`. `jsonwebtoken::encode` would parse the private key each time.
-    pub fn sign(
-        &self,
-        algorithm: Algorithm,
-        typ: &str,
-        mut headers: Map<String, Value>,
-        claims: &Map<String, Value>,
-    ) -> Result<String> {
-        let key =
-            self.0.iter().find(|key| key.algorithm == algorithm).ok_or_else(|| unusable("it is missing"))?;
-        headers.extend([
-            ("alg".into(), json!(algorithm)),
-            ("kid".into(), json!(key.id)),
-            ("typ".into(), json!(typ)),
-        ]);
-        let mut token = BASE64URL_NOPAD.encode(&serde_json::to_vec(&headers)?);
-        token.push('.');
-        BASE64URL_NOPAD.encode_append(&serde_json::to_vec(claims)?, &mut token);
-        let signature = key.sign(token.as_bytes())?;
-        token.push('.');
-        BASE64URL_NOPAD.encode_append(&signature, &mut token);
-        Ok(token)
-    }
-
-    /// The claims of a JWT of the given `typ` that one of these keys signed. They are not checked.
-    pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str) -> Option<T> {
-        let header =
-            jsonwebtoken::decode_header(token).ok().filter(|header| header.typ.as_deref() == Some(typ))?;
-        let key = self.0.iter().find(|key| header.kid.as_ref() == Some(&key.id))?;
-        Some(jsonwebtoken::decode(token, &key.verifier, &key.validation).ok()?.claims)
-    }
 }

@@ -9,9 +9,9 @@ use super::trace::{Kind, Node};
 use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
 use crate::plugins::{Authentication, Failure};
-use crate::sessions::{self, Session, SessionId};
+use crate::sessions::{self, Session, SessionId, StepResult};
 use crate::store::{Batch, RETRIES, Record, Stored, contended};
-use crate::users::{self, UserId};
+use crate::users::{self, User};
 
 /// What all plugins together may keep in one session.
 const MAX_ATTRIBUTE_BYTES: usize = 128 * 1024;
@@ -54,13 +54,16 @@ impl OpenLogin<'_> {
         let Some(user) = users::active(exchange.store(), user).await? else {
             return Ok(Conclusion::Refused(Failure::denied("This account can no longer sign in.")));
         };
+        if login.generation.is_some_and(|seen| seen != user.generation) {
+            return Ok(Conclusion::SessionEnded);
+        }
         let _turn = exchange.store().lock("conclusion", user.id.as_str()).await;
         for _ in 0..RETRIES {
             let mut batch = Batch::default();
-            let Some((session, cookie)) = update_session(exchange, login, &user.id, &mut batch).await? else {
+            let Some((session, cookie)) = update_session(exchange, login, &user, &mut batch).await? else {
                 return Ok(Conclusion::SessionEnded);
             };
-            let authentication = authentication(login, session, auth_time);
+            let authentication = authentication(login, session, auth_time, user.generation);
             if !authentication.tenant_admits(&user) {
                 return Ok(Conclusion::Refused(Failure::denied(
                     "Your account does not belong to that organization.",
@@ -70,8 +73,8 @@ impl OpenLogin<'_> {
                 Ok(issued) => issued,
                 Err(failure) => return Ok(Conclusion::Refused(failure)),
             };
-            self.remove(&mut batch)?;
-            if exchange.store().commit(batch).await? {
+            cookie.iter().try_for_each(|cookie| self.keep_cookie(cookie, &mut batch))?;
+            if self.end_with(batch).await? {
                 if let Some(cookie) = cookie {
                     exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
                 }
@@ -87,29 +90,27 @@ impl OpenLogin<'_> {
 async fn update_session(
     exchange: &Exchange,
     login: &Login,
-    user: &UserId,
+    user: &User,
     batch: &mut Batch,
 ) -> Result<Option<(Session, Option<String>)>> {
     // What the browser holds now, not when the login began: another tab may have finished since.
     let mut held = sessions::of_browser(exchange.store(), exchange.visit()).await?;
-    if login
-        .relies_on
-        .as_ref()
-        .is_some_and(|needed| held.as_ref().is_none_or(|held| held.value.id != *needed))
-    {
+    if login.relies_on.as_ref().is_some_and(|needed| {
+        held.as_ref().is_none_or(|held| held.value.id != *needed || !held.value.is_of(user))
+    }) {
         return Ok(None);
     }
     let found = match login.done.iter().find_map(|done| done.adopted.as_ref()) {
         Some(adopted) => match sessions::find(exchange.store(), adopted).await? {
-            Some(stored) if !stored.value.has_browser() => Some(stored),
+            Some(stored) if !stored.value.has_browser() && stored.value.is_of(user) => Some(stored),
             _ => return Ok(None),
         },
-        None => held.take_if(|held| held.value.user == *user),
+        None => held.take_if(|held| held.value.is_of(user)),
     };
     let (now, lifetime) = (exchange.now(), exchange.document().login.session_seconds);
     let mut session = match &found {
         Some(stored) => stored.value.clone(),
-        None => Session::new(SessionId::random(), user.clone(), now, lifetime),
+        None => Session::new(SessionId::random(), user, now, lifetime),
     };
     batch.expect::<Session>(session.id.as_str(), found.as_ref().map(|stored| stored.version));
     if let Some(Stored { value: mut old, version, .. }) = held {
@@ -118,6 +119,13 @@ async fn update_session(
         old.save(batch)?;
     }
     absorb(&mut session, login)?;
+    for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
+        sessions::find(exchange.store(), id)
+            .await?
+            .iter()
+            .filter(|other| other.value.is_of(user))
+            .for_each(|other| other.value.delete(batch));
+    }
     // Whoever copied the old cookie must not share in what the user has just proved.
     let proved = login
         .done
@@ -140,7 +148,16 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
         if done.origin == Origin::Ran {
             session.plugins.insert(done.plugin.clone());
         }
-        if done.reusable && session.steps.get(&done.plugin).is_none_or(|held| held.at <= done.result.at) {
+        // What only counts as done must not cost the session a real result that is worth more.
+        let lasts = |result: &StepResult| result.reusable_until.unwrap_or(u64::MAX);
+        let is_no_loss = |held: &StepResult| {
+            lasts(held) <= done.result.at
+                || (held.grant_attributes.is_empty() && lasts(held) <= lasts(&done.result))
+        };
+        let is_better = |held: &StepResult| {
+            held.at <= done.result.at && (done.origin != Origin::Implied || is_no_loss(held))
+        };
+        if done.reusable && session.steps.get(&done.plugin).is_none_or(is_better) {
             session.steps.insert(done.plugin.clone(), done.result.clone());
         }
         if !done.session_attributes.is_empty() {
@@ -157,13 +174,14 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
     Ok(())
 }
 
-fn authentication(login: &Login, session: Session, auth_time: u64) -> Authentication {
+fn authentication(login: &Login, session: Session, auth_time: u64, generation: u32) -> Authentication {
     let mut attributes = session.attributes;
     for done in login.done.iter().filter(|done| !done.result.grant_attributes.is_empty()) {
         attributes.entry(done.plugin.clone()).or_default().extend(done.result.grant_attributes.clone());
     }
     Authentication {
         user: session.user,
+        generation,
         session: Some(session.id),
         acr: login.request.acr.clone(),
         amr: login.amr(),

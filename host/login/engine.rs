@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::outside;
 use super::selection::{Planned, plan};
 use super::state::{Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
-use crate::deployment::Exchange;
+use super::{OpenLogin, outside};
+use crate::deployment::{Exchange, Pinned};
 use crate::fault::{Fault, Result};
 use crate::plugins::{
     Audience, Event, Failure, Offer, Outcome, Plugin, StepCall, StepContext, StepEnd, StepView,
@@ -42,6 +42,7 @@ pub enum Move {
 pub struct Engine<'a> {
     pub exchange: &'a Exchange,
     pub login: &'a mut Login,
+    plugins: &'a Pinned,
     session: Option<Arc<Session>>,
     calls: u32,
 }
@@ -49,20 +50,22 @@ pub struct Engine<'a> {
 /// What the running step answered.
 pub struct Answer {
     pub next: Move,
-    pub checked_password: bool,
+    /// Whether the host refused a password in the call, and so has counted the attempt already.
+    pub password_refused: bool,
 }
 
 impl<'a> Engine<'a> {
-    pub async fn new(exchange: &'a Exchange, login: &'a mut Login) -> Result<Self> {
+    pub async fn new(open: &'a mut OpenLogin<'_>) -> Result<Self> {
+        let (exchange, login, plugins) = (open.exchange, &mut open.login, &open.plugins);
         let mut session = sessions::of_browser(exchange.store(), exchange.visit())
             .await?
             .map(|stored| Arc::new(stored.value));
         if let Some(held) = &session
-            && users::active(exchange.store(), &held.user).await?.is_none()
+            && !users::active(exchange.store(), &held.user).await?.is_some_and(|user| held.is_of(&user))
         {
             session = None;
         }
-        Ok(Self { exchange, login, session, calls: 0 })
+        Ok(Self { exchange, login, plugins, session, calls: 0 })
     }
 
     pub async fn begin(mut self) -> Result<()> {
@@ -79,6 +82,9 @@ impl<'a> Engine<'a> {
         loop {
             next = match next {
                 Ok(Move::Advance) => Ok(self.advance()),
+                Ok(Move::Call(event @ (Event::Submitted(_) | Event::Returned(_) | Event::CalledBack(_)))) => {
+                    self.attempt(event).await
+                }
                 Ok(Move::Call(event)) => self.call(event).await.map(|answer| answer.next),
                 Ok(Move::Apply(outcome)) => self.apply(outcome),
                 Ok(Move::Offer) => self.offer(),
@@ -100,8 +106,8 @@ impl<'a> Engine<'a> {
     fn advance(&mut self) -> Move {
         match self.login.plan.pop_front() {
             None => self.finish(),
-            Some(Planned::Satisfied(plugins)) => {
-                self.login.imply(plugins);
+            Some(Planned::Satisfied { plugins, reuse_seconds }) => {
+                self.login.imply(plugins, reuse_seconds);
                 Move::Advance
             }
             Some(Planned::Step { plugin, own, reuse_seconds }) => {
@@ -126,10 +132,19 @@ impl<'a> Engine<'a> {
             ))),
             // The session was fresh enough as a whole, but not in the steps that this login took from it.
             Some(at) if login.relies_on.is_some() && login.is_too_old(at) => {
-                (login.request.reuse, login.user, login.relies_on) = (Reuse::Nothing, None, None);
+                (login.request.reuse, login.user, login.generation, login.relies_on) =
+                    (Reuse::Nothing, None, None, None);
                 login.done.clear();
                 login.plan = plan(self.exchange.document(), &login.request.acr);
                 Move::Advance
+            }
+            Some(at)
+                if login.done.iter().any(|done| done.adopted.is_some()) && login.is_too_old_to_adopt(at) =>
+            {
+                Move::Stop(Status::Refused(Failure::for_client(
+                    "login_required",
+                    "The password is older than max_age allows.",
+                )))
             }
             Some(_) => Move::Stop(Status::Succeeded),
         }
@@ -166,8 +181,8 @@ impl<'a> Engine<'a> {
     }
 
     fn plugin(&mut self) -> Result<Arc<Plugin>> {
-        let exchange = self.exchange;
-        exchange.plugins().bound(&self.frame()?.offer.plugin).cloned()
+        let plugins = self.plugins;
+        plugins.get(&self.frame()?.offer.plugin).cloned()
     }
 
     /// Calls the running step.
@@ -180,9 +195,9 @@ impl<'a> Engine<'a> {
                 format!("one request made over {MAX_CALLS_PER_REQUEST} plugin calls"),
             ));
         }
-        let refuse = |message, checked_password| Answer {
+        let refuse = |message, password_refused| Answer {
             next: Move::Stop(Status::Refused(Failure::denied(message))),
-            checked_password,
+            password_refused,
         };
         self.login.turn = random_token();
         let Some(context) = self.context().await? else {
@@ -195,12 +210,13 @@ impl<'a> Engine<'a> {
         if context.named_another {
             return Ok(refuse(
                 "That belongs to a different account than the one that is signing in.",
-                called.checked_password,
+                called.password_right == Some(false),
             ));
         }
+        self.login.generation = self.login.generation.or(context.user.as_ref().map(|user| user.generation));
         self.login.user = context.user.map(|user| user.id.clone());
         self.frame()?.memory = context.memory;
-        Ok(Answer { next: Move::Apply(outcome), checked_password: called.checked_password })
+        Ok(Answer { next: Move::Apply(outcome), password_refused: called.password_right == Some(false) })
     }
 
     /// `None` if the user has been disabled since they were named.
@@ -238,7 +254,7 @@ impl<'a> Engine<'a> {
     fn apply(&mut self, outcome: Outcome) -> Result<Move> {
         Ok(match outcome {
             Outcome::Prompt(page) => Move::Stop(Status::Prompt(page)),
-            Outcome::Retry(page) => {
+            Outcome::Wrong(page) => {
                 let used_up =
                     self.login.stack.iter_mut().rev().nth(1).is_some_and(Frame::count_wrong_attempt);
                 if used_up {
@@ -252,9 +268,13 @@ impl<'a> Engine<'a> {
             Outcome::Wait { page, seconds } => {
                 Move::Stop(Status::Wait { page, until: self.exchange.now() + u64::from(seconds) })
             }
+            // Leaving the acr from inside would skip whatever the calling step has yet to check.
+            Outcome::Alternative(_) if self.login.stack.len() > 1 => {
+                Move::End(StepEnd::Fallback(Some("This way of signing in is not available here.".into())))
+            }
             Outcome::Alternative(acr) => self.switch_to(acr)?,
             Outcome::Success => Move::End(StepEnd::Success),
-            Outcome::Fallback(reason) => Move::End(StepEnd::Fallback(reason)),
+            Outcome::Fallback(reason) => Move::End(StepEnd::Fallback(Some(reason))),
             Outcome::Fail(failure) => Move::End(StepEnd::Failure(failure)),
         })
     }
@@ -314,14 +334,19 @@ impl<'a> Engine<'a> {
             if self.login.user.is_none() && !frame.memory.amr.is_empty() {
                 return Err(Fault::plugin(&plugin, "it recorded `amr` values, but nobody has been named"));
             }
-            results = frame.into_results(self.exchange.now());
+            results = frame.into_results(
+                self.plugins.get(&plugin)?.manifest().properties.per_grant,
+                self.exchange.now(),
+            );
         }
         let Some(caller) = self.login.stack.last_mut() else {
             self.login.done.extend(results);
             return Ok(match end {
                 StepEnd::Success => Move::Advance,
                 StepEnd::Failure(failure) => Move::Stop(Status::Refused(failure)),
-                StepEnd::Fallback(reason) => Move::Stop(Status::Refused(Failure::denied(reason))),
+                StepEnd::Fallback(reason) => {
+                    Move::Stop(Status::Refused(Failure::denied(reason.unwrap_or_default())))
+                }
                 StepEnd::Abort => Move::Stop(Status::Refused(Failure::for_client(
                     "access_denied",
                     "The sign-in was cancelled.",
@@ -359,7 +384,7 @@ impl<'a> Engine<'a> {
                 message,
             ))));
         }
-        // The running steps are dropped. Those that they saw through have succeeded all the same.
+        // The running step is dropped. Those that it saw through have succeeded all the same.
         let children: Vec<_> = login.stack.drain(..).flat_map(|frame| frame.children).collect();
         login.done.extend(children);
         login.plan = plan(document, &acr);

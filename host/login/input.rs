@@ -5,10 +5,8 @@ use super::engine::{Engine, Move};
 use super::outside::close_callback;
 use super::state::Status;
 use crate::fault::Result;
-use crate::plugins::{Choice, Event, Failure, Outcome, Page, StepEnd};
+use crate::plugins::{Choice, Event, Page, StepEnd};
 use crate::secret::same;
-use crate::users::throttle::{Proof, Verdict};
-use crate::users::{self, User};
 
 /// The host's own fields. A plugin's cannot start with `_`.
 const TURN_FIELD: &str = "_turn";
@@ -52,7 +50,7 @@ impl OpenLogin<'_> {
             }
             Status::Choice => {
                 let offers = login.stack.last()?.call.iter().flat_map(|call| &call.offers);
-                let plugins = offers.filter_map(|offer| self.exchange.plugins().bound(&offer.plugin).ok());
+                let plugins = offers.filter_map(|offer| self.plugins.get(&offer.plugin).ok());
                 let offers = plugins
                     .map(|plugin| Choice { value: plugin.name().into(), label: plugin.title().into() });
                 Screen {
@@ -75,7 +73,7 @@ impl OpenLogin<'_> {
             return Ok(());
         };
         let status = self.login.status.clone();
-        let mut engine = Engine::new(self.exchange, &mut self.login).await?;
+        let mut engine = Engine::new(self).await?;
         let next = match (status, field(LEAVE_FIELD)) {
             (Status::Choice, Some("cancel")) => {
                 Ok(Move::Call(Event::StepEnded { plugin: String::new(), end: StepEnd::Abort }))
@@ -83,10 +81,10 @@ impl OpenLogin<'_> {
             (_, Some("cancel")) => Ok(Move::End(StepEnd::Abort)),
             (_, Some("switch")) if screen.can_switch => Ok(engine.switch()),
             (Status::Choice, None) => engine.choose(field(CHOICE_FIELD)),
-            (Status::Prompt(page), None) => engine.attempt(page, fields).await,
+            (Status::Prompt(_), None) => Ok(Move::Call(Event::Submitted(fields))),
             // A waiting page has no main button, but may have others, such as "Send again".
             (Status::Wait { page, .. }, None) if presses_action(&page, &fields) => {
-                engine.attempt(page, fields).await
+                Ok(Move::Call(Event::Submitted(fields)))
             }
             _ => return Ok(()),
         };
@@ -117,52 +115,9 @@ impl Engine<'_> {
     /// "Try another way": back to the list if there is one, else a fallback for the caller.
     fn switch(&mut self) -> Move {
         if self.login.callers_request().is_none_or(|call| call.offers.len() < 2) {
-            return Move::End(StepEnd::Fallback(String::new()));
+            return Move::End(StepEnd::Fallback(None));
         }
         self.login.stack.pop();
         Move::Offer
     }
-
-    /// Hands a form to the running step. Once the user is known, the host counts wrong answers
-    /// against them, across logins, and after too many does not even ask the plugin.
-    async fn attempt(&mut self, page: Page, fields: Vec<(String, String)>) -> Result<Move> {
-        let exchange = self.exchange;
-        let user = match &self.login.user {
-            Some(id) => users::active(exchange.store(), id).await?,
-            None => None,
-        };
-        let Some(User { username, .. }) = user else {
-            return Ok(Move::Call(Event::Submitted(fields)));
-        };
-        let (plugin, throttle) = (self.frame()?.offer.plugin.clone(), exchange.caller.throttle());
-        let proof = Proof::Step(&plugin);
-        let _turn = exchange.store().lock("attempt", &format!("{plugin} {username}")).await;
-        if let Some(seconds) = throttle.wait(&username, proof).await? {
-            return Ok(self.hold(page, seconds));
-        }
-        let answer = self.call(Event::Submitted(fields)).await?;
-        let right = match answer.next {
-            _ if answer.checked_password => return Ok(answer.next),
-            Move::Apply(Outcome::Retry(_) | Outcome::Fail(_)) => false,
-            Move::Apply(Outcome::Success) => true,
-            _ => return Ok(answer.next),
-        };
-        Ok(match throttle.settle(&username, proof, right).await? {
-            Verdict::Stands => answer.next,
-            // Guesses on other nodes got in first. What the step has just recorded must not count.
-            Verdict::Held { seconds } => Move::End(StepEnd::Failure(Failure::denied(wait_message(seconds)))),
-        })
-    }
-
-    fn hold(&self, page: Page, seconds: u32) -> Move {
-        let page = Page { error: Some(wait_message(seconds)), ..page };
-        Move::Stop(match self.login.status {
-            Status::Wait { until, .. } => Status::Wait { page, until },
-            _ => Status::Prompt(page),
-        })
-    }
-}
-
-fn wait_message(seconds: u32) -> String {
-    users::passwords::Refusal::Throttled { seconds }.to_string()
 }

@@ -5,6 +5,7 @@
 mod browser;
 mod conclusion;
 mod engine;
+mod guessing;
 mod input;
 mod outside;
 mod reuse;

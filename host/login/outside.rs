@@ -13,7 +13,7 @@ use crate::clock::{DAY, MINUTE, Timestamp};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::keys::Sealed;
-use crate::plugins::Event;
+use crate::plugins::{Callback, Event};
 use crate::secret::{Digest, same};
 use crate::store::Record;
 
@@ -37,9 +37,9 @@ struct Ticket {
 
 /// A callback's body, or none for a wait that ended without one. Whichever is stored first counts.
 #[derive(Serialize, Deserialize)]
-struct Callback(Option<Sealed>);
+struct Answer(Option<Sealed>);
 
-impl Record for Callback {
+impl Record for Answer {
     const TABLE: &'static str = "login_callbacks";
 }
 
@@ -69,14 +69,19 @@ pub async fn receive_callback(exchange: &Exchange, token: &str, body: &str) -> R
         None => now < ticket.issued_at + MINUTE,
     };
     let key = ticket.turn.to_string();
-    let callback = Callback(Some(exchange.master().seal_value(&["callback body", &key], &body)?));
+    let headers = exchange.visit().headers.iter().filter(|(name, _)| *name != http::header::COOKIE);
+    let headers = headers
+        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
+        .collect();
+    let body = Callback { headers, body: body.into() };
+    let callback = Answer(Some(exchange.master().seal_value(&["callback body", &key], &body)?));
     Ok(in_time && exchange.store().add(&key, &callback, Some(ticket.issued_at + 2 * DAY)).await?)
 }
 
 /// Refuses the callback of this turn's wait from now on, unless it has already come.
 pub(super) async fn close_callback(exchange: &Exchange, turn: &str) -> Result<()> {
     let key = Digest::of(turn).to_string();
-    exchange.store().add(&key, &Callback(None), Some(exchange.now() + DAY)).await.map(drop)
+    exchange.store().add(&key, &Answer(None), Some(exchange.now() + DAY)).await.map(drop)
 }
 
 impl OpenLogin<'_> {
@@ -95,10 +100,10 @@ impl OpenLogin<'_> {
         }
         let key = Digest::of(&self.login.turn).to_string();
         let event = match self.exchange.store().value(&key).await? {
-            Some(Callback(Some(body))) => {
+            Some(Answer(Some(body))) => {
                 Event::CalledBack(self.exchange.master().open_value(&["callback body", &key], &body)?)
             }
-            Some(Callback(None)) => Event::TimedOut,
+            Some(Answer(None)) => Event::TimedOut,
             None => return Ok(()),
         };
         self.deliver(event).await
@@ -114,7 +119,7 @@ impl OpenLogin<'_> {
     }
 
     async fn deliver(&mut self, event: Event) -> Result<()> {
-        Engine::new(self.exchange, &mut self.login).await?.run(Ok(Move::Call(event))).await?;
+        Engine::new(self).await?.run(Ok(Move::Call(event))).await?;
         self.save().await
     }
 }

@@ -64,10 +64,21 @@ impl Login {
             .is_some_and(|max_age| max_age == 0 || verified_at.saturating_add(max_age) < self.started_at)
     }
 
+    /// The same for a password grant's session. The browser needs a moment to come, even at `max_age=0`.
+    pub fn is_too_old_to_adopt(&self, verified_at: Timestamp) -> bool {
+        self.request
+            .max_age
+            .is_some_and(|max_age| verified_at.saturating_add(max_age.max(10)) < self.started_at)
+    }
+
     /// Lets steps that did not run count as done, by what did. They last no longer than that does.
-    pub fn imply(&mut self, plugins: Vec<String>) {
+    pub fn imply(&mut self, plugins: Vec<String>, reuse_seconds: Option<u32>) {
         let Some(at) = self.auth_time() else { return };
-        let reusable_until = self.results().filter_map(|done| done.result.reusable_until).min();
+        let proofs = self
+            .results()
+            .filter(|done| !done.result.amr.is_empty())
+            .filter_map(|done| done.result.reusable_until);
+        let reusable_until = proofs.chain(reuse_seconds.map(|seconds| at + u64::from(seconds))).min();
         let result =
             StepResult { at, reusable_until, named_user: true, amr: self.amr(), ..StepResult::default() };
         for plugin in plugins {

@@ -36,7 +36,7 @@ pub enum Planned {
         reuse_seconds: Option<u32>,
     },
     /// These steps now count as done, because an acr that `satisfies` theirs is.
-    Satisfied(Vec<String>),
+    Satisfied { plugins: Vec<String>, reuse_seconds: Option<u32> },
 }
 
 pub fn plan(document: &Document, target: &str) -> VecDeque<Planned> {
@@ -50,7 +50,10 @@ pub fn plan(document: &Document, target: &str) -> VecDeque<Planned> {
         plan.extend(acr.steps.iter().map(step));
         if !acr.satisfies.is_empty() {
             let satisfied = acr.satisfies.iter().flat_map(|satisfied| document.chain(satisfied));
-            plan.push_back(Planned::Satisfied(satisfied.flat_map(|(_, acr)| acr.steps.clone()).collect()));
+            plan.push_back(Planned::Satisfied {
+                plugins: satisfied.flat_map(|(_, acr)| acr.steps.clone()).collect(),
+                reuse_seconds: acr.reuse_seconds,
+            });
         }
     }
     plan

@@ -1,6 +1,6 @@
 //! A login in progress: all that must survive between two requests, and a restart.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -9,9 +9,9 @@ use serde_json::{Map, Value};
 use super::selection::Planned;
 use super::trace::Node;
 use crate::clock::Timestamp;
-use crate::plugins::{Failure, Offer, Page, RequestView, StepCall, StepMemory, Tenant};
+use crate::plugins::{Failure, Offer, Page, RequestView, StepCall, StepMemory};
 use crate::secret::Digest;
-use crate::sessions::{SessionId, StepResult};
+use crate::sessions::{SessionId, StepResult, Tenant};
 use crate::users::UserId;
 
 /// What a login is asked to establish.
@@ -27,6 +27,8 @@ pub struct LoginRequest {
     pub view: Arc<RequestView>,
     pub reuse: Reuse,
     pub max_age: Option<u64>,
+    /// At a step-up, the user and the tenant of the earlier grant. A step may select another.
+    pub earlier_tenant: Option<(UserId, Tenant)>,
     /// Whether the person may be shown anything.
     pub interactive: bool,
     /// The query that starts the same login afresh.
@@ -46,20 +48,21 @@ pub enum Reuse {
 
 #[derive(Serialize, Deserialize)]
 pub struct Login {
+    /// Sorts the newest first. It is no secret: the browser's cookie guards the login.
     pub id: String,
     /// The digest of the cookie of the browser that began it.
     pub browser: Option<Digest>,
     pub started_at: Timestamp,
-    /// Orders the logins that began within one second.
-    pub sequence: u32,
     pub request: LoginRequest,
-    /// The version of each step plugin when the login began.
-    pub versions: BTreeMap<String, Digest>,
+    /// The revision whose plugins it runs on.
+    pub revision: u64,
     pub plan: VecDeque<Planned>,
     /// The running step, below it the step that asked for it, and so on.
     pub stack: Vec<Frame>,
     pub done: Vec<Done>,
     pub user: Option<UserId>,
+    /// The user's `generation` when a step first saw them.
+    pub generation: Option<u32>,
     /// The session whose results were reused. The browser must still hold it at the end.
     pub relies_on: Option<SessionId>,
     /// Changes whenever the login moves, so a form or an answer for any other moment does nothing.
@@ -67,6 +70,8 @@ pub struct Login {
     pub status: Status,
     pub alternatives: u32,
     pub trace: Vec<Node>,
+    /// Whether its end is in the audit trail.
+    pub audited: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -124,6 +129,7 @@ pub struct Done {
     pub session_attributes: Map<String, Value>,
     pub tenant: Option<Tenant>,
     pub adopted: Option<SessionId>,
+    pub ends_sessions: Vec<SessionId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -150,16 +156,13 @@ impl Frame {
     }
 
     /// The step's own result, after those of its children.
-    pub fn into_results(self, now: Timestamp) -> Vec<Done> {
+    pub fn into_results(self, per_grant: bool, now: Timestamp) -> Vec<Done> {
         let Self { offer, memory, mut children, steps_asked, .. } = self;
         // What these steps decided depends on the request, so it must be decided again for each.
-        let per_grant = steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
+        let per_grant = per_grant || steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
         let result = StepResult {
             at: memory.adopted.as_ref().map_or(now, |(_, began)| *began),
-            reusable_until: memory
-                .reuse_seconds
-                .filter(|seconds| *seconds > 0)
-                .map(|seconds| now + u64::from(seconds)),
+            reusable_until: memory.reuse_seconds.map(|seconds| now + u64::from(seconds)),
             options: offer.options,
             named_user: memory.named_user,
             amr: memory.amr,
@@ -169,6 +172,7 @@ impl Frame {
             reusable: !per_grant && memory.reuse_seconds != Some(0),
             session_attributes: memory.session_attributes,
             tenant: memory.tenant,
+            ends_sessions: memory.ends_sessions,
             adopted: memory.adopted.map(|(session, _)| session),
             ..Done::new(offer.plugin, result, Origin::Ran)
         });
@@ -186,6 +190,7 @@ impl Done {
             session_attributes: Map::new(),
             tenant: None,
             adopted: None,
+            ends_sessions: Vec::new(),
         }
     }
 }
@@ -207,7 +212,9 @@ impl Login {
     }
 
     pub fn tenant(&self) -> Option<&Tenant> {
-        self.results().rev().find_map(|done| done.tenant.as_ref())
+        let earlier =
+            self.request.earlier_tenant.as_ref().filter(|(user, _)| self.user.as_ref() == Some(user));
+        self.results().rev().find_map(|done| done.tenant.as_ref()).or(earlier.map(|(_, tenant)| tenant))
     }
 
     /// When the user was last verified; `None` unless successful steps have both named and verified them.
@@ -215,6 +222,16 @@ impl Login {
         let verified =
             self.results().filter(|done| !done.result.amr.is_empty()).map(|done| done.result.at).max();
         verified.filter(|_| self.results().any(|done| done.result.named_user))
+    }
+
+    /// The plugins that have run in it, or are planned to.
+    pub fn plugins(&self) -> impl Iterator<Item = &String> {
+        let planned = self
+            .plan
+            .iter()
+            .filter_map(|step| if let Planned::Step { plugin, .. } = step { Some(plugin) } else { None });
+        let ran = self.results().filter(|done| done.origin == Origin::Ran).map(|done| &done.plugin);
+        ran.chain(self.stack.iter().map(|frame| &frame.offer.plugin)).chain(planned)
     }
 
     /// The step that asked for the running one, with what it asked.

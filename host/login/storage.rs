@@ -1,25 +1,23 @@
 //! Begins, saves and reopens logins. They are stored encrypted, since pages and steps' states can
 //! hold secrets.
 
-use std::sync::atomic::{AtomicU32, Ordering};
-
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
 
 use super::browser;
 use super::engine::Engine;
 use super::state::{Login, LoginRequest, Status};
-use crate::clock::DAY;
-use crate::deployment::Exchange;
+use crate::audit::Event;
+use crate::clock::{DAY, MINUTE};
+use crate::deployment::{Exchange, Pinned, hold_revision};
 use crate::fault::Result;
 use crate::keys::Sealed;
-use crate::secret::{random_id, random_token};
-use crate::store::{Batch, Guard, Record, Version, contended};
+use crate::secret::{Digest, random_token};
+use crate::sessions;
+use crate::store::{Batch, Guard, Record, Version, contended, newest_first};
 
 /// However busy a login is kept, it ends this long after it began.
 const MAX_AGE: u64 = 2 * DAY;
-
-static BEGUN: AtomicU32 = AtomicU32::new(0);
 
 #[derive(Serialize, Deserialize)]
 struct StoredLogin(Sealed);
@@ -28,10 +26,34 @@ impl Record for StoredLogin {
     const TABLE: &'static str = "logins";
 }
 
+/// The session cookie that a login ended with, and the browser that it is for. The old cookie is
+/// void by then, so a browser that lost the answer, as at a double click, would lose its session.
+#[derive(Serialize, Deserialize)]
+struct LastCookie(Digest, Sealed);
+
+impl Record for LastCookie {
+    const TABLE: &'static str = "login_cookies";
+}
+
+async fn resend_cookie(exchange: &Exchange, id: &str) -> Result<()> {
+    if let Some(LastCookie(mark, cookie)) = exchange.store().value(id).await?
+        && browser::bears(exchange.visit(), &mark)
+        && sessions::of_browser(exchange.store(), exchange.visit()).await?.is_none()
+    {
+        exchange.visit().set_cookie(
+            sessions::COOKIE,
+            exchange.master().open_value::<String>(&["last cookie", id], &cookie)?,
+            None,
+        );
+    }
+    Ok(())
+}
+
 /// A login that this request alone is working on.
 pub struct OpenLogin<'a> {
     pub(super) exchange: &'a Exchange,
     pub(super) login: Login,
+    pub(super) plugins: Pinned,
     /// What it was read at; `None` for one that was never saved.
     version: Option<Version>,
     _turn: Option<Guard>,
@@ -57,47 +79,47 @@ async fn read(exchange: &Exchange, id: &str) -> Result<Option<(Login, Version)>>
 impl<'a> OpenLogin<'a> {
     /// Runs a new login as far as it goes. Nothing is stored yet, so single sign-on needs no record.
     pub async fn begin(exchange: &'a Exchange, request: LoginRequest) -> Result<Self> {
-        let mut login = Login {
-            id: random_id(),
+        let login = Login {
+            id: newest_first(exchange.now()),
             browser: None,
             started_at: exchange.now(),
-            sequence: BEGUN.fetch_add(1, Ordering::Relaxed),
             request,
-            versions: exchange
-                .plugins()
-                .steps()
-                .map(|plugin| (plugin.name().into(), plugin.digest()))
-                .collect(),
+            revision: exchange.revision(),
             plan: Default::default(),
             stack: Vec::new(),
             done: Vec::new(),
             user: None,
+            generation: None,
             relies_on: None,
             turn: random_token(),
             status: Status::Choice,
             alternatives: 0,
             trace: Vec::new(),
+            audited: false,
         };
-        Engine::new(exchange, &mut login).await?.begin().await?;
-        Ok(Self { exchange, login, version: None, _turn: None })
+        let mut open = Self { exchange, login, plugins: exchange.pin_plugins(), version: None, _turn: None };
+        Engine::new(&mut open).await?.begin().await?;
+        Ok(open)
     }
 
     /// Waits for other requests on the same login, so that a double click sees what the first did.
     pub async fn open(exchange: &'a Exchange, id: &str) -> Result<Result<Self, Missing>> {
         let turn = exchange.store().lock(StoredLogin::TABLE, id).await;
-        let Some((login, version)) = read(exchange, id).await? else { return Ok(Err(Missing::Gone)) };
+        let Some((login, version)) = read(exchange, id).await? else {
+            return resend_cookie(exchange, id).await.map(|()| Err(Missing::Gone));
+        };
         if !login.browser.is_some_and(|mark| browser::bears(exchange.visit(), &mark)) {
             return Ok(Err(Missing::OtherBrowser));
         }
-        // A step's state means nothing to another version of its plugin.
-        let unchanged = |name: &String| {
-            exchange.plugins().bound(name).ok().map(|plugin| plugin.digest())
-                == login.versions.get(name).copied()
-        };
-        if !login.stack.iter().all(|frame| unchanged(&frame.offer.plugin)) {
-            return Ok(Err(Missing::Gone));
-        }
-        Ok(Ok(Self { exchange, login, version: Some(version), _turn: Some(turn) }))
+        let plugins = exchange.plugins_at(login.revision).await?;
+        Ok(match plugins.filter(|plugins| !login.plugins().any(|name| plugins.is_withdrawn(name))) {
+            Some(plugins) => Ok(Self { exchange, login, plugins, version: Some(version), _turn: Some(turn) }),
+            None => Err(Missing::Gone),
+        })
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.login.revision
     }
 
     pub fn request(&self) -> &LoginRequest {
@@ -120,7 +142,10 @@ impl<'a> OpenLogin<'a> {
     }
 
     pub async fn save(&mut self) -> Result<()> {
+        // Success is on record when it has led to a grant.
+        let event = self.ending().filter(|_| !matches!(self.login.status, Status::Succeeded));
         let (exchange, login) = (self.exchange, &mut self.login);
+        login.audited |= event.is_some();
         login.browser.get_or_insert_with(|| browser::mark(exchange.visit()));
         let idle_from = if let Status::Wait { until, .. } = login.status { until } else { exchange.now() };
         let expires =
@@ -130,26 +155,63 @@ impl<'a> OpenLogin<'a> {
         let sealed = StoredLogin(exchange.master().seal_value(&["login", &login.id], login)?);
         let version = batch.put_versioned(&login.id, &sealed, Some(expires))?;
         login.save_trace(exchange, &mut batch)?;
-        if !exchange.store().commit(batch).await? {
+        hold_revision(&mut batch, login.revision, &login.id, expires)?;
+        if !exchange.services().audit.commit(batch, event).await? {
             return Err(contended(StoredLogin::TABLE));
         }
         self.version = Some(version);
         Ok(())
     }
 
-    /// Adds the login's removal to a batch, which then applies only if nobody else has ended it.
-    pub(super) fn remove(&self, batch: &mut Batch) -> Result<()> {
+    pub(super) fn keep_cookie(&self, cookie: &str, batch: &mut Batch) -> Result<()> {
+        let (exchange, id) = (self.exchange, self.login.id.as_str());
+        let Some(mark) = self.login.browser else { return Ok(()) };
+        batch.put(
+            id,
+            &LastCookie(mark, exchange.master().seal_value(&["last cookie", id], &cookie)?),
+            Some(exchange.now() + MINUTE),
+        )
+    }
+
+    /// Commits a batch together with the login's end, unless someone else has ended it.
+    pub(super) async fn end_with(&self, mut batch: Batch) -> Result<bool> {
+        let (exchange, login) = (self.exchange, &self.login);
         if self.version.is_some() {
-            batch.expect::<StoredLogin>(&self.login.id, self.version);
-            batch.delete::<StoredLogin>(&self.login.id);
+            batch.expect::<StoredLogin>(&login.id, self.version);
+            batch.delete::<StoredLogin>(&login.id);
+            hold_revision(&mut batch, login.revision, &login.id, exchange.now())?;
         }
-        self.login.save_trace(self.exchange, batch)
+        login.save_trace(exchange, &mut batch)?;
+        exchange.services().audit.commit(batch, self.ending()).await
     }
 
     /// Ends a login that gave nothing.
     pub async fn discard(self) -> Result<()> {
-        let mut batch = Batch::default();
-        self.remove(&mut batch)?;
-        self.exchange.store().commit(batch).await.map(drop)
+        if self.is_no_event() {
+            return Ok(());
+        }
+        self.end_with(Batch::default()).await.map(drop)
+    }
+
+    /// Apps ask all the time whether anyone is signed in. The answer "nobody" needs no record.
+    fn is_no_event(&self) -> bool {
+        !self.login.request.interactive
+            && self.login.user.is_none()
+            && matches!(self.login.status, Status::Refused(_))
+    }
+
+    /// How the login ended, for the audit trail.
+    fn ending(&self) -> Option<Event> {
+        let Login { id, request, user, status, audited, .. } = &self.login;
+        let (kind, detail) = match status {
+            _ if *audited => return None,
+            Status::Succeeded => ("login.succeeded", format!("amr {}", self.login.amr().join(" "))),
+            Status::Refused(failure) => ("login.refused", failure.error.clone()),
+            Status::Faulted { reference } => ("login.faulted", format!("reference {reference}")),
+            _ => return None,
+        };
+        let event = Event::new(kind, format!("login {id}, acr {}, {detail}", request.acr))
+            .from(self.exchange.visit().address);
+        Some(Event { user: user.clone(), client: Some(request.client.clone()), ..event })
     }
 }

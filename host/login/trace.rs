@@ -2,6 +2,7 @@
 //! nothing that a person typed, and no plugin's state.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::state::{Login, Status};
 use crate::clock::Timestamp;
@@ -16,7 +17,7 @@ use crate::users::UserId;
 const MAX_NODES: usize = 64;
 const MAX_LOG_BYTES_PER_NODE: usize = 1024;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     /// A step began, was reused, or went on without needing anyone.
@@ -30,7 +31,7 @@ pub enum Kind {
     Fail,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Node {
     pub kind: Kind,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -86,7 +87,7 @@ impl Node {
     pub(super) fn ended(self, called: &mut Called<(Outcome, StepContext)>) -> Self {
         let (kind, outcome) = match called.result.as_ref().map(|(outcome, _)| outcome) {
             Ok(Outcome::Prompt(_)) => (Kind::Prompt, "prompt"),
-            Ok(Outcome::Retry(_)) => (Kind::Prompt, "retry"),
+            Ok(Outcome::Wrong(_)) => (Kind::Prompt, "wrong"),
             Ok(Outcome::Redirect(_)) => (Kind::Prompt, "redirect"),
             Ok(Outcome::Wait { .. }) => (Kind::Wait, "wait"),
             Ok(Outcome::Run(_)) => (self.kind, "run step"),
@@ -109,7 +110,7 @@ impl Node {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Ending {
     Pending,
@@ -118,13 +119,17 @@ pub enum Ending {
     Faulted,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Trace {
     pub id: String,
+    #[schema(value_type = u64)]
     pub started_at: Timestamp,
     pub client: String,
     pub acr: String,
+    #[schema(value_type = Option<String>)]
     pub user: Option<UserId>,
+    /// The revision whose plugins it ran on.
+    pub revision: u64,
     pub ending: Ending,
     /// What the person was shown of a fault.
     pub reference: Option<String>,
@@ -136,8 +141,22 @@ impl Record for Trace {
 }
 
 /// The traces of the latest logins, the newest first.
-pub async fn recent(store: &Store, limit: usize) -> Result<Vec<Trace>> {
-    Ok(store.scan("", None, limit).await?.into_iter().map(|(_, trace)| trace).collect())
+pub async fn recent(store: &Store, after: Option<&str>, limit: usize) -> Result<Vec<Trace>> {
+    Ok(store.scan("", after, limit).await?.into_iter().map(|(_, trace)| trace).collect())
+}
+
+/// Leads from the reference that a person was shown to their login.
+#[derive(Serialize, Deserialize)]
+struct ReferenceIndex(String);
+
+impl Record for ReferenceIndex {
+    const TABLE: &'static str = "login_references";
+}
+
+/// The trace of the login with this id, or with this reference.
+pub async fn find(store: &Store, id: &str) -> Result<Option<Trace>> {
+    let login = store.value::<ReferenceIndex>(id).await?;
+    store.value(login.as_ref().map_or(id, |login| &login.0)).await
 }
 
 impl Login {
@@ -165,11 +184,16 @@ impl Login {
             client: self.request.client.clone(),
             acr: self.request.acr.clone(),
             user: self.user.clone(),
+            revision: self.revision,
             ending,
             reference,
             nodes: self.trace.clone(),
         };
-        let newest_first = format!("{:016x}{:08x} {}", !self.started_at, !self.sequence, self.id);
-        batch.put(&newest_first, &trace, Some(exchange.now() + u64::from(seconds)))
+        let expires = Some(exchange.now() + u64::from(seconds));
+        trace
+            .reference
+            .iter()
+            .try_for_each(|reference| batch.put(reference, &ReferenceIndex(self.id.clone()), expires))?;
+        batch.put(&self.id, &trace, expires)
     }
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::grant::{Grant, Holder};
+use super::{Error, OAuthError};
 use crate::clock::Timestamp;
 use crate::deployment::Exchange;
 use crate::fault::Result;
@@ -74,4 +75,21 @@ impl AccessToken {
     pub async fn revoke(&self, exchange: &Exchange) -> Result<()> {
         exchange.store().put(self.text("jti"), &Revoked, Some(self.expires_at)).await
     }
+}
+
+/// The client behind a client-credentials token, if the token is good and both still have the scope.
+pub async fn client_with_scope(exchange: &Exchange, token: &str, scope: &str) -> Result<String, Error> {
+    let token = AccessToken::verify(exchange, token).ok_or_else(OAuthError::invalid_token)?;
+    let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
+    let has_scope = |scopes: &[String]| scopes.iter().any(|held| held == scope);
+    let is_allowed =
+        exchange.document().clients.get(token.client()).is_some_and(|client| has_scope(&client.scopes));
+    if matches!(backing, Backing::Client) && has_scope(&token.scopes()) && is_allowed {
+        return Ok(token.client().into());
+    }
+    Err(OAuthError::new(
+        "insufficient_scope",
+        format!("This needs a client-credentials token with the scope {scope}."),
+    )
+    .into())
 }

@@ -61,6 +61,14 @@ pub struct RequestedClaims {
     pub userinfo: Vec<String>,
 }
 
+impl RequestedClaims {
+    pub fn drop_those_of(&mut self, scopes: &[String]) {
+        for names in [&mut self.id_token, &mut self.userinfo] {
+            names.retain(|name| claims_of(scopes).all(|dropped| dropped != name));
+        }
+    }
+}
+
 /// The `claims` parameter (OpenID Connect Core, section 5.5).
 #[derive(Default, Deserialize)]
 pub struct ClaimsParameter {

@@ -29,6 +29,10 @@ impl OAuthError {
         Self::new("invalid_request", description)
     }
 
+    pub fn invalid_token() -> Self {
+        Self::new("invalid_token", "The access token is malformed, expired or revoked.")
+    }
+
     pub fn invalid_grant(description: impl AsRef<str>) -> Self {
         Self::new("invalid_grant", description)
     }

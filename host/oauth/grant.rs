@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ADMIN_SCOPE_PREFIX;
 use super::claims::RequestedClaims;
+use crate::audit::Event;
 use crate::clock::Timestamp;
 use crate::config::Client;
 use crate::deployment::Exchange;
@@ -13,7 +14,7 @@ use crate::fault::Result;
 use crate::plugins::{Authentication, ClaimEdits};
 use crate::secret::Digest;
 use crate::sessions::{self, Session};
-use crate::store::{Batch, Record, Store};
+use crate::store::{Batch, Record};
 use crate::users::{self, User};
 
 #[derive(Serialize, Deserialize)]
@@ -21,6 +22,8 @@ pub struct Grant {
     pub client: String,
     /// What the client asked for and may have. Hooks start from these at every token response.
     pub scopes: Vec<String>,
+    /// Whether it outlives its session: it has `offline_access`, and no hook has taken that away.
+    pub offline: bool,
     pub claims: RequestedClaims,
     pub authentication: Authentication,
     pub code: Option<Code>,
@@ -38,16 +41,14 @@ impl Record for Grant {
 #[derive(Serialize, Deserialize)]
 pub struct Code {
     pub digest: Digest,
-    /// None once it is spent. The digest stays, to recognise a replay.
-    pub pending: Option<PendingCode>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct PendingCode {
+    /// A spent code stays, to recognise a replay.
+    pub spent: bool,
     pub redirect_uri: String,
     /// The digest that the PKCE verifier must have.
     pub verifier: Option<Digest>,
     pub nonce: Option<String>,
+    /// The revision that the login ran on, whose hooks also shape its first tokens.
+    pub revision: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,12 +73,17 @@ impl Grant {
         expires_at: Timestamp,
     ) -> Self {
         let (claims, code, refresh, userinfo) = Default::default();
-        Self { client: client.into(), scopes, claims, authentication, code, refresh, userinfo, expires_at }
-    }
-
-    /// Whether it outlives its session.
-    pub fn is_offline(&self) -> bool {
-        self.scopes.iter().any(|scope| scope == "offline_access")
+        Self {
+            client: client.into(),
+            offline: scopes.iter().any(|scope| scope == "offline_access"),
+            scopes,
+            claims,
+            authentication,
+            code,
+            refresh,
+            userinfo,
+            expires_at,
+        }
     }
 
     /// The one rule for whether a grant still holds. The error says why not.
@@ -88,8 +94,10 @@ impl Grant {
         }) {
             return Ok(Err("The client is gone, or now needs a stronger sign-in."));
         }
-        let Some(user) = users::active(store, &login.user).await? else {
-            return Ok(Err("The user can no longer sign in."));
+        let Some(user) =
+            users::active(store, &login.user).await?.filter(|user| user.generation == login.generation)
+        else {
+            return Ok(Err("The user is disabled, removed or signed out everywhere."));
         };
         if !login.tenant_admits(&user) {
             return Ok(Err("The user no longer belongs to the tenant."));
@@ -98,22 +106,35 @@ impl Grant {
             Some(id) => sessions::find(store, id).await?.map(|stored| Arc::new(stored.value)),
             None => None,
         };
-        let is_redeemed = self.code.as_ref().is_none_or(|code| code.pending.is_none());
-        if login.session.is_some() && session.is_none() && !(self.is_offline() && is_redeemed) {
+        let is_redeemed = self.code.as_ref().is_none_or(|code| code.spent);
+        if login.session.is_some() && session.is_none() && !(self.offline && is_redeemed) {
             return Ok(Err("The user's session has ended."));
         }
         Ok(Ok(Holder { user: Arc::new(user), session }))
     }
 }
 
-pub async fn revoke(store: &Store, id: &str) -> Result<()> {
+/// Revokes a grant. `theft` names the sign of one, for the audit trail.
+pub async fn revoke(exchange: &Exchange, id: &str, theft: Option<(&str, &Grant)>) -> Result<()> {
+    let event = theft.map(|(kind, grant)| {
+        let event = Event::new(kind, "its grant is revoked")
+            .from(exchange.visit().address)
+            .about(&grant.authentication.user);
+        Event { client: Some(grant.client.clone()), ..event }
+    });
     let mut batch = Batch::default();
     batch.delete::<Grant>(id);
-    store.commit(batch).await.map(drop)
+    exchange.services().audit.commit(batch, event).await.map(drop)
+}
+
+/// Whether a client gets a scope by asking for it.
+pub fn may_ask_for(exchange: &Exchange, client: &Client, scope: &String) -> bool {
+    client.scopes.contains(scope) && exchange.plugins().guarded_scopes().all(|guarded| guarded != scope)
 }
 
 /// The requested scopes that a user's grant at this client may have. Others are left out, not refused.
-pub fn user_scopes(client: &Client, requested: &[String]) -> Vec<String> {
-    let allowed = |scope: &&String| client.scopes.contains(scope) && !scope.starts_with(ADMIN_SCOPE_PREFIX);
+pub fn user_scopes(exchange: &Exchange, client: &Client, requested: &[String]) -> Vec<String> {
+    let allowed =
+        |scope: &&String| may_ask_for(exchange, client, scope) && !scope.starts_with(ADMIN_SCOPE_PREFIX);
     requested.iter().filter(allowed).cloned().collect()
 }

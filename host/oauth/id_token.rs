@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::OAuthError;
 use crate::deployment::Exchange;
-use crate::sessions::SessionId;
+use crate::sessions::{SessionId, Tenant};
 use crate::users::UserId;
 
 pub const TYPE: &str = "JWT";
@@ -16,9 +16,19 @@ pub struct IdTokenHint {
     pub sub: String,
     pub aud: String,
     pub sid: Option<SessionId>,
+    #[serde(default)]
+    tenant: serde_json::Value,
 }
 
 impl IdTokenHint {
+    pub fn tenant(&self) -> Option<Tenant> {
+        let in_subject = self.sub.split_once('@').map(|(_, tenant)| tenant);
+        Some(Tenant {
+            name: in_subject.or(self.tenant.as_str())?.into(),
+            qualifies_subject: in_subject.is_some(),
+        })
+    }
+
     pub fn verify(exchange: &Exchange, token: &str, client: Option<&str>) -> Result<Self, OAuthError> {
         let hint = exchange.services().keys.verify::<Self>(token, TYPE);
         hint.filter(|hint| {

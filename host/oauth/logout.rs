@@ -6,10 +6,11 @@ use serde::Serialize;
 
 use super::id_token::IdTokenHint;
 use super::{OAuthError, Parameters, with_query};
+use crate::audit::Event;
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::secret::same;
-use crate::sessions::{self, Session, SessionId};
+use crate::sessions::{self, Session};
 
 const CONFIRMATION_FIELD: &str = "_confirm";
 
@@ -56,13 +57,18 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
             return Ok(Answer::Confirm(Confirmation { fields: fields.collect() }));
         }
     }
-    ending.extend(without_browser(exchange, hinted).await?);
+    // A browser that has lost its cookie, or never had one, must not be told of a logout that did not happen.
+    if ending.is_empty() {
+        ending.extend(hinted);
+    }
     let mut ended = Vec::new();
     for id in &ending {
         ended.extend(sessions::end(exchange.store(), id).await?);
     }
     exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
     for session in ended {
+        let event = Event::new("logout", format!("session {}", session.id.as_str())).about(&session.user);
+        exchange.services().audit.record(event.from(exchange.visit().address)).await?;
         destination = tell_plugins(exchange, Arc::new(session), destination).await;
     }
     Ok(Answer::Redirect(destination))
@@ -91,12 +97,6 @@ fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAu
         ));
     }
     Ok(Request { hint, destination: with_query(uri, parameters.get("state").map(|state| ("state", state))) })
-}
-
-/// A session from a password grant has no cookie to prove it by, so its ID token must do.
-async fn without_browser(exchange: &Exchange, hinted: Option<SessionId>) -> Result<Option<SessionId>> {
-    let Some(id) = hinted else { return Ok(None) };
-    Ok(sessions::find(exchange.store(), &id).await?.filter(|stored| !stored.value.has_browser()).map(|_| id))
 }
 
 /// Each plugin may put an outside logout page in front of the destination. The session has already

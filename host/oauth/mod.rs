@@ -16,11 +16,11 @@ pub mod revocation;
 pub mod token;
 pub mod userinfo;
 
+pub use self::access_token::client_with_scope;
+pub use self::client_auth::authorization;
 pub use self::error::{Error, OAuthError};
 pub use self::parameters::Parameters;
-
-/// Scopes that open the server's own management. Only client credentials carry them.
-const ADMIN_SCOPE_PREFIX: &str = "portico:";
+use crate::config::ADMIN_SCOPE_PREFIX;
 
 /// Adds parameters to a URI, and leaves the query that it was registered with exactly as it is.
 fn with_query<'a>(uri: &str, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {

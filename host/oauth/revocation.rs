@@ -17,7 +17,7 @@ pub async fn revoke(exchange: &Exchange, form: &Parameters) -> Result<(), Error>
         token.revoke(exchange).await?;
     } else if let Some(id) = refresh_token::grant_of(exchange.master(), text) {
         exchange.store().value::<Grant>(id).await?.iter().try_for_each(|grant| check_owner(&grant.client))?;
-        grant::revoke(exchange.store(), id).await?;
+        grant::revoke(exchange, id, None).await?;
     }
     // Section 2.2: a token that is already useless is no error.
     Ok(())

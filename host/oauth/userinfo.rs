@@ -19,10 +19,9 @@ pub fn bearer_token<'a>(exchange: &'a Exchange, form: &'a Parameters) -> Result<
 }
 
 pub async fn claims_for(exchange: &Exchange, token: &str) -> Result<Map<String, Value>, Error> {
-    let invalid = || OAuthError::new("invalid_token", "The access token is malformed, expired or revoked.");
-    let token = AccessToken::verify(exchange, token).ok_or_else(invalid)?;
+    let token = AccessToken::verify(exchange, token).ok_or_else(OAuthError::invalid_token)?;
     let scopes = token.scopes();
-    match token.backing(exchange).await?.ok_or_else(invalid)? {
+    match token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)? {
         Backing::User(grant, holder) if scopes.iter().any(|scope| scope == "openid") => {
             let mut claims = claims::profile(&holder.user, &scopes, &grant.claims.userinfo);
             grant.userinfo.apply_to(&mut claims);

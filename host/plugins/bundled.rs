@@ -8,7 +8,3 @@ macro_rules! components {
 
 pub const BUNDLED: &[(&str, &[u8])] =
     components!["password", "otp", "claims", "backchannel", "tenant-picker", "adaptive"];
-
-pub fn bundled(name: &str) -> Option<&'static [u8]> {
-    BUNDLED.iter().find(|(bundled, _)| *bundled == name).map(|(_, bytes)| *bytes)
-}

@@ -46,7 +46,7 @@ pub enum Phase {
     TokenEndpoint,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LogLine {
     pub level: String,
     pub text: String,
@@ -60,8 +60,7 @@ pub struct Call {
     pub budget: Budget,
     /// Reaches the response only if the call ends well.
     pub reply: Reply,
-    /// Whether the host has judged a password, and so has counted the attempt itself.
-    pub checked_password: bool,
+    pub password_right: Option<bool>,
     log: Vec<LogLine>,
     log_room: usize,
     /// Made on first use, which most Rust plugins never come to.
@@ -75,18 +74,7 @@ impl Call {
         let limits = plugin.settings.limits;
         let (budget, log_room) = (Budget::new(limits), kib(limits.log_kib));
         let (reply, log) = Default::default();
-        Self {
-            plugin,
-            caller,
-            phase,
-            table,
-            budget,
-            reply,
-            checked_password: false,
-            log,
-            log_room,
-            wasi: None,
-        }
+        Self { plugin, caller, phase, table, budget, reply, password_right: None, log, log_room, wasi: None }
     }
 
     /// Counts a host call that needs a capability, and traps without the grant.

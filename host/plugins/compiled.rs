@@ -10,7 +10,7 @@ use super::bindings::{WIT_VERSION, guest};
 use super::call::Call;
 use crate::secret::Digest;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Hook {
     PersonAuthentication,

@@ -1,6 +1,7 @@
 //! The plugin host. It loads components, and runs each call in a fresh instance under the plugin's
 //! grants and limits. No other module names wasmtime.
 
+mod activity;
 mod bindings;
 mod budget;
 mod bundled;
@@ -17,15 +18,17 @@ mod templates;
 mod ticker;
 mod views;
 
+pub use self::activity::{LogEntry, Statistics};
+pub use self::bundled::BUNDLED;
 pub use self::call::{Caller, LogLine};
 pub use self::compiled::Hook;
 pub use self::hooks::login::{
-    Audience, Event, Failure, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory, StepView,
+    Audience, Callback, Event, Failure, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory, StepView,
 };
 pub use self::hooks::password::{PasswordContext, PasswordVerdict};
-pub use self::hooks::tokens::{ClaimEdits, Decision, PerToken, TokenContext, TokenDraft};
+pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
 pub use self::page::{Choice, Page, Part};
-pub use self::plugin::{Called, Plugin};
-pub use self::registry::Registry;
+pub use self::plugin::{Called, Candidate, Plugin, Trust};
+pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry};
 pub use self::runtime::Runtime;
-pub use self::views::{Authentication, ClientView, RequestView, Tenant};
+pub use self::views::{Authentication, ClientView, RequestView};

@@ -4,15 +4,18 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use wasmtime::component::Instance;
 use wasmtime::{Store, UpdateDeadline};
 
+use super::activity::Activity;
 use super::budget::{kib, over};
 use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase};
 use super::compiled::Compiled;
 use super::templates::Templates;
 use super::{Hook, Runtime};
+use crate::config::secrets::revealed;
 use crate::config::{Capability, Key, PluginSettings, Problems, explain};
 use crate::fault::{Fault, Result};
 use crate::gate::Gate;
@@ -29,9 +32,25 @@ pub struct Installed {
     pub config_json: String,
     pub grants: BTreeSet<Capability>,
     pub templates: Templates,
-    /// The plugins that can run as login steps.
-    pub steps: Arc<BTreeSet<String>>,
+    pub names: Arc<Names>,
     pub runtime: Arc<Runtime>,
+}
+
+/// What a plugin may refer to.
+#[derive(Serialize)]
+pub struct Names {
+    /// The plugins that can run as login steps.
+    pub steps: BTreeSet<String>,
+    pub acrs: BTreeSet<String>,
+}
+
+/// The part of a manifest that can grow.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Properties {
+    pub per_grant: bool,
+    /// Scopes that only a hook can add.
+    pub scopes: Vec<String>,
 }
 
 /// What a plugin says about itself.
@@ -42,6 +61,7 @@ pub struct Manifest {
     pub title: String,
     pub capabilities: BTreeSet<Capability>,
     pub config_schema: Option<Value>,
+    pub properties: Properties,
 }
 
 pub struct Plugin {
@@ -49,6 +69,7 @@ pub struct Plugin {
     pub(super) compiled: Arc<Compiled>,
     manifest: Manifest,
     calls: Gate,
+    activity: Arc<Activity>,
 }
 
 /// The end of a call, good or bad.
@@ -56,35 +77,46 @@ pub struct Called<T> {
     pub result: Result<T>,
     pub log: Vec<LogLine>,
     pub duration: Duration,
-    /// Whether the host judged a password during the call, and so has counted the attempt.
-    pub checked_password: bool,
+    /// Whether all passwords that the host judged during the call were right, if it judged any.
+    pub password_right: Option<bool>,
 }
 
 /// What loading a plugin starts from.
-pub(super) struct Candidate<'a> {
-    pub name: &'a str,
-    pub compiled: Arc<Compiled>,
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Candidate {
+    pub digest: Digest,
     pub settings: PluginSettings,
-    /// A bundled plugin gets what it asks for, unless `grants` narrows it.
-    pub bundled: bool,
+    pub trust: Trust,
+    pub disabled: bool,
+}
+
+/// What a plugin may use when its settings list no `grants`.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Trust {
+    /// Whatever it asks for. `grants` narrows that without an error.
+    Bundled,
+    /// These and no more: none for a stranger, and a bundled plugin's for what replaces it.
+    Limited(Vec<Capability>),
 }
 
 impl Plugin {
     /// Asks a component what it wants, checks that against its settings, and has it check its config.
     pub(super) async fn load(
-        candidate: Candidate<'_>,
-        steps: Arc<BTreeSet<String>>,
+        name: &str,
+        Candidate { settings, trust, .. }: &Candidate,
+        compiled: Arc<Compiled>,
+        names: Arc<Names>,
         runtime: Arc<Runtime>,
         caller: &Caller,
     ) -> Result<Self, Problems> {
-        let Candidate { name, compiled, settings, bundled } = candidate;
         let key = Key::of(&["plugins", name]);
         let failed = |cause: String| Problems::one(key.clone(), one_line(&cause));
         let installed = |grants, templates| Installed {
             name: name.into(),
-            config_json: Value::from(settings.config.clone()).to_string(),
+            config_json: revealed(settings.config.clone().into()).to_string(),
             settings: settings.clone(),
-            steps: steps.clone(),
+            names: names.clone(),
             runtime: runtime.clone(),
             grants,
             templates,
@@ -94,18 +126,19 @@ impl Plugin {
             installed: Arc::new(installed(BTreeSet::new(), Templates::default())),
             calls: Gate::new(format!("plugin {name}"), places, places * QUEUE_PER_CALL),
             manifest: Manifest::default(),
+            activity: runtime.activity(name, &caller.services.metrics),
             compiled,
         };
 
         let files = plugin.describe(caller).await.map_err(failed)?;
-        let grants = grant(&plugin.manifest.capabilities, settings.grants.as_deref(), bundled)
+        let grants = grant(&plugin.manifest.capabilities, settings.grants.as_deref(), trust)
             .map_err(|cure| Problems::one(key.join("grants"), cure))?;
-        plugin.installed = Arc::new(installed(grants, Templates::new(files, &settings).map_err(failed)?));
+        plugin.installed = Arc::new(installed(grants, Templates::new(files, settings).map_err(failed)?));
 
         let check = async |store: &mut Store<Call>, instance| {
             plugin.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
         };
-        match plugin.call(caller, Phase::Loading, check).await.result {
+        match plugin.run(caller, Phase::Loading, check).await.result {
             Ok(Ok(())) => Ok(plugin),
             Ok(Err(error)) => {
                 Err(Problems::one(key.join("config").join_path(&error.key), explain(&error.message)))
@@ -115,7 +148,7 @@ impl Plugin {
     }
 
     /// Fills in the manifest, and returns the plugin's files.
-    async fn describe(&mut self, caller: &Caller) -> Result<Vec<(String, String)>, String> {
+    async fn describe(&mut self, caller: &Caller) -> Result<Vec<(String, Vec<u8>)>, String> {
         let compiled = &self.compiled;
         let describe = async |store: &mut Store<Call>, instance| {
             // A hook of the wrong type should fail now, not in someone's login.
@@ -128,7 +161,7 @@ impl Plugin {
             compiled.update_token.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
             compiled.descriptor.load(&mut *store, &instance)?.call_describe(store).await
         };
-        let described = self.call(caller, Phase::Loading, describe).await.result;
+        let described = self.run(caller, Phase::Loading, describe).await.result;
         let described = described.map_err(|fault| format!("it failed to describe itself: {fault}"))?;
         if [&described.name, &described.version, &described.title].iter().any(|text| text.len() > 128) {
             return Err("its name, version and title may have 128 bytes each".into());
@@ -142,6 +175,8 @@ impl Plugin {
             name: one_line(&described.name),
             version: one_line(&described.version),
             title: described.title,
+            properties: serde_json::from_str(&described.properties)
+                .map_err(|error| format!("its manifest's properties: {}", explain(&error.to_string())))?,
             capabilities: described.capabilities.iter().map(known).collect::<Result<_, _>>()?,
             config_schema: schema.transpose().map_err(|error| format!("as its config schema, {error}"))?,
         };
@@ -169,12 +204,28 @@ impl Plugin {
         &self.installed.settings
     }
 
+    pub fn grants(&self) -> &BTreeSet<Capability> {
+        &self.installed.grants
+    }
+
     pub fn hooks(&self) -> Vec<Hook> {
         self.compiled.hooks()
     }
 
-    /// Runs `export` on a fresh instance, within the plugin's limits.
+    /// Runs a hook, and records how it went.
     pub(super) async fn call<T>(
+        &self,
+        caller: &Caller,
+        phase: Phase,
+        export: impl AsyncFnOnce(&mut Store<Call>, Instance) -> wasmtime::Result<T>,
+    ) -> Called<T> {
+        let called = self.run(caller, phase, export).await;
+        self.activity.record(&called, self.digest(), caller.now);
+        called
+    }
+
+    /// Runs `export` on a fresh instance, within the plugin's limits.
+    async fn run<T>(
         &self,
         caller: &Caller,
         phase: Phase,
@@ -191,7 +242,7 @@ impl Plugin {
                     result: Err(busy),
                     log: Vec::new(),
                     duration: Duration::ZERO,
-                    checked_password: false,
+                    password_right: None,
                 };
             }
         };
@@ -213,7 +264,7 @@ impl Plugin {
             result,
             log: call.take_log(),
             duration: started.elapsed(),
-            checked_password: call.checked_password,
+            password_right: call.password_right,
         }
     }
 
@@ -245,13 +296,19 @@ impl Plugin {
 fn grant(
     wanted: &BTreeSet<Capability>,
     listed: Option<&[Capability]>,
-    bundled: bool,
+    trust: &Trust,
 ) -> Result<BTreeSet<Capability>, String> {
-    let is_granted = |capability: &Capability| listed.map_or(bundled, |listed| listed.contains(capability));
+    let is_granted = |capability: &Capability| match (listed, trust) {
+        (Some(listed), _) => listed.contains(capability),
+        (None, Trust::Limited(inherited)) => inherited.contains(capability),
+        (None, Trust::Bundled) => true,
+    };
     let (granted, missing): (BTreeSet<_>, BTreeSet<_>) = wanted.iter().copied().partition(is_granted);
-    if bundled || missing.is_empty() {
+    if *trust == Trust::Bundled || missing.is_empty() {
         return Ok(granted);
     }
     let missing: Vec<_> = missing.into_iter().map(Capability::name).collect();
-    Err(format!("the plugin asks for {missing:?}; add them to `grants` if you trust it with them"))
+    Err(format!(
+        "the plugin asks for {missing:?}; if you trust it with them, add them to `grants` or push it with --grant"
+    ))
 }

@@ -1,105 +1,160 @@
-//! All the plugins of one configuration, loaded and checked against what it binds them to.
+//! All the plugins of one revision, loaded, and checked against what the configuration binds them to.
 
-use std::borrow::Cow;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use super::bundled::{BUNDLED, bundled};
+use bytes::Bytes;
+
 use super::compiled::Compiled;
-use super::plugin::Candidate;
-use super::{Caller, Hook, Plugin, Runtime};
-use crate::config::{Document, Key, PluginSettings, Problems};
+use super::plugin::Names;
+use super::{Caller, Candidate, Hook, Plugin, Runtime};
+use crate::config::{Document, Key, Problems};
 use crate::fault::{Fault, Result};
-use crate::files::read_limited;
+use crate::secret::Digest;
 use crate::services::Services;
 use crate::text::suggest;
 use crate::visit::Visit;
 
-const MAX_COMPONENT_MIB: u64 = 64;
+pub const MAX_COMPONENT_MIB: u64 = 64;
 
-pub struct Registry(BTreeMap<String, Arc<Plugin>>);
+/// Components that are at hand, and perhaps not yet in the store.
+pub type Components = HashMap<Digest, Bytes>;
+
+struct Entry {
+    candidate: Candidate,
+    /// A plugin that does not load fails its own calls and no others, so that it cannot keep the
+    /// server, and with it the operator, out.
+    loaded: Result<Arc<Plugin>, Problems>,
+}
+
+pub struct Registry(BTreeMap<String, Entry>);
 
 impl Registry {
+    /// Plugins that another revision already has, with the same settings, are shared with it.
     pub async fn load(
+        candidates: BTreeMap<String, Candidate>,
         document: &Document,
+        at_hand: &Components,
         runtime: &Arc<Runtime>,
         services: &Arc<Services>,
-    ) -> Result<Self, Problems> {
-        let mut problems = Problems::default();
-        let names: BTreeSet<_> = BUNDLED
-            .iter()
-            .map(|(name, _)| *name)
-            .chain(document.plugins.keys().map(String::as_str))
-            .collect();
-        let mut candidates = Vec::new();
-        for name in names {
-            let settings = document.plugins.get(name).cloned().unwrap_or_default();
-            match compile(name, &settings, runtime).await {
-                Ok(compiled) => {
-                    candidates.push(Candidate { name, compiled, bundled: settings.path.is_none(), settings })
-                }
-                Err(message) => problems.add(Key::of(&["plugins", name, "path"]), message),
-            }
+    ) -> Result<Self> {
+        let mut compiled = Vec::new();
+        for candidate in candidates.values() {
+            compiled.push(compile(candidate.digest, at_hand, runtime, services).await?);
         }
-        problems.clone().into_result()?;
-        check_bindings(document, &candidates, &mut problems);
-
-        let steps = candidates.iter().filter(|candidate| candidate.compiled.person_authentication.is_some());
-        let steps = Arc::new(steps.map(|candidate| candidate.name.to_owned()).collect::<BTreeSet<_>>());
-        let nobody = Arc::new(Visit::new(Ipv4Addr::UNSPECIFIED.into(), Default::default(), Vec::new()));
+        let is_step = |compiled: &Result<Arc<Compiled>, String>| {
+            compiled.as_ref().is_ok_and(|it| it.person_authentication.is_some())
+        };
+        let steps = candidates.keys().zip(&compiled).filter(|(_, compiled)| is_step(compiled));
+        let names = Arc::new(Names {
+            steps: steps.map(|(name, _)| name.clone()).collect(),
+            acrs: document.acr.keys().cloned().collect(),
+        });
+        let visit = Arc::new(Visit::new(Ipv4Addr::UNSPECIFIED.into(), Default::default(), Vec::new()));
         let caller = Caller {
             services: services.clone(),
-            visit: nobody,
+            visit,
             throttle: document.throttle,
             now: services.clock.now(),
         };
-        let mut plugins = BTreeMap::new();
-        for candidate in candidates {
-            match Plugin::load(candidate, steps.clone(), runtime.clone(), &caller).await {
-                Ok(plugin) => _ = plugins.insert(plugin.name().to_owned(), Arc::new(plugin)),
-                Err(more) => problems.0.extend(more.0),
+
+        let mut entries = BTreeMap::new();
+        for ((name, candidate), compiled) in candidates.into_iter().zip(compiled) {
+            let identity = Digest::of(serde_json::to_vec(&(
+                &name,
+                candidate.digest,
+                &candidate.settings,
+                &candidate.trust,
+                &names,
+            ))?);
+            let loaded = match (runtime.loaded.get(&identity), compiled) {
+                (Some(plugin), _) => Ok(plugin),
+                (None, Ok(compiled)) => {
+                    Plugin::load(&name, &candidate, compiled, names.clone(), runtime.clone(), &caller)
+                        .await
+                        .map(|plugin| runtime.loaded.share(identity, plugin))
+                }
+                (None, Err(message)) => Err(Problems::one(Key::of(&["plugins", &name]), message)),
+            };
+            entries.insert(name, Entry { candidate, loaded });
+        }
+        Ok(Self(entries))
+    }
+
+    /// Why plugins did not load, and which bindings they do not fit.
+    pub fn problems(&self, document: &Document) -> Problems {
+        let enabled = self.0.values().filter(|entry| !entry.candidate.disabled);
+        let mut problems = Problems(
+            enabled.filter_map(|entry| entry.loaded.as_ref().err()).flat_map(|more| more.0.clone()).collect(),
+        );
+        for (key, name, hook) in bindings(document) {
+            let has_hook =
+                |entry: &Entry| entry.loaded.as_ref().is_ok_and(|plugin| plugin.hooks().contains(&hook));
+            if self.0.get(name).is_none_or(|entry| entry.loaded.is_ok() && !has_hook(entry)) {
+                let able = self.0.iter().filter(|(_, entry)| has_hook(entry)).map(|(name, _)| name.as_str());
+                let cure = match self.0.contains_key(name) {
+                    true => format!("the component `{name}` lacks the {hook} hook, which this needs"),
+                    false => format!("no plugin `{name}` has the {hook} hook; {}", suggest(name, able)),
+                };
+                problems.add(key, cure);
             }
         }
-        problems.into_result().map(|()| Self(plugins))
-    }
-
-    /// A plugin that the configuration binds, which loading has made sure of.
-    pub fn bound(&self, name: &str) -> Result<&Arc<Plugin>> {
-        self.0.get(name).ok_or_else(|| Fault::plugin(name, "it is not loaded"))
-    }
-
-    /// The plugins that can run as login steps.
-    pub fn steps(&self) -> impl Iterator<Item = &Arc<Plugin>> {
-        self.0.values().filter(|plugin| plugin.compiled.person_authentication.is_some())
-    }
-}
-
-async fn compile(
-    name: &str,
-    settings: &PluginSettings,
-    runtime: &Arc<Runtime>,
-) -> Result<Arc<Compiled>, String> {
-    let bytes = match (&settings.path, bundled(name)) {
-        (Some(path), _) => Cow::Owned(
-            read_limited(path, MAX_COMPONENT_MIB)
-                .map_err(|error| format!("cannot read {}: {error}", path.display()))?,
-        ),
-        (None, Some(bytes)) => Cow::Borrowed(bytes),
-        (None, None) => {
-            let guess = suggest(name, BUNDLED.iter().map(|(name, _)| *name));
-            return Err(format!(
-                "add the path of the plugin's .wasm file; or, for a bundled plugin, {guess}"
-            ));
+        for (name, acr) in &document.acr {
+            let skipped = acr
+                .satisfies
+                .iter()
+                .flat_map(|satisfied| document.chain(satisfied))
+                .flat_map(|(_, acr)| &acr.steps);
+            for step in skipped
+                .filter(|step| self.bound(step).is_ok_and(|plugin| plugin.manifest().properties.per_grant))
+            {
+                let cure = format!(
+                    "this would skip `{step}`, which must decide anew for every request; leave its acr out"
+                );
+                problems.add(Key::of(&["acr", name, "satisfies"]), cure);
+            }
         }
-    };
-    let runtime = runtime.clone();
-    let compiled = tokio::task::spawn_blocking(move || Compiled::new(&runtime, &bytes)).await;
-    compiled.map_err(|error| error.to_string())?.map(Arc::new)
+        problems
+    }
+
+    /// The scopes that only a hook can add.
+    pub fn guarded_scopes(&self) -> impl Iterator<Item = &String> {
+        self.0
+            .values()
+            .filter_map(|entry| entry.loaded.as_ref().ok())
+            .flat_map(|plugin| &plugin.manifest().properties.scopes)
+    }
+
+    /// Where the configuration names a plugin.
+    pub fn uses(document: &Document, plugin: &str) -> Vec<Key> {
+        bindings(document).filter(|(_, name, _)| *name == plugin).map(|(key, ..)| key).collect()
+    }
+
+    /// A plugin to call.
+    pub fn bound(&self, name: &str) -> Result<&Arc<Plugin>> {
+        match self.0.get(name) {
+            Some(Entry { candidate: Candidate { disabled: true, .. }, .. }) => {
+                Err(Fault::plugin(name, "it is disabled"))
+            }
+            Some(Entry { loaded, .. }) => loaded
+                .as_ref()
+                .map_err(|problems| Fault::plugin(name, format!("it did not load: {problems}"))),
+            None => Err(Fault::plugin(name, "it is not installed")),
+        }
+    }
+
+    /// A plugin to look at, disabled or not, or why it did not load.
+    pub fn loaded(&self, name: &str) -> Option<&Result<Arc<Plugin>, Problems>> {
+        self.0.get(name).map(|entry| &entry.loaded)
+    }
+
+    pub fn digest(&self, name: &str) -> Option<Digest> {
+        self.0.get(name).map(|entry| entry.candidate.digest)
+    }
 }
 
-/// Every plugin that an acr or a client names must exist and have the hook.
-fn check_bindings(document: &Document, candidates: &[Candidate<'_>], problems: &mut Problems) {
+fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {
     let acrs = document
         .acr
         .iter()
@@ -108,12 +163,30 @@ fn check_bindings(document: &Document, candidates: &[Candidate<'_>], problems: &
         [("ropc", &client.ropc, Hook::Ropc), ("update_token", &client.update_token, Hook::UpdateToken)]
             .map(|(list, names, hook)| (Key::of(&["clients", id, list]), names, hook))
     });
-    for (key, names, hook) in acrs.chain(clients) {
-        let able = candidates.iter().filter(|candidate| candidate.compiled.hooks().contains(&hook));
-        let able: Vec<_> = able.map(|candidate| candidate.name).collect();
-        for name in names.iter().filter(|name| !able.contains(&name.as_str())) {
-            let cure = suggest(name, able.iter().copied());
-            problems.add(key.clone(), format!("no plugin `{name}` has the {hook} hook; {cure}"));
-        }
+    acrs.chain(clients).flat_map(|(key, names, hook)| names.iter().map(move |name| (key.clone(), name, hook)))
+}
+
+/// Compiles off the request threads. The inner error is the component's fault.
+async fn compile(
+    digest: Digest,
+    at_hand: &Components,
+    runtime: &Arc<Runtime>,
+    services: &Services,
+) -> Result<Result<Arc<Compiled>, String>> {
+    if let Some(compiled) = runtime.compiled.get(&digest) {
+        return Ok(Ok(compiled));
     }
+    let bytes = match at_hand.get(&digest) {
+        Some(bytes) => Some(bytes.clone()),
+        None => services.store.backend().blob(digest).await?,
+    };
+    let Some(bytes) = bytes else {
+        return Ok(Err("its component is missing from the store, or damaged; push it again".into()));
+    };
+    let runtime = runtime.clone();
+    let compile =
+        move || Compiled::new(&runtime, &bytes).map(|compiled| runtime.compiled.share(digest, compiled));
+    Ok(tokio::task::spawn_blocking(compile)
+        .await
+        .unwrap_or_else(|_| Err("the compiler gave up on it".into())))
 }

@@ -1,18 +1,25 @@
 //! The engine that all plugins share, with its pool of instances and its cache of compiled code.
 
+use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
 
 use wasmtime::component::{Component, HasSelf, Linker};
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig};
 
+use super::Plugin;
+use super::activity::Activity;
 use super::bindings::AllHooks;
 use super::call::Call;
+use super::compiled::Compiled;
 use super::outbound::Outbound;
 use super::ticker::Ticker;
 use crate::config::MAX_MEMORY_MIB;
 use crate::files::{create_private_dir, write_private};
 use crate::gate::Gate;
+use crate::locked;
+use crate::metrics::Metrics;
 use crate::secret::Digest;
 
 /// Calls in progress, over all plugins.
@@ -31,6 +38,26 @@ pub struct Runtime {
     pub(super) ticker: Ticker,
     pub(super) outbound: Outbound,
     cache_dir: PathBuf,
+    /// What is in use is shared between configurations. Nothing here keeps it alive.
+    pub(super) compiled: Shared<Compiled>,
+    pub(super) loaded: Shared<Plugin>,
+    activities: Mutex<HashMap<String, Arc<Activity>>>,
+}
+
+/// Values by digest, for as long as someone else holds them.
+pub(super) struct Shared<T>(Mutex<HashMap<Digest, Weak<T>>>);
+
+impl<T> Shared<T> {
+    pub fn get(&self, digest: &Digest) -> Option<Arc<T>> {
+        locked(&self.0).get(digest)?.upgrade()
+    }
+
+    pub fn share(&self, digest: Digest, value: T) -> Arc<T> {
+        let (value, mut table) = (Arc::new(value), locked(&self.0));
+        table.retain(|_, held| held.strong_count() > 0);
+        table.insert(digest, Arc::downgrade(&value));
+        value
+    }
 }
 
 impl Runtime {
@@ -42,9 +69,38 @@ impl Runtime {
             slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
             outbound: Outbound::default(),
             cache_dir: cache_dir.into(),
+            compiled: Shared(Mutex::default()),
+            loaded: Shared(Mutex::default()),
+            activities: Mutex::default(),
             engine,
             linker,
         })
+    }
+
+    /// What the plugin of this name has done since the start, over all its versions.
+    pub fn activity(&self, name: &str, metrics: &Metrics) -> Arc<Activity> {
+        locked(&self.activities)
+            .entry(name.into())
+            .or_insert_with(|| Arc::new(Activity::new(metrics.of_plugin(name))))
+            .clone()
+    }
+
+    /// Forgets the activity of plugins that are gone, or never got past their upload.
+    pub fn keep_activities(&self, metrics: &Metrics, exists: impl Fn(&str) -> bool) {
+        let is_over =
+            |name: &String, activity: &mut Arc<Activity>| !exists(name) && Arc::strong_count(activity) == 1;
+        locked(&self.activities).extract_if(is_over).for_each(|(name, _)| metrics.forget_plugin(&name));
+    }
+
+    /// Removes a component's compiled code from the cache. Code that is mapped stays valid.
+    pub fn forget(&self, digest: Digest) {
+        let entries = std::fs::read_dir(&self.cache_dir).into_iter().flatten().flatten();
+        for entry in
+            entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&digest.to_string()))
+        {
+            // What stays behind is only a cache entry that nothing asks for.
+            _ = std::fs::remove_file(entry.path());
+        }
     }
 
     /// Compiles a component, or maps it from the cache. It blocks for up to seconds.

@@ -33,7 +33,7 @@ impl Default for Templates {
 }
 
 impl Templates {
-    pub fn new(files: Vec<(String, String)>, settings: &PluginSettings) -> Result<Self, String> {
+    pub fn new(files: Vec<(String, Vec<u8>)>, settings: &PluginSettings) -> Result<Self, String> {
         let mut environment = Environment::empty();
         environment.set_auto_escape_callback(|_| AutoEscape::Html);
         environment.set_fuel(Some(settings.limits.template_fuel.into()));
@@ -50,6 +50,8 @@ impl Templates {
                     "it brings the file `{path}`, and this server takes only `templates/NAME`"
                 ));
             };
+            let source =
+                String::from_utf8(source).map_err(|_| format!("its template `{name}` is not UTF-8"))?;
             let added = check_language(&source).and_then(|()| {
                 environment.add_template_owned(name.to_owned(), source).map_err(|error| error.to_string())
             });

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::Timestamp;
 use crate::config::Client;
-use crate::sessions::{Attributes, SessionId};
+use crate::sessions::{Attributes, SessionId, Tenant};
 use crate::users::{User, UserId};
 
 #[derive(Clone)]
@@ -29,16 +29,12 @@ pub struct RequestView {
     pub scopes: Vec<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Tenant {
-    pub name: String,
-    pub qualifies_subject: bool,
-}
-
 /// What a login established. It is fixed in the grant, whatever the session does later.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Authentication {
     pub user: UserId,
+    /// The user's `generation` at the time.
+    pub generation: u32,
     pub session: Option<SessionId>,
     pub acr: String,
     pub amr: Vec<String>,

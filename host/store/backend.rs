@@ -1,11 +1,15 @@
 //! What a database must offer to be Portico's store.
 
+use std::borrow::Cow;
+
 use async_trait::async_trait;
+use bytes::Bytes;
+use tokio::sync::mpsc::Sender;
 
 use super::{FORMAT, Record};
 use crate::clock::Timestamp;
 use crate::fault::Result;
-use crate::secret::random_bytes;
+use crate::secret::{Digest, random_bytes};
 
 /// Named tables of ordered keys. A row whose `expires` is not after `now` counts as absent everywhere.
 #[async_trait]
@@ -28,12 +32,33 @@ pub trait Backend: Send + Sync {
 
     /// Removes expired rows, and says how many.
     async fn sweep(&self, now: Timestamp) -> Result<usize>;
+
+    /// Sends every row as it was at one instant, while writes go on. A row may come twice.
+    async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()>;
+
+    /// Durably stores bytes that are too large for a row, under their digest.
+    async fn put_blob(&self, digest: Digest, bytes: Bytes) -> Result<()>;
+
+    async fn blob(&self, digest: Digest) -> Result<Option<Bytes>>;
+
+    async fn blobs(&self) -> Result<Vec<Digest>>;
+
+    async fn delete_blob(&self, digest: Digest) -> Result<()>;
 }
+
+/// A row with its table and its key.
+pub type NamedRow = (String, String, Row);
 
 /// Tells one write of a row from every other. It is random, so that a row that was removed and
 /// made again never looks unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Version(pub u64);
+
+impl Version {
+    pub fn random() -> Self {
+        Self(u64::from_le_bytes(random_bytes()))
+    }
+}
 
 pub struct Row {
     pub format: u8,
@@ -44,7 +69,7 @@ pub struct Row {
 
 /// Where a row lives.
 pub struct Place {
-    pub table: &'static str,
+    pub table: Cow<'static, str>,
     pub key: String,
 }
 
@@ -72,10 +97,15 @@ impl Batch {
         value: &T,
         expires: Option<Timestamp>,
     ) -> Result<Version> {
-        let version = Version(u64::from_le_bytes(random_bytes()));
+        let version = Version::random();
         let row = Row { format: FORMAT, version, expires, value: serde_json::to_vec(value)? };
         self.writes.push((place::<T>(key), Some(row)));
         Ok(version)
+    }
+
+    /// Stores a row as a backup holds it.
+    pub fn put_row(&mut self, (table, key, row): NamedRow) {
+        self.writes.push((Place { table: table.into(), key }, Some(row)));
     }
 
     pub fn delete<T: Record>(&mut self, key: &str) {
@@ -84,5 +114,5 @@ impl Batch {
 }
 
 fn place<T: Record>(key: &str) -> Place {
-    Place { table: T::TABLE, key: key.into() }
+    Place { table: T::TABLE.into(), key: key.into() }
 }

@@ -1,7 +1,7 @@
 //! Fair locks by name, which exist only while someone holds or awaits them.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::OwnedMutexGuard;
 
@@ -38,7 +38,7 @@ impl Locks {
     }
 
     fn table(&self) -> MutexGuard<'_, HashMap<Name, Lock>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::locked(&self.0)
     }
 }
 

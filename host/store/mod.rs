@@ -9,16 +9,18 @@ mod locks;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::backend::{Backend, Batch, Row, Version};
+pub use self::backend::{Backend, Batch, NamedRow, Row, Version};
 pub use self::embedded::OpenError;
 pub use self::locks::Guard;
 use self::locks::Locks;
 use crate::clock::{Clock, Timestamp};
 use crate::fault::{Fault, Result};
+use crate::secret::random_bytes;
 
 /// The version of what this release stores. A store with a higher one is refused.
 pub const FORMAT: u8 = 1;
@@ -154,10 +156,27 @@ impl Store {
         self.locks.acquire(topic, key).await
     }
 
+    /// Fails if the store could not take a write.
+    pub async fn check(&self) -> Result<()> {
+        self.commit(Batch::default()).await.map(drop)
+    }
+
+    /// For what has no type: blobs and snapshots.
+    pub fn backend(&self) -> &dyn Backend {
+        &*self.backend
+    }
+
     /// Frees the space of expired records, which no read returns anyway, and says how many they were.
     pub async fn sweep(&self) -> Result<usize> {
         self.backend.sweep(self.clock.now()).await
     }
+}
+
+/// A key that sorts the newest first, and orders this node's events within one second.
+pub fn newest_first(time: Timestamp) -> String {
+    static SEQUENCE: AtomicU32 = AtomicU32::new(0);
+    let node = u32::from_le_bytes(random_bytes());
+    format!("{:012x}{:08x}{node:08x}", !time & 0xffff_ffff_ffff, !SEQUENCE.fetch_add(1, Ordering::Relaxed))
 }
 
 pub fn contended(table: &str) -> Fault {

@@ -1,7 +1,10 @@
 //! Accounts: who they are, how they are verified, and how they get in.
 
+pub mod export;
+pub mod formats;
 mod hashing;
 pub mod import;
+mod password_hash;
 pub mod passwords;
 pub mod secrets;
 pub mod throttle;
@@ -13,10 +16,11 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub use self::hashing::{Hasher, PasswordHash};
+pub use self::hashing::Hasher;
+pub use self::password_hash::PasswordHash;
 pub use self::username::Username;
 use crate::fault::Result;
-use crate::store::{Record, Store};
+use crate::store::{Batch, Record, Store, Stored};
 
 /// What tokens carry as `sub`. It never changes and is never given to another user.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -51,6 +55,10 @@ pub struct User {
     password: Option<PasswordHash>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
+    /// Sessions, logins and grants from another generation are void. It rises when the user is
+    /// disabled, gets a new password or is signed out everywhere.
+    #[serde(default)]
+    pub generation: u32,
     /// The standard claims, such as `email`, and whatever else the operator keeps.
     #[serde(default, skip_serializing_if = "Map::is_empty")]
     pub attributes: Map<String, Value>,
@@ -65,8 +73,21 @@ pub struct User {
 
 impl User {
     fn new(id: UserId, username: Username) -> Self {
+        // Random, so that an account made again under an old id revives nothing of the old one.
+        let generation = u32::from_le_bytes(crate::secret::random_bytes());
         let (attributes, roles, groups, tenants) = Default::default();
-        Self { id, username, password: None, disabled: false, attributes, roles, groups, tenants }
+        Self { id, username, password: None, disabled: false, generation, attributes, roles, groups, tenants }
+    }
+
+    pub fn has_password(&self) -> bool {
+        self.password.is_some()
+    }
+
+    /// Adds the removal of the user and of their secrets to a batch.
+    pub async fn delete(&self, store: &Store, batch: &mut Batch) -> Result<()> {
+        batch.delete::<Self>(self.id.as_str());
+        batch.delete::<NameIndex>(self.username.as_str());
+        secrets::delete(store, &self.id, None, batch).await
     }
 }
 
@@ -89,8 +110,26 @@ pub async fn active(store: &Store, id: &UserId) -> Result<Option<User>> {
 
 /// The user with this name, unless they are disabled.
 pub async fn active_by_name(store: &Store, name: &Username) -> Result<Option<User>> {
-    match store.value(name.as_str()).await? {
-        Some(NameIndex(id)) => active(store, &id).await,
+    Ok(find(store, name).await?.map(|stored| stored.value).filter(|user| !user.disabled))
+}
+
+/// The user with this name, disabled or not.
+pub async fn find(store: &Store, name: &Username) -> Result<Option<Stored<User>>> {
+    match id_of(store, name).await? {
+        Some(id) => store.get(id.as_str()).await,
         None => Ok(None),
     }
+}
+
+async fn id_of(store: &Store, name: &Username) -> Result<Option<UserId>> {
+    Ok(store.value(name.as_str()).await?.map(|NameIndex(id)| id))
+}
+
+/// Up to `limit` users whose names start with `prefix` and sort after `after`.
+pub async fn list(store: &Store, prefix: &str, after: Option<&str>, limit: usize) -> Result<Vec<User>> {
+    let mut users = Vec::new();
+    for (_, NameIndex(id)) in store.scan(prefix, after, limit).await? {
+        users.extend(store.value(id.as_str()).await?);
+    }
+    Ok(users)
 }

@@ -3,9 +3,10 @@
 use std::fmt;
 
 use super::throttle::{Proof, Throttle, Verdict};
-use super::{Hasher, User, Username};
+use super::{Hasher, PasswordHash, User, Username};
 use crate::fault::Result;
 use crate::secret::Secret;
+use crate::store::{Change, Store, Stored};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 
@@ -46,8 +47,25 @@ pub async fn verify(
     }
     let user = super::active_by_name(throttle.store, &name).await?;
     let right = hasher.verify(password, user.as_ref().and_then(|user| user.password.as_ref())).await?;
-    Ok(match throttle.settle(&name, Proof::Password, right).await? {
-        Verdict::Held { seconds } => Err(Refusal::Throttled { seconds }),
-        Verdict::Stands => user.filter(|_| right).ok_or(Refusal::Wrong),
-    })
+    match (throttle.settle(&name, Proof::Password, right).await?, user.filter(|_| right)) {
+        (Verdict::Held { seconds }, _) => Ok(Err(Refusal::Throttled { seconds })),
+        (Verdict::Stands, None) => Ok(Err(Refusal::Wrong)),
+        (Verdict::Stands, Some(user)) => {
+            rehash(hasher, throttle.store, &user, password).await.map(|()| Ok(user))
+        }
+    }
+}
+
+/// Replaces an imported hash by one of Portico's own, unless the password has changed meanwhile.
+async fn rehash(hasher: &Hasher, store: &Store, user: &User, password: &Secret) -> Result<()> {
+    if user.password.as_ref().is_none_or(PasswordHash::is_own) {
+        return Ok(());
+    }
+    let own = Some(hasher.hash(password).await?);
+    let replace =
+        |found: Option<Stored<User>>| match found.filter(|stored| stored.value.password == user.password) {
+            Some(stored) => Ok((Change::Put(User { password: own.clone(), ..stored.value }, None), ())),
+            None => Ok((Change::Keep, ())),
+        };
+    store.update(user.id.as_str(), replace).await
 }

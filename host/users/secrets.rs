@@ -69,3 +69,33 @@ pub async fn factors(store: &Store, user: &UserId) -> Result<Vec<String>> {
     let rows = store.scan::<UserSecret>(&prefix, None, 256).await?;
     Ok(rows.iter().filter_map(|(row, _)| row.strip_prefix(&prefix)).map(Into::into).collect())
 }
+
+/// All of a user's secrets: plugin, key and value.
+pub async fn all(store: &Store, master: &MasterKey, user: &UserId) -> Result<Vec<(String, String, Vec<u8>)>> {
+    let rows = store.scan::<UserSecret>(&format!("{user}\n"), None, usize::MAX).await?;
+    let open = |(row, secret): (String, UserSecret)| {
+        let mut parts = row.rsplit('\n').map(str::to_owned);
+        Ok((
+            parts.next().unwrap_or_default(),
+            parts.next().unwrap_or_default(),
+            master.open(&["user secret", &row], &secret.0)?,
+        ))
+    };
+    rows.into_iter().map(open).collect()
+}
+
+/// Adds the removal of a user's secrets to a batch: those under one key, or all.
+pub async fn delete(store: &Store, user: &UserId, key: Option<&str>, batch: &mut Batch) -> Result<()> {
+    let prefix = key.map_or_else(|| format!("{user}\n"), |key| format!("{user}\n{key}\n"));
+    store
+        .scan::<UserSecret>(&prefix, None, usize::MAX)
+        .await?
+        .iter()
+        .for_each(|(row, _)| batch.delete::<UserSecret>(row));
+    Ok(())
+}
+
+/// Whether a key can be part of a row's name.
+pub fn is_key(key: &str) -> bool {
+    key.len() <= 256 && !key.contains(char::is_control)
+}

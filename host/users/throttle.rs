@@ -12,11 +12,12 @@ use ipnet::Ipv6Net;
 use serde::{Deserialize, Serialize};
 
 use super::Username;
+use crate::audit::{Audit, Event};
 use crate::clock::{DAY, Timestamp};
 use crate::config::ThrottleSettings;
 use crate::fault::Result;
 use crate::keys::MasterKey;
-use crate::store::{Change, Record, Store, Stored};
+use crate::store::{Batch, Change, Record, Store, Stored};
 
 const FIRST_WAIT: u64 = 30;
 const FAILURES_LAST: u64 = DAY;
@@ -83,6 +84,7 @@ impl Record for Attempts {
 /// The throttle as one caller meets it.
 pub struct Throttle<'a> {
     pub store: &'a Store,
+    pub audit: &'a Audit,
     pub master: &'a MasterKey,
     pub settings: ThrottleSettings,
     pub address: IpAddr,
@@ -90,6 +92,11 @@ pub struct Throttle<'a> {
 }
 
 impl Throttle<'_> {
+    /// What stands for the user while nobody is named: the caller's address.
+    pub fn stranger(&self) -> Username {
+        Username::of_nobody(self.network())
+    }
+
     /// How long this caller must wait before a try would count.
     pub async fn wait(&self, name: &Username, proof: Proof<'_>) -> Result<Option<u32>> {
         Ok(self
@@ -106,6 +113,10 @@ impl Throttle<'_> {
             if let Some(seconds) = self.wait_in(&before, proof) {
                 return Ok((Change::Keep, Verdict::Held { seconds }));
             }
+            // Trust is for users. An address with nothing against it needs no record.
+            if right && before == Attempts::default() && *name == self.stranger() {
+                return Ok((Change::Keep, Verdict::Stands));
+            }
             let after = self.record(before.clone(), right);
             let expires = after
                 .sources
@@ -117,13 +128,20 @@ impl Throttle<'_> {
                 Verdict::Stands,
             ))
         };
-        self.store.update(&self.key(name, proof), decide).await
+        let verdict = self.store.update(&self.key(name, proof), decide).await?;
+        if !right && verdict == Verdict::Stands {
+            // The name as typed may be a password, so only a known user's goes on record.
+            let user = super::id_of(self.store, name).await?;
+            let what = if let Proof::Step(plugin) = proof { plugin } else { "password" };
+            self.audit.record(Event { user, ..Event::new("attempt.wrong", what).from(self.address) }).await?;
+        }
+        Ok(verdict)
     }
 
     /// Wrong tries at any proof in the last `seconds`.
     pub async fn recent_failures(&self, name: &Username, seconds: u32) -> Result<usize> {
         let window = u64::from(seconds).min(FAILURES_LAST);
-        let records = self.store.scan::<Attempts>(&self.prefix(name), None, 64).await?;
+        let records = self.store.scan::<Attempts>(&prefix(self.master, name), None, 64).await?;
         let times = records.iter().flat_map(|(_, attempts)| &attempts.recent);
         Ok(times.filter(|time| **time + window > self.now).count().min(MAX_RECENT))
     }
@@ -175,15 +193,22 @@ impl Throttle<'_> {
         }
     }
 
-    /// Names are stored as tags, because people type passwords into the username field.
-    fn prefix(&self, name: &Username) -> String {
-        self.master.tag(&["throttle", name.as_str()])
-    }
-
     fn key(&self, name: &Username, proof: Proof<'_>) -> String {
         match proof {
-            Proof::Password => self.prefix(name),
-            Proof::Step(plugin) => format!("{} {plugin}", self.prefix(name)),
+            Proof::Password => prefix(self.master, name),
+            Proof::Step(plugin) => format!("{} {plugin}", prefix(self.master, name)),
         }
     }
+}
+
+/// Forgets a user's wrong tries, so that they need not wait.
+pub async fn clear(store: &Store, master: &MasterKey, name: &Username, batch: &mut Batch) -> Result<()> {
+    let rows = store.scan::<Attempts>(&prefix(master, name), None, usize::MAX).await?;
+    rows.iter().for_each(|(key, _)| batch.delete::<Attempts>(key));
+    Ok(())
+}
+
+/// Names are stored as tags, because people type passwords into the username field.
+fn prefix(master: &MasterKey, name: &Username) -> String {
+    master.tag(&["throttle", name.as_str()])
 }

@@ -35,6 +35,11 @@ impl Username {
         }
     }
 
+    /// A name for an address, which no user can have.
+    pub(super) fn of_nobody(address: std::net::IpAddr) -> Self {
+        Self(format!("\n{address}"))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -8,8 +8,8 @@ use self::base::exports::portico::plugin::descriptor;
 use crate::sys::logins::{self, Event};
 use crate::sys::{password_grants, token_responses};
 use crate::{
-    ConfigError, Decision, Error, Failure, Fields, Login, Logout, PasswordGrant, PersonAuthentication,
-    Plugin, Result, Ropc, StepEnd, TokenResponse, UpdateToken, Verdict, host,
+    Callback, ConfigError, Decision, Error, Failure, Fallback, Fields, Login, Logout, PasswordGrant,
+    PersonAuthentication, Plugin, Result, Ropc, TokenResponse, UpdateToken, Verdict, host,
 };
 
 pub mod base {
@@ -118,12 +118,14 @@ fn call<P: Plugin, T>(hook: impl FnOnce(&P) -> Result<T>) -> Result<T, String> {
 
 impl<P: Plugin + Package> descriptor::Guest for Exports<P> {
     fn describe() -> descriptor::Manifest {
-        log_panics();
         let template = |&(name, source): &(&str, &str)| descriptor::File {
             path: format!("templates/{name}"),
             content: source.into(),
         };
+        // A config that does not fit is reported by the check that follows.
+        let scopes = call(|plugin: &P| Ok(plugin.guarded_scopes())).unwrap_or_default();
         descriptor::Manifest {
+            properties: serde_json::json!({"per_grant": P::PER_GRANT, "scopes": scopes}).to_string(),
             name: P::NAME.into(),
             version: P::VERSION.into(),
             title: P::TITLE.into(),
@@ -159,17 +161,21 @@ impl<P: PersonAuthentication> person_authentication::exports::portico::plugin::p
             Event::Begin => plugin.begin(login),
             Event::Submitted(form) => plugin.submitted(login, &Fields(form)),
             Event::Returned(parameters) => plugin.returned(login, &Fields(parameters)),
-            Event::CalledBack(body) => plugin.called_back(login, &body),
-            Event::TimedOut => plugin.timed_out(login),
-            Event::StepEnded(report) => {
-                let end = match report.end {
-                    logins::StepEnd::Success => StepEnd::Success,
-                    logins::StepEnd::Failure(failure) => StepEnd::Failure(Failure(failure)),
-                    logins::StepEnd::Fallback => StepEnd::Fallback,
-                    logins::StepEnd::Abort => StepEnd::Abort,
-                };
-                plugin.step_ended(login, &report.plugin, end)
+            Event::CalledBack(logins::Callback { headers, body }) => {
+                plugin.called_back(login, &Callback { headers: Fields(headers), body })
             }
+            Event::TimedOut => plugin.timed_out(login),
+            Event::StepEnded(logins::StepReport { plugin: step, end }) => match end {
+                logins::StepEnd::Success => plugin.step_succeeded(login, &step),
+                logins::StepEnd::Failure(failure) => plugin.step_failed(login, &step, Failure(failure)),
+                logins::StepEnd::Fallback(logins::Fallback::Unavailable(reason)) => {
+                    plugin.step_fell_back(login, &step, Fallback::Unavailable(reason))
+                }
+                logins::StepEnd::Fallback(logins::Fallback::Chosen) => {
+                    plugin.step_fell_back(login, &step, Fallback::Chosen)
+                }
+                logins::StepEnd::Abort => plugin.step_cancelled(login, &step),
+            },
         });
         Ok(outcome?.lower())
     }
@@ -183,7 +189,7 @@ impl<P: Ropc> ropc::exports::portico::plugin::ropc::Guest for Exports<P> {
     fn authenticate(grant: &password_grants::PasswordGrant) -> Result<password_grants::Verdict, String> {
         Ok(match call(|plugin: &P| plugin.authenticate(&PasswordGrant(grant)))? {
             Verdict::Accept => password_grants::Verdict::Accept,
-            Verdict::Reject(reason) => password_grants::Verdict::Reject(reason),
+            Verdict::Deny(reason) => password_grants::Verdict::Deny(reason),
         })
     }
 }

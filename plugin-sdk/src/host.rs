@@ -52,3 +52,8 @@ pub fn granted(capability: Capability) -> bool {
 pub fn has_step(plugin: &str) -> bool {
     host::has_step(plugin)
 }
+
+/// Whether an acr of this name is configured. Meant for [`Plugin::check`](crate::Plugin::check).
+pub fn has_acr(acr: &str) -> bool {
+    host::has_acr(acr)
+}

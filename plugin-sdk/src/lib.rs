@@ -48,7 +48,7 @@ pub use error::{ConfigError, Error, Result};
 pub use login::{Login, Logout};
 pub use outcome::{Failure, Outcome, Step};
 pub use page::{Input, Page};
-pub use person_authentication::{PersonAuthentication, StepEnd};
+pub use person_authentication::{Callback, Fallback, PersonAuthentication};
 pub use plugin::{Capability, Plugin};
 pub use ropc::{PasswordGrant, Ropc, Verdict};
 pub use update_token::{Claims, Decision, Jwt, TokenResponse, UpdateToken};
@@ -60,10 +60,10 @@ pub mod prelude {
     pub use serde_json::{Value, json};
 
     pub use crate::{
-        Capability, Claims, Client, ConfigError, Decision, Error, Failure, Fields, Input, Jwt, Login, Logout,
-        Outcome, Page, PasswordGrant, PersonAuthentication, Plugin, Request, Result, Ropc, Session, Step,
-        StepEnd, TokenResponse, UpdateToken, User, Verdict, cache, cookies, export, headers, host, http,
-        passwords, seal, sessions, user_secrets, users,
+        Callback, Capability, Claims, Client, ConfigError, Decision, Error, Failure, Fallback, Fields, Input,
+        Jwt, Login, Logout, Outcome, Page, PasswordGrant, PersonAuthentication, Plugin, Request, Result,
+        Ropc, Session, Step, TokenResponse, UpdateToken, User, Verdict, cache, cookies, export, headers,
+        host, http, passwords, seal, sessions, user_secrets, users,
     };
 }
 

@@ -117,7 +117,7 @@ impl Login<'_> {
     }
 
     /// Like [`select_tenant`](Self::select_tenant), and makes the tokens' subject `ID@TENANT`.
-    pub fn select_tenant_as_subject(&self, tenant: &str) {
+    pub fn select_tenant_qualifying_subject(&self, tenant: &str) {
         self.0.select_tenant(tenant, true);
     }
 
@@ -132,6 +132,12 @@ impl Login<'_> {
     #[must_use]
     pub fn adopt_session(&self, session_id: &str) -> bool {
         self.0.adopt_session(session_id)
+    }
+
+    /// Ends another of the user's sessions if the whole login succeeds. Needs
+    /// [`Sessions`](crate::Capability::Sessions).
+    pub fn end_session_on_success(&self, session: &Session) {
+        self.0.end_session_on_success(&session.id());
     }
 
     /// Where an outside party sends the browser back, with [`return_state`](Self::return_state) as

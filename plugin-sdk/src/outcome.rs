@@ -10,9 +10,11 @@ use crate::sys::logins::{self, Audience};
 pub enum Outcome {
     /// Show a page; [`submitted`](crate::PersonAuthentication::submitted) follows.
     Prompt(Page),
-    /// Show a page again after a wrong password or code. The host counts the attempt.
-    Retry(Page),
-    /// Run another plugin; [`step_ended`](crate::PersonAuthentication::step_ended) follows.
+    /// Show a page again after a wrong password or code. The host counts the attempt and throttles
+    /// guessing, which it does not for a [`Prompt`](Self::Prompt) with an error.
+    Wrong(Page),
+    /// Run another plugin; [`step_succeeded`](crate::PersonAuthentication::step_succeeded) or one of
+    /// its siblings follows.
     Run(Step),
     /// Send the browser to a URL within the plugin's `redirect_origins`;
     /// [`returned`](crate::PersonAuthentication::returned) follows.
@@ -48,7 +50,7 @@ impl Outcome {
     pub(crate) fn lower(self) -> logins::Outcome {
         match self {
             Self::Prompt(page) => logins::Outcome::Prompt(page.0),
-            Self::Retry(page) => logins::Outcome::Retry(page.0),
+            Self::Wrong(page) => logins::Outcome::Wrong(page.0),
             Self::Run(step) => logins::Outcome::RunStep(step.0),
             Self::Redirect(url) => logins::Outcome::Redirect(url),
             Self::Wait { page, seconds } => logins::Outcome::Wait(logins::Pause { page: page.0, seconds }),
@@ -101,7 +103,7 @@ impl Step {
     }
 
     /// Shows "Try another way" on the step's pages, which ends it with
-    /// [`StepEnd::Fallback`](crate::StepEnd::Fallback).
+    /// [`Fallback::Chosen`](crate::Fallback::Chosen).
     pub fn allow_fallback(self) -> Self {
         self.0.allow_fallback();
         self

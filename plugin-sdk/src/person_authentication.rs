@@ -19,8 +19,8 @@ pub trait PersonAuthentication: Plugin {
         Err(Error::new("the plugin redirects but does not implement `returned`"))
     }
 
-    /// The callback of a wait arrived, with this body.
-    fn called_back(&self, login: &Login, body: &str) -> Result<Outcome> {
+    /// The callback of a wait arrived.
+    fn called_back(&self, login: &Login, callback: &Callback) -> Result<Outcome> {
         Err(Error::new("the plugin waits but does not implement `called_back`"))
     }
 
@@ -34,19 +34,22 @@ pub trait PersonAuthentication: Plugin {
         Ok(Outcome::Success)
     }
 
-    /// A step that this one asked for has ended, in whatever way. By default a success goes to
-    /// [`step_succeeded`](Self::step_succeeded), and any other end becomes this step's own.
-    fn step_ended(&self, login: &Login, plugin: &str, end: StepEnd) -> Result<Outcome> {
-        match end {
-            StepEnd::Success => self.step_succeeded(login, plugin),
-            StepEnd::Failure(failure) => Ok(Outcome::Fail(failure)),
-            StepEnd::Fallback => {
-                Ok(Outcome::Fallback("Your account has none of the sign-in methods that this needs.".into()))
-            }
-            StepEnd::Abort => {
-                Ok(Outcome::Fail(Failure::for_client("access_denied", "The sign-in was cancelled.")))
-            }
-        }
+    /// It failed, or used up its attempts, and nothing that it did counts. By default this step fails too.
+    fn step_failed(&self, login: &Login, plugin: &str, failure: Failure) -> Result<Outcome> {
+        Ok(Outcome::Fail(failure))
+    }
+
+    /// It was left for another. By default this step has none, and falls back too.
+    fn step_fell_back(&self, login: &Login, plugin: &str, cause: Fallback) -> Result<Outcome> {
+        Ok(Outcome::Fallback(match cause {
+            Fallback::Unavailable(reason) => reason,
+            Fallback::Chosen => "There is no other way to sign in.".into(),
+        }))
+    }
+
+    /// The person cancelled it. By default the client gets `access_denied`.
+    fn step_cancelled(&self, login: &Login, plugin: &str) -> Result<Outcome> {
+        Ok(Outcome::Fail(Failure::for_client("access_denied", "The sign-in was cancelled.")))
     }
 
     /// A session in which the plugin took part has ended. Return an outside logout URL, within the
@@ -56,14 +59,20 @@ pub trait PersonAuthentication: Plugin {
     }
 }
 
-/// How a step that this one asked for has ended.
-pub enum StepEnd {
-    /// It succeeded, or the session held a fresh result of it.
-    Success,
-    /// It failed, or used up its attempts. Nothing that it did counts.
-    Failure(Failure),
-    /// It cannot serve this user, or the person chose "Try another way".
-    Fallback,
-    /// The person cancelled it.
-    Abort,
+/// Why a step was left for another.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Fallback {
+    /// No offered step can serve this user. This is the last one's reason.
+    Unavailable(String),
+    /// The person chose "Try another way". They may well have the factor.
+    Chosen,
+}
+
+/// What [`Login::callback_url`] received.
+#[non_exhaustive]
+pub struct Callback {
+    /// The headers, with names in lower case, and without `Cookie`.
+    pub headers: Fields,
+    /// The body.
+    pub body: String,
 }

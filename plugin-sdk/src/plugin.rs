@@ -17,6 +17,15 @@ pub trait Plugin: DeserializeOwned + JsonSchema {
     /// The plugin's own templates, as names and sources, for [`Page::template`](crate::Page::template).
     const TEMPLATES: &[(&str, &str)] = &[];
 
+    /// Whether the step's result depends on the request, as a tenant's choice does. It is then never
+    /// reused, and no acr can stand in for it through `satisfies`.
+    const PER_GRANT: bool = false;
+
+    /// Scopes that only a hook can add. No client gets one by asking, whatever its `scopes` list.
+    fn guarded_scopes(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Checks what the configuration's type cannot express. Runs once, at load.
     fn check(&self) -> Result<(), ConfigError> {
         Ok(())

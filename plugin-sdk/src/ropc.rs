@@ -19,9 +19,8 @@ pub trait Ropc: Plugin {
 pub enum Verdict {
     /// The plugin has no objection.
     Accept,
-    /// The client gets `invalid_grant` with this description. Unless the host has judged the
-    /// password, it counts this as a wrong one.
-    Reject(String),
+    /// The client gets `invalid_grant` with this description. The host counts a wrong attempt.
+    Deny(String),
 }
 
 /// A password grant. What a plugin records here counts only if the tokens are issued.

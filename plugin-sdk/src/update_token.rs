@@ -223,6 +223,11 @@ impl Jwt<'_> {
     pub fn set_lifetime(&self, seconds: u32) {
         self.claims.response.set_lifetime(self.token, seconds);
     }
+
+    /// Caps the token's lifetime. No later hook can raise it past that.
+    pub fn limit_lifetime(&self, seconds: u32) {
+        self.claims.response.limit_lifetime(self.token, seconds);
+    }
 }
 
 impl<'a> Deref for Jwt<'a> {

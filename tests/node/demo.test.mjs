@@ -1,45 +1,16 @@
-// Chromium, on each page of `portico demo`. With SCREENSHOTS set to a folder, it also saves the
-// pages there, for phone and desktop, light and dark.
+// Chromium, on each page of `portico demo`.
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { after, test } from "node:test";
 
-import axe from "axe-core";
-
-import { issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
+import { inspect, issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
 
 /** @typedef {import("playwright-core").Page} Page */
 
 const PASSWORD = "portico-demo";
-const SIZES = { phone: { width: 360, height: 740 }, desktop: { width: 1200, height: 800 } };
 const browser = await launch();
 after(() => browser.close());
-
-/**
- * Waits for a heading, then checks that the page fits each screen and that axe finds no fault.
- * @param {Page} page
- * @param {string} heading
- * @returns {Promise<void>}
- */
-async function inspect(page, heading) {
-  await page.getByRole("heading", { name: heading }).waitFor();
-  await page.waitForLoadState();
-  await page.evaluate(axe.source);
-  for (const [device, size] of Object.entries(SIZES)) {
-    for (const colorScheme of /** @type {const} */ (["dark", "light"])) {
-      await page.setViewportSize(size);
-      await page.emulateMedia({ colorScheme });
-      const where = `${heading}, ${device}, ${colorScheme}`;
-      assert.equal(await page.evaluate("document.documentElement.scrollWidth"), size.width, where);
-      const faults = "axe.run({ preload: false }).then((found) => found.violations.map((violation) => violation.id))";
-      assert.deepEqual(await page.evaluate(faults), [], where);
-      if (process.env.SCREENSHOTS) {
-        await page.screenshot({ path: `${process.env.SCREENSHOTS}/${where.replace(/\W+/g, "-")}.png`, caret: "initial" });
-      }
-    }
-  }
-}
 
 /**
  * @param {Page} page

@@ -5,10 +5,12 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 
+import axe from "axe-core";
 import { chromium } from "playwright-core";
 
 /** @typedef {import("playwright-core").Page} Page */
 
+const SIZES = { phone: { width: 360, height: 740 }, desktop: { width: 1200, height: 800 } };
 export const issuer = process.env.ISSUER ?? "";
 export const callback = process.env.CALLBACK ?? "";
 export const MEMBER_KEY = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
@@ -70,4 +72,30 @@ export async function signIn(page, username, password) {
   await page.getByLabel("Username").fill(username);
   await page.getByLabel("Password").fill(password);
   await press(page, "Sign in");
+}
+
+/**
+ * Waits for a heading, then checks that the page fits each screen and that axe finds no fault. With
+ * SCREENSHOTS set to a folder, it also saves the page there, for phone and desktop, light and dark.
+ * @param {Page} page
+ * @param {string} heading
+ * @returns {Promise<void>}
+ */
+export async function inspect(page, heading) {
+  await page.getByRole("heading", { name: heading }).first().waitFor();
+  await page.waitForLoadState();
+  await page.evaluate(axe.source);
+  for (const [device, size] of Object.entries(SIZES)) {
+    for (const colorScheme of /** @type {const} */ (["dark", "light"])) {
+      await page.setViewportSize(size);
+      await page.emulateMedia({ colorScheme });
+      const where = `${heading}, ${device}, ${colorScheme}`;
+      assert.equal(await page.evaluate("document.documentElement.scrollWidth"), size.width, where);
+      const faults = "axe.run({ preload: false }).then((found) => found.violations.map((violation) => violation.id))";
+      assert.deepEqual(await page.evaluate(faults), [], where);
+      if (process.env.SCREENSHOTS) {
+        await page.screenshot({ path: `${process.env.SCREENSHOTS}/${where.replace(/\W+/g, "-")}.png`, caret: "initial", fullPage: true });
+      }
+    }
+  }
 }

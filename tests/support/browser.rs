@@ -47,6 +47,10 @@ impl Browser {
         self
     }
 
+    pub fn over(self, http: reqwest::Client) -> Self {
+        Self { http, ..self }
+    }
+
     pub fn at(self, address: &str) -> Self {
         self.with_header("x-forwarded-for", address)
     }
@@ -93,7 +97,7 @@ impl Browser {
     pub async fn send(&self, url: &str, form: Option<&[(&str, &str)]>, with_cookies: bool) -> Page {
         let url =
             url.strip_prefix(&self.issuer).map_or(url.to_owned(), |route| format!("{}{route}", self.server));
-        assert!(url.starts_with("http://127.0.0.1:"), "{url} is not on this machine");
+        assert!(Url::parse(&url).unwrap().host_str() == Some("127.0.0.1"), "{url} is not on this machine");
         let mut request = form.map_or_else(|| self.http.get(&url), |form| self.http.post(&url).form(form));
         let cookies: Vec<_> = self.cookies().iter().map(|cookie| cookie.stripped().to_string()).collect();
         if with_cookies && !cookies.is_empty() {

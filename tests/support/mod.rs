@@ -1,5 +1,6 @@
 //! What the tests share: a server to start, a browser, an OAuth client and a mock service.
 
+mod admin;
 mod browser;
 mod client;
 mod mock;
@@ -7,10 +8,11 @@ mod server;
 
 pub use serde_json::{Value, json};
 
+pub use self::admin::Admin;
 pub use self::browser::{Browser, Page};
 pub use self::client::{Answer, Client, Tokens, header_of};
 pub use self::mock::Mock;
-pub use self::server::{Portico, Process, Setup, component, free_port};
+pub use self::server::{EVERY_CAPABILITY, Portico, Process, Setup, component, free_port, puppet_build};
 
 pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
 pub const MANAGER_KEY: &str = "ORSXG5BNNVQW4YLHMVZC243FMNZGK5BB";
@@ -35,6 +37,17 @@ pub fn totp(key: &str, time: u64) -> String {
 /// Runs `count` futures at once.
 pub async fn at_once<F: Future>(count: usize, task: impl Fn(usize) -> F) -> Vec<F::Output> {
     futures_util::future::join_all((0..count).map(task)).await
+}
+
+/// Waits for what a server does by itself, such as noticing a file.
+pub async fn eventually(holds: impl AsyncFn() -> bool) {
+    for _ in 0..2400 {
+        if holds().await {
+            return;
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    }
+    panic!("it never happened");
 }
 
 /// Changes one character in the middle of a token.

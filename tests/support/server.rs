@@ -5,7 +5,6 @@ use std::io::Write;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -13,17 +12,18 @@ use std::time::Duration;
 use portico::clock::Clock;
 use portico::config::ConfigFile;
 use portico::login::trace::{self, Trace};
-use portico::server::Server;
+use portico::presence::LocalCredential;
+use portico::server::{Handle, Server};
 use portico::services::Services;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::sync::oneshot;
 
-use super::{Browser, Client, MANAGER_KEY, MEMBER_KEY, totp};
+use super::{Admin, Browser, Client, MANAGER_KEY, MEMBER_KEY, totp};
 
 const EXAMPLE: &str = include_str!("../fixtures/example/portico.toml");
 const USERS: &str = include_str!("../fixtures/example/users.json");
-const EVERY_CAPABILITY: [&str; 10] = [
+pub const EVERY_CAPABILITY: [&str; 10] = [
     "users",
     "passwords",
     "identify",
@@ -39,6 +39,14 @@ const EVERY_CAPABILITY: [&str; 10] = [
 /// The path of one of the tests' own plugins.
 pub fn component(name: &str) -> String {
     format!("{}/tests/plugins/dist/{name}.wasm", env!("PORTICO_COMPONENTS"))
+}
+
+/// The puppet as another version, which its command `build` tells.
+pub fn puppet_build(number: usize) -> Vec<u8> {
+    let (mut bytes, mark) = (std::fs::read(component("puppet")).unwrap(), b"puppet build 000000");
+    let at = bytes.windows(mark.len()).position(|window| window == mark).unwrap();
+    bytes[at..at + mark.len()].copy_from_slice(format!("puppet build {number:06}").as_bytes());
+    bytes
 }
 
 /// A port below the range of outgoing connections, so that it stays free while a server restarts.
@@ -126,23 +134,23 @@ impl Setup {
     /// Runs the server on threads of its own, with a stopped clock at the start of a TOTP period.
     pub async fn start(self) -> Portico {
         let clock = Clock::stopped_at(Clock::system().now() / 30 * 30);
-        let ((stop, stopped), (ready, services)) = (oneshot::channel(), oneshot::channel());
+        let ((stop, stopped), (ready, handle)) = (oneshot::channel(), oneshot::channel());
         let (config, port, server_clock) = (self.write(), self.port, clock.clone());
         let thread = std::thread::spawn(move || {
             tokio::runtime::Runtime::new().unwrap().block_on(async {
                 let server = Server::open(&ConfigFile::read(&config).unwrap(), server_clock).await.unwrap();
                 let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await.unwrap();
-                let services = server.services().clone();
+                let handle = server.handle().clone();
                 // The server first looks at its shutdown signal when it is ready.
                 let shutdown = async {
-                    _ = ready.send(services);
+                    _ = ready.send(handle);
                     _ = stopped.await;
                 };
                 server.serve(listener, shutdown).await.unwrap();
             });
         });
         let running = Running::Here {
-            services: services.await.expect("the server did not start"),
+            handle: handle.await.expect("the server did not start"),
             stop: Some((stop, thread)),
         };
         let portico = Portico { running, clock, setup: self };
@@ -201,8 +209,8 @@ impl Drop for Process {
 }
 
 enum Running {
-    Here { services: Arc<Services>, stop: Option<(oneshot::Sender<()>, JoinHandle<()>)> },
-    Process(#[allow(dead_code)] Process),
+    Here { handle: Handle, stop: Option<(oneshot::Sender<()>, JoinHandle<()>)> },
+    Process(Process),
     Stopped,
 }
 
@@ -266,14 +274,62 @@ impl Portico {
         totp(if username == "manager" { MANAGER_KEY } else { MEMBER_KEY }, self.clock.now())
     }
 
+    pub fn handle(&self) -> &Handle {
+        let Running::Here { handle, .. } = &self.running else { panic!("the server is another process") };
+        handle
+    }
+
     pub fn services(&self) -> &Services {
-        let Running::Here { services, .. } = &self.running else { panic!("the server is another process") };
-        services
+        self.handle().services()
+    }
+
+    pub fn process(&mut self) -> &mut Child {
+        let Running::Process(Process(child)) = &mut self.running else { panic!("the server is no process") };
+        child
+    }
+
+    /// The admin API, as the local command line reaches it.
+    pub fn admin(&self) -> Admin {
+        let LocalCredential { url, token } =
+            LocalCredential::find(&self.setup.path("data")).unwrap().unwrap();
+        Admin::new(url, token.expose())
+    }
+
+    /// Runs a command that must succeed, and returns what it printed.
+    #[track_caller]
+    pub fn cli(&self, line: &str) -> String {
+        let output = self.run(&line.split(' ').collect::<Vec<_>>(), "");
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.cli(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Runs a command that must fail with this exit code, and returns its complaint.
+    #[track_caller]
+    pub fn refused(&self, line: &str, code: i32) -> String {
+        let output = self.run(&line.split(' ').collect::<Vec<_>>(), "");
+        let complaint = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.code(), Some(code), "{line}: {complaint}");
+        complaint
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.setup.path(name), content).unwrap();
+    }
+
+    /// Changes the configuration file, and nothing else.
+    pub fn edit(&mut self, change: Value) {
+        merge(&mut self.setup.config, change);
+        self.setup.write();
     }
 
     /// The trace of the one login that began last.
     pub async fn trace(&self) -> Trace {
-        trace::recent(&self.services().store, 1).await.unwrap().remove(0)
+        trace::recent(&self.services().store, None, 1).await.unwrap().remove(0)
     }
 
     /// Why the login that began last failed.

@@ -5,13 +5,12 @@ mod response;
 
 use self::request::Authorization;
 use self::response::Destination;
-use super::id_token::user_of;
 use super::{OAuthError, Parameters};
 use crate::clock::MINUTE;
 use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
 use crate::login::{self, Conclusion, Missing, OpenLogin, Screen, Status};
-use crate::oauth::grant::{Code, Grant, PendingCode};
+use crate::oauth::grant::{Code, Grant};
 use crate::plugins::{Audience, Authentication, Failure};
 use crate::secret::{Digest, random_id, random_token};
 use crate::store::Batch;
@@ -121,10 +120,10 @@ async fn present(exchange: &Exchange, mut login: OpenLogin<'_>) -> Result<Answer
     if let Some(screen) = login.screen() {
         return Ok(Answer::Screen { screen, client, url: login.url() });
     }
-    let interactive = login.request().interactive;
+    let (interactive, revision) = (login.request().interactive, login.revision());
     let failure = match login.status().clone() {
         Status::Succeeded => match login
-            .conclude(|proof, batch| issue_code(exchange, &authorization, proof, batch))
+            .conclude(|proof, batch| issue_code(exchange, &authorization, revision, proof, batch))
             .await?
         {
             Conclusion::Issued(code) => return Ok(Answer::Redirect(destination.success(exchange, &code))),
@@ -155,12 +154,15 @@ async fn present(exchange: &Exchange, mut login: OpenLogin<'_>) -> Result<Answer
 fn issue_code(
     exchange: &Exchange,
     authorization: &Authorization,
+    revision: u64,
     proof: &Authentication,
     batch: &mut Batch,
 ) -> Result<Result<String, Failure>> {
-    let Authorization { destination, scopes, claims, nonce, verifier, subject } = authorization;
+    let Authorization { destination, scopes, claims, nonce, verifier, user, subject } = authorization;
     // OpenID Connect Core, sections 3.1.2.2 and 5.5.1.
-    if subject.as_ref().is_some_and(|subject| user_of(subject) != proof.user) {
+    if user.as_ref().is_some_and(|user| *user != proof.user)
+        || subject.as_ref().is_some_and(|subject| *subject != proof.subject())
+    {
         return Ok(Err(Failure::for_client(
             "login_required",
             "Someone other than the requested user signed in.",
@@ -172,14 +174,17 @@ fn issue_code(
     }
     let id = random_id();
     let code = format!("{id}.{}", random_token());
-    let pending = PendingCode {
-        redirect_uri: destination.redirect_uri.clone(),
-        verifier: *verifier,
-        nonce: nonce.clone(),
-    };
+    let (digest, redirect_uri) = (Digest::of(&code), destination.redirect_uri.clone());
     let grant = Grant {
         claims: claims.clone(),
-        code: Some(Code { digest: Digest::of(&code), pending: Some(pending) }),
+        code: Some(Code {
+            digest,
+            spent: false,
+            redirect_uri,
+            verifier: *verifier,
+            nonce: nonce.clone(),
+            revision,
+        }),
         ..Grant::new(&destination.client_id, scopes.clone(), proof.clone(), exchange.now() + CODE_SECONDS)
     };
     batch.put(&id, &grant, Some(grant.expires_at))?;

@@ -16,13 +16,15 @@ use crate::oauth::id_token::{IdTokenHint, user_of};
 use crate::oauth::{OAuthError, Parameters};
 use crate::plugins::RequestView;
 use crate::secret::Digest;
-use crate::sessions::{self, SealedHint, Session};
+use crate::sessions::{self, SealedHint, Session, Tenant};
+use crate::users::{self, UserId};
 
 /// Plugins see these without their being listed in `extra_parameters`.
 const HINTS: [&str; 2] = ["tenant_hint", "ui_locales"];
 /// A longer request gets no "start again" link, which would push the login's URL past what proxies take.
 const MAX_RESTART_BYTES: usize = 2500;
-const MAX_VALUE_BYTES: usize = 8192;
+/// Anyone can have a login stored, so what it holds is kept small.
+const MAX_TOTAL_BYTES: usize = 8192;
 
 /// What a valid request needs remembered until its login has succeeded.
 #[derive(Serialize, Deserialize)]
@@ -34,6 +36,8 @@ pub struct Authorization {
     /// The digest that the PKCE verifier must have.
     pub verifier: Option<Digest>,
     /// The only user who will do.
+    pub user: Option<UserId>,
+    /// The only `sub` that will do, which may also name a tenant.
     pub subject: Option<String>,
 }
 
@@ -43,12 +47,17 @@ pub async fn validate(
     destination: &Destination,
 ) -> Result<Result<LoginRequest, OAuthError>> {
     let session = sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value);
-    Ok(match check(exchange, parameters, destination, session.as_ref()) {
-        Ok((request, authorization)) => {
-            Ok(LoginRequest { purpose: serde_json::to_value(authorization)?, ..request })
-        }
-        Err(error) => Err(error),
-    })
+    let (mut request, authorization) = match check(exchange, parameters, destination, session.as_ref()) {
+        Ok(checked) => checked,
+        Err(error) => return Ok(Err(error)),
+    };
+    // Any hook can write a claim named `tenant`, so one that names no membership is passed over.
+    if let Some((user, Tenant { name, qualifies_subject: false })) = &request.earlier_tenant
+        && !users::active(exchange.store(), user).await?.is_some_and(|user| user.tenants.contains_key(name))
+    {
+        request.earlier_tenant = None;
+    }
+    Ok(Ok(LoginRequest { purpose: serde_json::to_value(authorization)?, ..request }))
 }
 
 fn check(
@@ -76,21 +85,27 @@ fn check(
 
     let authorization = Authorization {
         destination: destination.clone(),
-        scopes: user_scopes(client, &requested_scopes),
+        scopes: user_scopes(exchange, client, &requested_scopes),
         claims: claims.allowed_for(client),
         nonce: parameters.get("nonce").map(Into::into),
         verifier,
+        user: hints.user.clone(),
         subject: hints.subject.clone(),
     };
     let visible = document.login.extra_parameters.iter().map(|extra| extra.name.as_str()).chain(HINTS);
     let visible = visible.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect();
+    let reuse = hints.reuse(&prompt, session);
     let request = LoginRequest {
         client: client.id.clone(),
         acr: acr.into(),
         acr_is_essential,
         login_hint: parameters.get("login_hint").filter(|hint| !SealedHint::is_one(hint)).map(Into::into),
         view: Arc::new(RequestView { parameters: visible, scopes: requested_scopes }),
-        reuse: hints.reuse(&prompt, session),
+        reuse,
+        earlier_tenant: session
+            .filter(|_| reuse == Reuse::Foundation)
+            .map(|session| session.user.clone())
+            .zip(hints.tenant),
         max_age,
         interactive: prompt != Prompt::None,
         restart: Some(parameters.to_query()).filter(|query| query.len() <= MAX_RESTART_BYTES),
@@ -101,13 +116,13 @@ fn check(
 }
 
 fn check_sizes(parameters: &Parameters) -> Result<(), OAuthError> {
-    let limit = |name| if name == "id_token_hint" { usize::MAX } else { MAX_VALUE_BYTES };
-    match parameters.iter().find(|(name, value)| value.len() > limit(*name)) {
-        Some((name, _)) => {
-            Err(OAuthError::invalid_request(format!("The parameter {name} is over 8,192 bytes.")))
-        }
-        None => Ok(()),
+    let stored = parameters.iter().filter(|(name, _)| *name != "id_token_hint");
+    if stored.map(|(name, value)| name.len() + value.len()).sum::<usize>() > MAX_TOTAL_BYTES {
+        return Err(OAuthError::invalid_request(
+            "The parameters, without id_token_hint, are over 8,192 bytes.",
+        ));
     }
+    Ok(())
 }
 
 fn check_no_request_object(parameters: &Parameters) -> Result<(), OAuthError> {
@@ -204,7 +219,10 @@ fn requested_acrs(
 
 /// What the request says about who should sign in.
 struct Hints {
+    user: Option<UserId>,
     subject: Option<String>,
+    /// The tenant of the grant that the hint came with.
+    tenant: Option<Tenant>,
     /// Whether a hint that this server signed or sealed names the session's user.
     names_session_user: bool,
 }
@@ -224,20 +242,18 @@ impl Hints {
         let sealed = parameters
             .get("login_hint")
             .and_then(|hint| SealedHint::open(exchange.master(), &client.id, hint, exchange.now()));
-        let names_session_user = session.is_some_and(|session| {
-            sealed.as_ref() == Some(&session.id)
-                || token.as_ref().is_some_and(|token| user_of(&token.sub) == session.user)
-        });
-        let claimed = claims.id_token_claim("sub").and_then(|claim| claim.values().into_iter().next());
-        Ok(Self { subject: claimed.or(token.map(|token| token.sub)), names_session_user })
+        let sealed = sealed.filter(|hint| session.is_some_and(|session| session.id == hint.session));
+        let hinted = token.as_ref().map(|token| user_of(&token.sub));
+        let names_session_user =
+            sealed.is_some() || session.is_some_and(|session| hinted.as_ref() == Some(&session.user));
+        let subject = claims.id_token_claim("sub").and_then(|claim| claim.values().into_iter().next());
+        let tenant = sealed.map_or_else(|| token.and_then(|token| token.tenant()), |hint| hint.tenant);
+        Ok(Self { user: subject.as_deref().map(user_of).or(hinted), subject, tenant, names_session_user })
     }
 
     fn reuse(&self, prompt: &Prompt, session: Option<&Session>) -> Reuse {
-        let wants_another = self
-            .subject
-            .as_ref()
-            .zip(session)
-            .is_some_and(|(subject, session)| user_of(subject) != session.user);
+        let wants_another =
+            self.user.as_ref().zip(session).is_some_and(|(user, session)| *user != session.user);
         match prompt {
             _ if wants_another => Reuse::Nothing,
             Prompt::Default | Prompt::None => Reuse::Everything,

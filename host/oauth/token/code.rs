@@ -2,7 +2,7 @@
 
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens, change_grant};
-use crate::oauth::grant::{self, Grant, PendingCode};
+use crate::oauth::grant::{self, Code, Grant};
 use crate::oauth::{Error, OAuthError};
 
 pub async fn redeem(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
@@ -17,40 +17,42 @@ async fn attempt(
     code: &str,
     grant: Option<Grant>,
 ) -> Result<(Grant, Tokens), Error> {
-    let is_ours = |grant: &Grant| {
-        grant.client == request.client.id && grant.code.as_ref().is_some_and(|held| held.digest.matches(code))
-    };
-    let mut grant = grant
-        .filter(is_ours)
-        .ok_or_else(|| OAuthError::invalid_grant("The code is unknown, expired or another client's."))?;
-    // Before the code is spent, so that it needs a live session even with `offline_access`.
-    let holder = grant.holder(request.exchange).await?;
-    let Some(pending) = grant.code.as_mut().and_then(|held| held.pending.take()) else {
+    let unknown = || OAuthError::invalid_grant("The code is unknown, expired or another client's.");
+    let mut grant = grant.filter(|grant| grant.client == request.client.id).ok_or_else(unknown)?;
+    let held = grant.code.as_ref().filter(|held| held.digest.matches(code)).ok_or_else(unknown)?;
+    if held.spent {
+        // Without a secret, the verifier is what tells the client from someone who read an old URL.
+        if request.client.is_public() {
+            check_verifier(request, held)?;
+        }
         // Section 4.1.2: one of the two who have the code has stolen it.
-        grant::revoke(request.exchange.store(), grant_id).await?;
+        grant::revoke(request.exchange, grant_id, Some(("code.replayed", &grant))).await?;
         return Err(
             OAuthError::invalid_grant("The code was already used, so its tokens are now revoked.").into()
         );
-    };
-    check_redirect_uri(request, &pending)?;
-    check_verifier(request, &pending)?;
-    let holder = holder.map_err(OAuthError::invalid_grant)?;
-    let scopes = grant::user_scopes(request.client, &grant.scopes);
-    let subject = Subject { grant_id, grant: &mut grant, holder, nonce: pending.nonce, replaces: None };
-    let tokens = Minting { request, scopes, subject: Some(subject) }.mint().await?;
+    }
+    check_redirect_uri(request, held)?;
+    check_verifier(request, held)?;
+    // Before the code is spent, so that it needs a live session even with `offline_access`.
+    let holder = grant.holder(request.exchange).await?.map_err(OAuthError::invalid_grant)?;
+    let (nonce, revision) = (held.nonce.clone(), held.revision);
+    grant.code.iter_mut().for_each(|held| (held.spent, held.nonce) = (true, None));
+    let scopes = grant::user_scopes(request.exchange, request.client, &grant.scopes);
+    let subject = Subject { grant_id, grant: &mut grant, holder, nonce, replaces: None };
+    let tokens = Minting { request, scopes, revision, subject: Some(subject) }.mint().await?;
     Ok((grant, tokens))
 }
 
-fn check_redirect_uri(request: &TokenRequest<'_>, pending: &PendingCode) -> Result<(), OAuthError> {
-    if request.form.get("redirect_uri") == Some(&pending.redirect_uri) {
+fn check_redirect_uri(request: &TokenRequest<'_>, code: &Code) -> Result<(), OAuthError> {
+    if request.form.get("redirect_uri") == Some(&code.redirect_uri) {
         return Ok(());
     }
     Err(OAuthError::invalid_grant("The redirect_uri must be the one of the authorization request."))
 }
 
 /// A verifier without a challenge is a downgrade (RFC 9700, section 4.8).
-fn check_verifier(request: &TokenRequest<'_>, pending: &PendingCode) -> Result<(), OAuthError> {
-    let reason = match (pending.verifier, request.form.get("code_verifier")) {
+fn check_verifier(request: &TokenRequest<'_>, code: &Code) -> Result<(), OAuthError> {
+    let reason = match (code.verifier, request.form.get("code_verifier")) {
         (None, None) => return Ok(()),
         (Some(_), Some(verifier)) if !(43..=128).contains(&verifier.len()) => {
             "The code_verifier must have 43 to 128 characters."

@@ -8,8 +8,9 @@ use super::TokenRequest;
 use crate::config::GrantType;
 use crate::oauth::grant::{Grant, Holder, Refresh};
 use crate::oauth::{ADMIN_SCOPE_PREFIX, Error, OAuthError, access_token, claims, id_token, refresh_token};
-use crate::plugins::{Decision, PerToken, TokenContext, TokenDraft};
+use crate::plugins::{Decision, Hook, Lifetime, PerToken, TokenContext, TokenDraft};
 use crate::secret::Digest;
+use crate::services::Services;
 
 #[derive(Serialize)]
 pub struct Tokens {
@@ -26,6 +27,8 @@ pub struct Tokens {
 pub struct Minting<'a> {
     pub request: &'a TokenRequest<'a>,
     pub scopes: Vec<String>,
+    /// The revision whose hooks run.
+    pub revision: u64,
     /// None for client credentials.
     pub subject: Option<Subject<'a>>,
 }
@@ -42,12 +45,19 @@ pub struct Subject<'a> {
 
 impl Minting<'_> {
     pub async fn mint(mut self) -> Result<Tokens, Error> {
-        let TokenDraft { scopes, access, id, userinfo, refresh_seconds, withhold_refresh } =
-            self.run_hooks().await?;
+        let TokenDraft { scopes, access, id, userinfo, refresh, withhold_refresh } = self.run_hooks().await?;
+        // What a hook takes away goes whole: the grant's life beyond its session, and claims asked for by name.
+        let removed: Vec<_> = self.scopes.iter().filter(|scope| !scopes.contains(scope)).cloned().collect();
+        if let Some(Subject { grant, .. }) = &mut self.subject {
+            grant.offline &= !removed.iter().any(|scope| scope == "offline_access");
+            grant.claims.drop_those_of(&removed);
+        }
         let (exchange, client) = (self.request.exchange, self.request.client);
-        let (keys, now, scope) = (&exchange.services().keys, exchange.now(), scopes.join(" "));
+        let (Services { keys, store, master, .. }, now, scope) =
+            (exchange.services(), exchange.now(), scopes.join(" "));
+        keys.cover(store, master, access.lifetime.seconds().max(id.lifetime.seconds()).into()).await?;
 
-        let (expires_in, mut claims) = (access.seconds, access.claims);
+        let (expires_in, mut claims) = (access.lifetime.seconds(), access.claims);
         access.edits.apply_to(&mut claims);
         claims.insert("exp".into(), json!(now + u64::from(expires_in)));
         claims.insert(
@@ -57,7 +67,8 @@ impl Minting<'_> {
         if !scope.is_empty() {
             claims.insert("scope".into(), scope.as_str().into());
         }
-        let access_token = keys.sign(client.access_token_alg, access_token::TYPE, access.headers, &claims)?;
+        let access_token =
+            keys.sign(now, client.access_token_alg, access_token::TYPE, access.headers, &claims)?;
         let mut tokens = Tokens {
             access_token,
             token_type: "Bearer",
@@ -71,17 +82,18 @@ impl Minting<'_> {
             // Again, because a hook may have changed the scopes.
             let mut claims = self.id_claims(&scopes);
             id.edits.apply_to(&mut claims);
-            claims.insert("exp".into(), json!(now + u64::from(id.seconds)));
+            claims.insert("exp".into(), json!(now + u64::from(id.lifetime.seconds())));
             // OpenID Connect Core, section 3.1.3.6: the left half of the digest.
             claims.insert(
                 "at_hash".into(),
                 BASE64URL_NOPAD.encode(Digest::of(&tokens.access_token).bytes().split_at(16).0).into(),
             );
-            tokens.id_token = Some(keys.sign(client.id_token_alg, id_token::TYPE, id.headers, &claims)?);
+            tokens.id_token =
+                Some(keys.sign(now, client.id_token_alg, id_token::TYPE, id.headers, &claims)?);
         }
         if let Some(subject) = &mut self.subject {
             let refreshes = client.may_use(GrantType::RefreshToken) && !withhold_refresh;
-            tokens.refresh_token = subject.rotate(self.request, refreshes.then_some(refresh_seconds));
+            tokens.refresh_token = subject.rotate(self.request, refreshes.then_some(refresh.seconds()));
             let grant = &mut *subject.grant;
             grant.userinfo = userinfo.edits;
             let refresh_end = grant.refresh.as_ref().map_or(0, |refresh| refresh.expires_at);
@@ -101,7 +113,7 @@ impl Minting<'_> {
             access: PerToken::new(self.access_claims(), client.access_token_seconds),
             id: PerToken::new(self.id_claims(&self.scopes), client.id_token_seconds),
             userinfo: PerToken::new(userinfo.unwrap_or_default(), 0),
-            refresh_seconds: client.refresh_token_seconds,
+            refresh: Lifetime::of(client.refresh_token_seconds),
             withhold_refresh: false,
         };
         // No plugin runs on the way to the admin API, so none can lock the operator out.
@@ -119,14 +131,19 @@ impl Minting<'_> {
             authentication: subject.map(|subject| subject.grant.authentication.clone()),
             draft,
         };
+        let plugins = exchange.plugins_at(self.revision).await?.unwrap_or_else(|| exchange.pin_plugins());
         for name in &client.update_token {
-            context =
-                match exchange.plugins().bound(name)?.update_token(&exchange.caller, context).await.result? {
-                    (Decision::Issue, context) => context,
-                    (Decision::Deny(reason), _) => {
-                        return Err(OAuthError::new("access_denied", reason).into());
-                    }
-                };
+            context = match plugins
+                .or_current(name, Hook::UpdateToken)?
+                .update_token(&exchange.caller, context)
+                .await
+                .result?
+            {
+                (Decision::Issue, context) => context,
+                (Decision::Deny(reason), _) => {
+                    return Err(OAuthError::new("access_denied", reason).into());
+                }
+            };
         }
         Ok(context.draft)
     }
@@ -176,12 +193,8 @@ impl Subject<'_> {
     fn rotate(&mut self, request: &TokenRequest<'_>, seconds: Option<u32>) -> Option<String> {
         let (master, now, before) =
             (request.exchange.master(), request.exchange.now(), self.grant.refresh.take());
-        let session_end = self
-            .holder
-            .session
-            .as_ref()
-            .filter(|_| !self.grant.is_offline())
-            .map(|session| session.expires_at);
+        let session_end =
+            self.holder.session.as_ref().filter(|_| !self.grant.offline).map(|session| session.expires_at);
         let expires_at = (now + u64::from(seconds?)).min(session_end.unwrap_or(u64::MAX));
         let token = match self.replaces {
             Some(presented) => refresh_token::successor(master, self.grant_id, presented),

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use self::minting::Minting;
 pub use self::minting::Tokens;
-use super::grant::Grant;
+use super::grant::{Grant, may_ask_for};
 use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth};
 use crate::config::{Client, GrantType};
 use crate::deployment::Exchange;
@@ -71,16 +71,20 @@ pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, 
 }
 
 /// RFC 6749, section 4.4. It touches no store. With no `scope`, the client gets all of its own
-/// but the admin ones.
+/// but the admin ones. A token with an admin scope has no others, since no hook shapes it.
 async fn client_credentials(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let requested = &request.view.scopes;
-    let wanted = |scope: &&String| match scope.as_str() {
-        "openid" | "offline_access" => false,
-        _ if requested.is_empty() => !scope.starts_with(ADMIN_SCOPE_PREFIX),
-        _ => requested.contains(scope),
+    let is_admin = |scope: &String| scope.starts_with(ADMIN_SCOPE_PREFIX);
+    let for_admin = requested.iter().any(|scope| is_admin(scope) && request.client.scopes.contains(scope));
+    let wanted = |scope: &&String| {
+        let is_a_users = matches!(scope.as_str(), "openid" | "offline_access");
+        may_ask_for(request.exchange, request.client, scope)
+            && !is_a_users
+            && is_admin(scope) == for_admin
+            && (requested.is_empty() || requested.contains(scope))
     };
     let scopes = request.client.scopes.iter().filter(wanted).cloned().collect();
-    Minting { request, scopes, subject: None }.mint().await
+    Minting { request, scopes, revision: request.exchange.revision(), subject: None }.mint().await
 }
 
 /// Reads a grant, has `attempt` make tokens from it, and stores it if nobody has changed it since.

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens};
+use crate::audit::Event;
+use crate::config::Acr;
 use crate::oauth::grant::{Grant, Holder, user_scopes};
 use crate::oauth::{Error, OAuthError};
 use crate::plugins::{Authentication, PasswordContext, PasswordVerdict};
@@ -18,15 +20,20 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let TokenRequest { exchange, client, form, view, .. } = request;
     let (username, password) = (form.require("username")?, Secret::new(form.require("password")?));
     let (settings, now) = (&exchange.document().login, exchange.now());
-    if !exchange.document().reaches_minimum(client, &settings.password_grant_acr) {
-        return Err(
-            OAuthError::invalid_grant("A password alone does not reach the client's minimum_acr.").into()
-        );
+    let (document, acr) = (exchange.document(), &settings.password_grant_acr);
+    let stands_in = |(name, other): (&String, &Acr)| {
+        (name == acr || other.satisfies.contains(acr)) && document.is_usable(client, name)
+    };
+    if !document.reaches_minimum(client, acr) || !document.acr.iter().any(stands_in) {
+        return Err(OAuthError::invalid_grant(
+            "A password alone is outside the client's allowed_acrs, or below its minimum_acr.",
+        )
+        .into());
     }
     let (user, context) = decide(request, username, &password).await?;
 
     let session = context.session.map(|id| {
-        let mut session = Session::new(id, user.id.clone(), now, settings.session_seconds);
+        let mut session = Session::new(id, &user, now, settings.session_seconds);
         session.attributes = context.session_attributes.clone();
         session.clients.insert(client.id.clone());
         Arc::new(session)
@@ -37,6 +44,7 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     }
     let authentication = Authentication {
         user: user.id.clone(),
+        generation: user.generation,
         session: session.as_ref().map(|session| session.id.clone()),
         acr: settings.password_grant_acr.clone(),
         amr: context.amr,
@@ -44,16 +52,21 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         tenant: None,
         attributes: Arc::new(attributes),
     };
-    let (grant_id, scopes) = (random_id(), user_scopes(client, &view.scopes));
+    let (grant_id, scopes) = (random_id(), user_scopes(exchange, client, &view.scopes));
     let mut grant = Grant::new(&client.id, scopes.clone(), authentication, now);
     let holder = Holder { user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
-    let tokens = Minting { request, scopes, subject: Some(subject) }.mint().await?;
+    let tokens = Minting { request, scopes, revision: request.exchange.revision(), subject: Some(subject) }
+        .mint()
+        .await?;
 
     let mut batch = Batch::default();
     batch.put(&grant_id, &grant, Some(grant.expires_at))?;
     session.iter().try_for_each(|session| session.save(&mut batch))?;
-    exchange.store().commit(batch).await?;
+    let event = Event::new("login.succeeded", "password grant")
+        .from(exchange.visit().address)
+        .about(&grant.authentication.user);
+    exchange.services().audit.commit(batch, Event { client: Some(client.id.clone()), ..event }).await?;
     Ok(tokens)
 }
 
@@ -74,17 +87,26 @@ async fn decide(
         return Err(refused(&Refusal::Throttled { seconds }));
     }
     let mut context = PasswordContext::new(username, password, request.client.into(), request.view.clone());
-    let (mut counted, mut rejection) = (false, None);
+    let (mut password_right, mut rejection) = (None, None);
     for plugin in &request.client.ropc {
         let called = exchange.plugins().bound(plugin)?.authenticate(&exchange.caller, context).await;
         let verdict;
         (verdict, context) = called.result?;
-        counted |= called.checked_password;
-        if let PasswordVerdict::Reject(reason) = verdict {
+        password_right = called.password_right.or(password_right);
+        // After a right password, what a plugin judges is something else, such as a code. That has
+        // a count of its own, which the password does not reset.
+        let accepted = matches!(verdict, PasswordVerdict::Accept);
+        if password_right == Some(true)
+            && let Verdict::Held { seconds } = throttle.settle(&name, Proof::Step(plugin), accepted).await?
+        {
+            return Err(refused(&Refusal::Throttled { seconds }));
+        }
+        if let PasswordVerdict::Deny(reason) = verdict {
             rejection = Some(reason);
             break;
         }
     }
+    let mut counted = password_right.is_some();
     if context.named.len() > 1 {
         rejection.get_or_insert_with(|| Refusal::Wrong.to_string());
     }

@@ -29,7 +29,7 @@ async fn attempt(
         .previous
         .is_some_and(|(previous, at)| previous.matches(token) && grace > 0 && now <= at + grace);
     if !refresh.current.matches(token) && !is_retry {
-        grant::revoke(exchange.store(), grant_id).await?;
+        grant::revoke(exchange, grant_id, Some(("refresh_token.reused", &grant))).await?;
         return Err(OAuthError::invalid_grant(
             "The refresh token was already used, so all its tokens are now revoked.",
         )
@@ -38,14 +38,18 @@ async fn attempt(
     let holder = grant.holder(exchange).await?.map_err(OAuthError::invalid_grant)?;
     let scopes = narrowed(request, &grant)?;
     let subject = Subject { grant_id, grant: &mut grant, holder, nonce: None, replaces: Some(token) };
-    let tokens = Minting { request, scopes, subject: Some(subject) }.mint().await?;
+    let tokens = Minting { request, scopes, revision: request.exchange.revision(), subject: Some(subject) }
+        .mint()
+        .await?;
     Ok((grant, tokens))
 }
 
 /// RFC 6749, section 6. Clients echo scopes that hooks added, which are ignored as unknown ones are.
 fn narrowed(request: &TokenRequest<'_>, grant: &Grant) -> Result<Vec<String>, OAuthError> {
-    let requested = if request.view.scopes.is_empty() { &grant.scopes } else { &request.view.scopes };
-    let scopes = grant::user_scopes(request.client, requested);
+    let allowed = |scopes| grant::user_scopes(request.exchange, request.client, scopes);
+    let scopes = Some(allowed(&request.view.scopes))
+        .filter(|scopes| !scopes.is_empty())
+        .unwrap_or_else(|| allowed(&grant.scopes));
     match scopes.iter().find(|scope| !grant.scopes.contains(scope)) {
         Some(scope) => {
             Err(OAuthError::new("invalid_scope", format!("The grant does not have the scope {scope}.")))

@@ -11,7 +11,7 @@ use crate::plugins::bindings::imports::{passwords, user_secrets, users};
 use crate::plugins::call::Call;
 use crate::secret::Secret;
 use crate::users::passwords::{Refusal, verify};
-use crate::users::secrets::Slot;
+use crate::users::secrets::{Slot, is_key};
 use crate::users::{UserId, Username, active, active_by_name};
 
 impl users::Host for Call {
@@ -44,17 +44,15 @@ impl passwords::Host for Call {
         password: String,
     ) -> Result<Result<Resource<UserHandle>, passwords::Refusal>> {
         self.require(Capability::Passwords, username.len() + password.len())?;
-        self.checked_password = true;
         let caller = self.caller.clone();
-        Ok(
-            match verify(&caller.services.hasher, &caller.throttle(), &username, &Secret::new(password))
-                .await?
-            {
-                Ok(user) => Ok(self.lend(Arc::new(user))?),
-                Err(Refusal::Wrong) => Err(passwords::Refusal::Wrong),
-                Err(Refusal::Throttled { seconds }) => Err(passwords::Refusal::Throttled(seconds)),
-            },
-        )
+        let checked =
+            verify(&caller.services.hasher, &caller.throttle(), &username, &Secret::new(password)).await?;
+        self.password_right = Some(checked.is_ok() && self.password_right != Some(false));
+        Ok(match checked {
+            Ok(user) => Ok(self.lend(Arc::new(user))?),
+            Err(Refusal::Wrong) => Err(passwords::Refusal::Wrong),
+            Err(Refusal::Throttled { seconds }) => Err(passwords::Refusal::Throttled(seconds)),
+        })
     }
 }
 
@@ -87,9 +85,6 @@ impl user_secrets::Host for Call {
 }
 
 fn secret_key(key: &str) -> Result<&str> {
-    ensure!(
-        key.len() <= 256 && !key.contains(char::is_control),
-        "it used a secret's key of over 256 bytes, or with a control character"
-    );
+    ensure!(is_key(key), "it used a secret's key of over 256 bytes, or with a control character");
     Ok(key)
 }

@@ -46,6 +46,11 @@ impl host::Host for Call {
 
     fn has_step(&mut self, plugin: String) -> Result<bool> {
         self.budget.host_call(plugin.len())?;
-        Ok(self.plugin.steps.contains(&plugin))
+        Ok(self.plugin.names.steps.contains(&plugin))
+    }
+
+    fn has_acr(&mut self, acr: String) -> Result<bool> {
+        self.budget.host_call(acr.len())?;
+        Ok(self.plugin.names.acrs.contains(&acr))
     }
 }

@@ -9,12 +9,14 @@ use crate::config::Capability;
 use crate::plugins::bindings::{SessionHandle, imports};
 use crate::plugins::call::Call;
 use crate::sessions::{self, SessionId};
-use crate::users::UserId;
+use crate::users::{self, UserId};
 
 impl imports::sessions::Host for Call {
     async fn of_user(&mut self, user_id: String) -> Result<Vec<Resource<SessionHandle>>> {
         self.require(Capability::Sessions, user_id.len())?;
-        let found = sessions::of_user(&self.caller.services.store, &UserId::new(user_id)).await?;
+        let store = &self.caller.services.store;
+        let Some(user) = users::active(store, &UserId::new(user_id)).await? else { return Ok(Vec::new()) };
+        let found = sessions::of_user(store, &user).await?;
         found.into_iter().map(|session| self.lend(Arc::new(session))).collect()
     }
 

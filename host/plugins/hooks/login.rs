@@ -11,8 +11,8 @@ use super::{answer, borrow, exported, message};
 use crate::clock::{DAY, Timestamp};
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
-use crate::plugins::{Called, Caller, ClientView, Page, Plugin, RequestView, Tenant};
-use crate::sessions::{Session, SessionId};
+use crate::plugins::{Called, Caller, ClientView, Page, Plugin, RequestView};
+use crate::sessions::{Session, SessionId, Tenant};
 use crate::users::User;
 
 /// What a step sees and cannot change.
@@ -44,6 +44,7 @@ pub struct StepMemory {
     pub reuse_seconds: Option<u32>,
     /// The session that the step adopted, and when that began.
     pub adopted: Option<(SessionId, Timestamp)>,
+    pub ends_sessions: Vec<SessionId>,
 }
 
 pub struct StepContext {
@@ -58,22 +59,28 @@ pub enum Event {
     Begin,
     Submitted(Vec<(String, String)>),
     Returned(Vec<(String, String)>),
-    CalledBack(String),
+    CalledBack(Callback),
     TimedOut,
     StepEnded { plugin: String, end: StepEnd },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Callback {
+    pub headers: Vec<(String, String)>,
+    pub body: String,
 }
 
 pub enum StepEnd {
     Success,
     Failure(Failure),
-    /// With the reason, for the person if no caller takes over.
-    Fallback(String),
+    /// With the step's reason; none if the person chose another way.
+    Fallback(Option<String>),
     Abort,
 }
 
 pub enum Outcome {
     Prompt(Page),
-    Retry(Page),
+    Wrong(Page),
     Run(StepCall),
     Redirect(String),
     Wait { page: Page, seconds: u32 },
@@ -146,12 +153,16 @@ fn lower(event: Event) -> logins::Event {
         Event::Begin => logins::Event::Begin,
         Event::Submitted(fields) => logins::Event::Submitted(fields),
         Event::Returned(parameters) => logins::Event::Returned(parameters),
-        Event::CalledBack(body) => logins::Event::CalledBack(body),
+        Event::CalledBack(Callback { headers, body }) => {
+            logins::Event::CalledBack(logins::Callback { headers, body })
+        }
         Event::TimedOut => logins::Event::TimedOut,
         Event::StepEnded { plugin, end } => {
             let end = match end {
                 StepEnd::Success => logins::StepEnd::Success,
-                StepEnd::Fallback(_) => logins::StepEnd::Fallback,
+                StepEnd::Fallback(reason) => logins::StepEnd::Fallback(
+                    reason.map_or(logins::Fallback::Chosen, logins::Fallback::Unavailable),
+                ),
                 StepEnd::Abort => logins::StepEnd::Abort,
                 StepEnd::Failure(Failure { error, message, audience }) => {
                     let audience = match audience {
@@ -169,7 +180,7 @@ fn lower(event: Event) -> logins::Event {
 fn lift(call: &mut Call, outcome: logins::Outcome) -> Result<Outcome> {
     Ok(match outcome {
         logins::Outcome::Prompt(page) => Outcome::Prompt(call.table.delete(page)?),
-        logins::Outcome::Retry(page) => Outcome::Retry(call.table.delete(page)?),
+        logins::Outcome::Wrong(page) => Outcome::Wrong(call.table.delete(page)?),
         logins::Outcome::RunStep(step) => {
             let step = call.table.delete(step)?;
             ensure!(!step.offers.is_empty(), "it asked to run a step and offered none");

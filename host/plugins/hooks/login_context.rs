@@ -10,8 +10,8 @@ use crate::config::Capability;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, parse_json};
-use crate::plugins::{ClientView, Offer, StepCall, StepContext, Tenant};
-use crate::sessions::{self, SessionId};
+use crate::plugins::{ClientView, Offer, StepCall, StepContext};
+use crate::sessions::{self, SessionId, Tenant};
 use crate::users::{self, User, UserId};
 
 type Login = Resource<StepContext>;
@@ -144,11 +144,24 @@ impl logins::HostLogin for Call {
         else {
             return Ok(false);
         };
-        let Some(user) = users::active(store, &session.user).await? else { return Ok(false) };
+        let Some(user) = users::active(store, &session.user).await?.filter(|user| session.is_of(user)) else {
+            return Ok(false);
+        };
         let context = self.table.get_mut(&login)?;
         context.name(user);
         context.memory.adopted = Some((session.id, session.created_at));
         Ok(true)
+    }
+
+    fn end_session_on_success(&mut self, login: Login, session_id: String) -> Result<()> {
+        self.require(Capability::Sessions, session_id.len())?;
+        let ending = &mut self.table.get_mut(&login)?.memory.ends_sessions;
+        ensure!(
+            ending.len() < 200 && session_id.len() <= 64,
+            "it asked to end more than 200 sessions, or what is no session"
+        );
+        ending.push(SessionId::new(session_id));
+        Ok(())
     }
 
     fn return_url(&mut self, login: Login) -> Result<String> {
@@ -176,7 +189,7 @@ impl logins::HostStepCall for Call {
 
     fn offer(&mut self, call: Resource<StepCall>, plugin: String, options: Option<String>) -> Result<()> {
         ensure!(
-            self.plugin.steps.contains(&plugin),
+            self.plugin.names.steps.contains(&plugin),
             "it asked to run {:?}, which is no login step",
             super::message(&plugin)
         );

@@ -53,7 +53,7 @@ impl PasswordContext {
 
 pub enum PasswordVerdict {
     Accept,
-    Reject(String),
+    Deny(String),
 }
 
 impl Plugin {
@@ -67,7 +67,7 @@ impl Plugin {
             let grant = store.data_mut().lend(context)?;
             let verdict = match answer(hook.call_authenticate(&mut *store, borrow(&grant)).await?)? {
                 password_grants::Verdict::Accept => PasswordVerdict::Accept,
-                password_grants::Verdict::Reject(reason) => PasswordVerdict::Reject(message(&reason)),
+                password_grants::Verdict::Deny(reason) => PasswordVerdict::Deny(message(&reason)),
             };
             Ok((verdict, store.data_mut().table.delete(grant)?))
         })

@@ -9,7 +9,7 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, bail, ensure};
 
 use super::{answer, borrow, exported, message};
-use crate::config::{Capability, GrantType, MAX_LIFETIME};
+use crate::config::{ADMIN_SCOPE_PREFIX, Capability, GrantType, MAX_LIFETIME};
 use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, Phase, parse_json};
@@ -60,6 +60,23 @@ impl ClaimEdits {
     }
 }
 
+/// A token's lifetime, under the lowest cap that a hook has set.
+#[derive(Clone, Copy, Default)]
+pub struct Lifetime {
+    wanted: u32,
+    cap: Option<u32>,
+}
+
+impl Lifetime {
+    pub fn of(seconds: u32) -> Self {
+        Self { wanted: seconds, cap: None }
+    }
+
+    pub fn seconds(self) -> u32 {
+        self.wanted.min(self.cap.unwrap_or(u32::MAX))
+    }
+}
+
 /// One token, or userinfo, before it is made.
 #[derive(Default)]
 pub struct PerToken {
@@ -67,14 +84,14 @@ pub struct PerToken {
     pub claims: Map<String, Value>,
     pub edits: ClaimEdits,
     pub headers: Map<String, Value>,
-    pub seconds: u32,
+    pub lifetime: Lifetime,
     /// The size of each edit and header.
     sizes: BTreeMap<(bool, String), usize>,
 }
 
 impl PerToken {
     pub fn new(claims: Map<String, Value>, seconds: u32) -> Self {
-        Self { claims, seconds, ..Self::default() }
+        Self { claims, lifetime: Lifetime::of(seconds), ..Self::default() }
     }
 
     fn account(&mut self, is_header: bool, name: &str, value: &str) -> Result<()> {
@@ -93,7 +110,7 @@ pub struct TokenDraft {
     pub access: PerToken,
     pub id: PerToken,
     pub userinfo: PerToken,
-    pub refresh_seconds: u32,
+    pub refresh: Lifetime,
     pub withhold_refresh: bool,
 }
 
@@ -116,11 +133,11 @@ impl TokenDraft {
         }
     }
 
-    fn seconds(&mut self, token: Token) -> &mut u32 {
+    fn lifetime(&mut self, token: Token) -> &mut Lifetime {
         match token {
-            Token::Access => &mut self.access.seconds,
-            Token::Id => &mut self.id.seconds,
-            Token::Refresh => &mut self.refresh_seconds,
+            Token::Access => &mut self.access.lifetime,
+            Token::Id => &mut self.id.lifetime,
+            Token::Refresh => &mut self.refresh,
         }
     }
 }
@@ -221,7 +238,8 @@ impl token_responses::HostTokenResponse for Call {
             is_token(&scope) && scopes.len() < MAX_SCOPES,
             "it added a malformed scope, or more than {MAX_SCOPES}"
         );
-        let reserved = matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with("portico:");
+        let reserved =
+            matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX);
         ensure!(!reserved, "it added the scope `{scope}`, which no plugin can grant");
         if !scopes.contains(&scope) {
             scopes.push(scope);
@@ -288,15 +306,21 @@ impl token_responses::HostTokenResponse for Call {
     }
 
     fn lifetime(&mut self, response: Response, token: Token) -> Result<u32> {
-        Ok(*self.write(&response, 0)?.draft.seconds(token))
+        Ok(self.write(&response, 0)?.draft.lifetime(token).seconds())
     }
 
     fn set_lifetime(&mut self, response: Response, token: Token, seconds: u32) -> Result<()> {
         ensure!(seconds <= MAX_LIFETIME, "it set a lifetime of more than ten years");
-        let lifetime = self.write(&response, 0)?.draft.seconds(token);
+        let lifetime = self.write(&response, 0)?.draft.lifetime(token);
         if seconds > 0 {
-            *lifetime = seconds;
+            lifetime.wanted = seconds;
         }
+        Ok(())
+    }
+
+    fn limit_lifetime(&mut self, response: Response, token: Token, seconds: u32) -> Result<()> {
+        let lifetime = self.write(&response, 0)?.draft.lifetime(token);
+        lifetime.cap = Some(seconds.clamp(1, lifetime.cap.unwrap_or(u32::MAX)));
         Ok(())
     }
 
@@ -308,15 +332,13 @@ impl token_responses::HostTokenResponse for Call {
     fn seal_login_hint(&mut self, response: Response, seconds: u32) -> Result<Option<String>> {
         self.require(Capability::Seal, 0)?;
         let (context, caller) = (self.table.get(&response)?, &self.caller);
-        let seal = |session: &SessionHandle| {
-            SealedHint::seal(
-                &caller.services.master,
-                &context.client.id,
-                &session.id,
-                caller.now + u64::from(seconds),
-            )
-        };
-        Ok(context.session.as_ref().map(seal).transpose()?)
+        let tenant = context.authentication.as_ref().and_then(|login| login.tenant.clone());
+        let hint = context.session.as_ref().map(|session| SealedHint { session: session.id.clone(), tenant });
+        Ok(hint
+            .map(|hint| {
+                hint.seal(&caller.services.master, &context.client.id, caller.now + u64::from(seconds))
+            })
+            .transpose()?)
     }
 
     fn drop(&mut self, response: Response) -> Result<()> {

@@ -11,13 +11,15 @@ use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
 use crate::store::{Row, Version};
 
+pub const ROWS: &[u8] = b"r";
+
 pub fn row_key(table: &str, key: &str) -> Vec<u8> {
-    [b"r", table.as_bytes(), b"\0", key.as_bytes()].concat()
+    [ROWS, table.as_bytes(), b"\0", key.as_bytes()].concat()
 }
 
 /// The table and the key in a row's key.
 pub fn split_row_key(key: &[u8]) -> Result<(String, String)> {
-    let text = key.strip_prefix(b"r").and_then(|rest| std::str::from_utf8(rest).ok());
+    let text = key.strip_prefix(ROWS).and_then(|rest| std::str::from_utf8(rest).ok());
     let (table, key) = text.and_then(|text| text.split_once('\0')).ok_or_else(damaged)?;
     Ok((table.into(), key.into()))
 }

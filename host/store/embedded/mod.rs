@@ -1,20 +1,30 @@
 //! The embedded backend, on sled. Reads go straight to it; one thread does all the writing.
 
+mod blobs;
 mod layout;
+mod snapshot;
 mod writer;
 
 use std::ops::Bound;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
 
 use async_trait::async_trait;
+use bytes::Bytes;
+use tokio::sync::mpsc::Sender;
 use tokio::sync::oneshot;
+use tokio::task::spawn_blocking;
 
+use self::blobs::Blobs;
+use self::snapshot::Snapshots;
 use self::writer::{Job, Task, Writer};
-use super::{Backend, Batch, FORMAT, Row};
+use super::{Backend, Batch, FORMAT, NamedRow, Row};
 use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
+use crate::files::create_private_dir;
+use crate::secret::Digest;
 
 /// sled counts the stored size of pages; in memory they take several times as much.
 const CACHE_BYTES: u64 = 16 << 20;
@@ -34,25 +44,30 @@ pub enum OpenError {
 
 pub struct Embedded {
     db: sled::Db,
+    blobs: Blobs,
+    snapshots: Arc<Snapshots>,
     writer: Option<(SyncSender<Job>, JoinHandle<()>)>,
 }
 
 impl Embedded {
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let other = |error: std::io::Error| OpenError::Other(error.to_string());
+        // sled would make it readable for all, and the data folder may be so too.
+        create_private_dir(folder).map_err(other)?;
         let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
         let db = config.open().map_err(|error| match error.to_string() {
             // sled has no error kind for this.
             message if message.contains("could not acquire lock") => OpenError::InUse,
             message => OpenError::Other(message),
         })?;
-        let writer = Writer::new(db.clone(), folder).map_err(other)?;
+        let (blobs, snapshots) = (Blobs::open(folder).map_err(other)?, Arc::<Snapshots>::default());
+        let writer = Writer::new(db.clone(), snapshots.clone(), folder).map_err(other)?;
         let (jobs, queue) = mpsc::sync_channel(QUEUED_JOBS);
         let thread = std::thread::Builder::new()
             .name("store".into())
             .spawn(move || writer.run(&queue))
             .map_err(other)?;
-        Ok(Self { db, writer: Some((jobs, thread)) })
+        Ok(Self { db, blobs, snapshots, writer: Some((jobs, thread)) })
     }
 
     async fn submit(&self, task: Task, now: Timestamp) -> Result<usize> {
@@ -121,6 +136,28 @@ impl Backend for Embedded {
                 removed => total += removed,
             }
         }
+    }
+
+    async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()> {
+        let (db, snapshots) = (self.db.clone(), self.snapshots.clone());
+        spawn_blocking(move || snapshots.take(&db, now, |row| rows.blocking_send(row).map_err(failed)))
+            .await?
+    }
+
+    async fn put_blob(&self, digest: Digest, bytes: Bytes) -> Result<()> {
+        self.blobs.run(move |blobs| blobs.put(digest, &bytes)).await
+    }
+
+    async fn blob(&self, digest: Digest) -> Result<Option<Bytes>> {
+        self.blobs.run(move |blobs| blobs.get(digest)).await
+    }
+
+    async fn blobs(&self) -> Result<Vec<Digest>> {
+        self.blobs.run(Blobs::list).await
+    }
+
+    async fn delete_blob(&self, digest: Digest) -> Result<()> {
+        self.blobs.run(move |blobs| blobs.delete(digest)).await
     }
 }
 

@@ -1,15 +1,18 @@
 //! The thread that writes. Being alone, it can check a batch and apply it without a transaction,
 //! and it syncs once for all the batches that arrived during the last sync.
 
+use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
 use tokio::sync::oneshot;
 
+use super::snapshot::Snapshots;
 use super::{failed, layout};
 use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
@@ -34,25 +37,34 @@ pub struct Job {
 
 pub struct Writer {
     db: sled::Db,
+    snapshots: Arc<Snapshots>,
     log: File,
     blobs: PathBuf,
     synced_blobs: HashSet<OsString>,
+    unsynced: Cell<bool>,
     /// After a failed sync the kernel may have dropped the pages, and a later sync would not say so.
     broken: Option<Fault>,
 }
 
 impl Writer {
-    pub fn new(db: sled::Db, folder: &Path) -> io::Result<Self> {
+    pub fn new(db: sled::Db, snapshots: Arc<Snapshots>, folder: &Path) -> io::Result<Self> {
         sync_dir(folder)?;
         sync_dir(folder_of(folder))?;
         let log = File::options().write(true).open(folder.join("db"))?;
-        Ok(Self { db, log, blobs: folder.join("blobs"), synced_blobs: HashSet::new(), broken: None })
+        Ok(Self {
+            db,
+            snapshots,
+            log,
+            blobs: folder.join("blobs"),
+            synced_blobs: HashSet::new(),
+            unsynced: Cell::new(false),
+            broken: None,
+        })
     }
 
     pub fn run(mut self, queue: &Receiver<Job>) {
         while let Ok(first) = queue.recv() {
             let mut answers = Vec::new();
-            let mut needs_sync = false;
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
             {
                 let answer = match (&self.broken, task) {
@@ -60,14 +72,11 @@ impl Writer {
                     (None, Task::Commit(batch)) => self.commit(batch, now).map(usize::from),
                     (None, Task::Sweep) => self.sweep(now),
                 };
-                needs_sync |= matches!(answer, Ok(1..));
                 answers.push((reply, answer));
             }
-            if needs_sync && let Err(error) = self.sync() {
-                self.broken = Some(failed(error));
-            }
+            let synced = if self.unsynced.get() && self.broken.is_none() { self.sync() } else { Ok(()) };
             for (reply, answer) in answers {
-                _ = reply.send(self.broken.clone().map_or(answer, Err));
+                _ = reply.send(synced.clone().and(answer));
             }
         }
     }
@@ -78,19 +87,23 @@ impl Writer {
 
     fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
         for (place, expected) in &batch.expectations {
-            if self.read(&layout::row_key(place.table, &place.key), now)?.map(|row| row.version) != *expected
+            if self.read(&layout::row_key(&place.table, &place.key), now)?.map(|row| row.version) != *expected
             {
                 return Ok(false);
             }
+        }
+        if batch.writes.is_empty() {
+            return Ok(true);
         }
         // Of two writes to one row the later counts, and only its expiry may enter the index.
         let writes: HashMap<_, _> = batch
             .writes
             .into_iter()
-            .map(|(place, row)| (layout::row_key(place.table, &place.key), row))
+            .map(|(place, row)| (layout::row_key(&place.table, &place.key), row))
             .collect();
-        let mut changes = sled::Batch::default();
+        let (mut changes, mut watching) = (sled::Batch::default(), self.snapshots.hold());
         for (key, row) in writes {
+            watching.preserve(&self.db, &key)?;
             if let Some(expires) = self.read(&key, 0)?.and_then(|old| old.expires) {
                 changes.remove(layout::expiry_key(expires, &key));
             }
@@ -103,7 +116,7 @@ impl Writer {
             }
             changes.insert(key, layout::encode_row(&row));
         }
-        self.db.apply_batch(changes).map_err(failed)?;
+        self.apply(changes)?;
         Ok(true)
     }
 
@@ -113,33 +126,50 @@ impl Writer {
         if due.is_empty() {
             return Ok(0);
         }
-        let mut changes = sled::Batch::default();
+        let (mut changes, mut watching) = (sled::Batch::default(), self.snapshots.hold());
         for entry in &due {
+            watching.preserve(&self.db, layout::row_key_of(entry))?;
             changes.remove(layout::row_key_of(entry));
             changes.remove(entry);
         }
-        self.db.apply_batch(changes).map_err(failed)?;
+        self.apply(changes)?;
         Ok(due.len())
+    }
+
+    fn apply(&self, changes: sled::Batch) -> Result<()> {
+        self.unsynced.set(true);
+        self.db.apply_batch(changes).map_err(failed)
     }
 
     /// On Linux, sled's flush ends with `sync_file_range`, which does not survive a power cut, and
     /// it never syncs the files that hold large pages. So both get a real sync here.
-    fn sync(&mut self) -> io::Result<()> {
-        self.db.flush()?;
-        let present: HashSet<_> =
-            fs::read_dir(&self.blobs)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<_>>()?;
-        let new: Vec<_> = present.difference(&self.synced_blobs).collect();
-        for name in &new {
-            match File::open(self.blobs.join(name)) {
-                Ok(blob) => blob.sync_data()?,
+    fn sync(&mut self) -> Result<()> {
+        let flushed = self.db.flush().map(drop).map_err(io::Error::from);
+        self.must(flushed)?;
+        // Failing to open something loses nothing, and the next round tries again.
+        let names = fs::read_dir(&self.blobs)
+            .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
+        let present: HashSet<_> = names.map_err(failed)?;
+        let mut unsynced: Vec<_> =
+            present.difference(&self.synced_blobs).map(|name| self.blobs.join(name)).collect();
+        if cfg!(unix) && !unsynced.is_empty() {
+            unsynced.push(self.blobs.clone());
+        }
+        for path in unsynced {
+            match File::open(path) {
+                Ok(file) => self.must(file.sync_all())?,
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                Err(error) => return Err(error),
+                Err(error) => return Err(failed(error)),
             }
         }
-        if !new.is_empty() {
-            sync_dir(&self.blobs)?;
-        }
         self.synced_blobs = present;
-        self.log.sync_data()
+        self.must(self.log.sync_data())?;
+        self.unsynced.set(false);
+        Ok(())
+    }
+
+    /// Takes no more writes if a sync has failed.
+    fn must(&mut self, synced: io::Result<()>) -> Result<()> {
+        synced.map_err(failed).inspect_err(|fault| self.broken = Some(fault.clone()))
     }
 }

@@ -2,19 +2,20 @@
 
 use std::collections::BTreeMap;
 
-use data_encoding::BASE32_NOPAD;
+use data_encoding::{BASE32_NOPAD, BASE64};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use crate::config::explain;
 use crate::secret::Secret;
-use crate::text::{is_control, is_token, suggest};
+use crate::text::{is_control, is_simple_name, is_token, suggest};
 use crate::users::passwords::MAX_PASSWORD_BYTES;
+use crate::users::secrets::is_key;
 use crate::users::{PasswordHash, User, UserId, Username};
 
 const MAX_BYTES: usize = 64 * 1024;
 
-const FIELDS: &[&str] = &[
+pub const FIELDS: &[&str] = &[
     "id",
     "username",
     "password",
@@ -25,10 +26,11 @@ const FIELDS: &[&str] = &[
     "groups",
     "tenants",
     "attributes",
+    "secrets",
 ];
 
 /// The claims of OpenID Connect Core, section 5.1, which may stand beside the fields.
-const STANDARD_CLAIMS: &[&str] = &[
+pub const STANDARD_CLAIMS: &[&str] = &[
     "name",
     "given_name",
     "family_name",
@@ -62,6 +64,10 @@ pub struct Entry {
     pub password: Option<Password>,
     /// In unpadded, upper-case Base32.
     pub totp_secret: Option<Secret>,
+    /// `totp_secret` was given as `null`.
+    pub clears_totp_secret: bool,
+    /// What plugins keep, as an export gives it: plugin, key and value.
+    pub secrets: Vec<(String, String, Vec<u8>)>,
     disabled: Option<bool>,
     roles: Option<Vec<String>>,
     groups: Option<Vec<String>>,
@@ -90,6 +96,8 @@ impl Entry {
             id: take(&mut fields, "id")?.map(parse_id).transpose()?,
             username: Username::parse(&username)?,
             password: parse_password(take(&mut fields, "password")?, take(&mut fields, "password_hash")?)?,
+            clears_totp_secret: fields.get("totp_secret").is_some_and(Value::is_null),
+            secrets: parse_secrets(take(&mut fields, "secrets")?.unwrap_or_default())?,
             totp_secret: take(&mut fields, "totp_secret")?.map(parse_totp_secret).transpose()?,
             disabled: take(&mut fields, "disabled")?,
             roles: take(&mut fields, "roles")?,
@@ -109,9 +117,12 @@ impl Entry {
     }
 
     pub fn apply_to(self, user: &mut User) {
+        let mut voids_logins = !user.disabled && self.disabled == Some(true);
         if let Some(Password::Hashed(hash)) = self.password {
+            voids_logins |= user.password.as_ref().is_some_and(|held| *held != hash);
             user.password = Some(hash);
         }
+        user.generation = user.generation.wrapping_add(voids_logins.into());
         user.disabled = self.disabled.unwrap_or(user.disabled);
         replace_if_given(&mut user.roles, self.roles);
         replace_if_given(&mut user.groups, self.groups);
@@ -155,6 +166,18 @@ fn parse_password(plain: Option<Secret>, hash: Option<String>) -> Result<Option<
     }
 }
 
+fn parse_secrets(
+    secrets: BTreeMap<String, BTreeMap<String, String>>,
+) -> Result<Vec<(String, String, Vec<u8>)>, &'static str> {
+    let flat =
+        secrets.iter().flat_map(|(plugin, keys)| keys.iter().map(move |(key, value)| (plugin, key, value)));
+    let checked = flat.map(|(plugin, key, value)| {
+        let value = BASE64.decode(value.as_bytes()).ok().filter(|_| is_simple_name(plugin) && is_key(key))?;
+        Some((plugin.clone(), key.clone(), value))
+    });
+    checked.collect::<Option<_>>().ok_or("secrets: leave this field as `portico user export` wrote it")
+}
+
 /// Takes a secret as apps show it: in groups, in either case, padded or not.
 fn parse_totp_secret(typed: Secret) -> Result<Secret, &'static str> {
     let mut lenient = BASE32_NOPAD.specification();
@@ -177,6 +200,17 @@ fn check_attribute(name: &str, value: &Value) -> Result<(), String> {
         "email_verified" | "phone_number_verified" => (value.is_boolean(), "true or false, without quotes"),
         "updated_at" => (value.is_u64(), "seconds since 1970, without quotes"),
         "address" => (value.is_object(), "an object, such as {\"formatted\": \"…\"}"),
+        // OpenID Connect also allows a year alone, and 0000 for a year that is withheld.
+        "birthdate" => {
+            let is_date = |text: &str| {
+                text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok()
+                    || text.len() == 4 && text.parse::<u16>().is_ok()
+            };
+            (
+                value.as_str().is_some_and(is_date),
+                "a date as YYYY-MM-DD; in other orders, day and month cannot be told apart",
+            )
+        }
         _ => (value.is_string(), "text in quotes"),
     };
     if fits { Ok(()) } else { Err(format!("{name}: expected {expected}")) }

@@ -1,34 +1,38 @@
 //! Adds many users at once: all of them, or none.
 
 mod entry;
-mod json;
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
 use self::entry::{Entry, Password};
-pub use self::json::read_json;
-use super::secrets::{FACTOR, Slot};
+pub use self::entry::{FIELDS, STANDARD_CLAIMS};
+use super::secrets::{FACTOR, Slot, factors};
 use super::{Hasher, NameIndex, User, UserId};
-use crate::fault::{Fault, Result};
+use crate::fault::Result;
 use crate::keys::MasterKey;
 use crate::store::{Batch, Store, Version};
 
 /// The plugin whose factor an imported `totp_secret` becomes.
-const OTP_PLUGIN: &str = "otp";
+pub const OTP_PLUGIN: &str = "otp";
 
 /// One user as a file gave them.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct Row {
+    /// Where it stands in its file, for the report.
     pub line: usize,
+    #[schema(value_type = Object)]
     pub user: Value,
 }
 
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct RowError {
     pub line: usize,
     pub message: String,
@@ -40,18 +44,48 @@ impl fmt::Display for RowError {
     }
 }
 
-#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Summary {
     pub added: usize,
     pub updated: usize,
+}
+
+/// How many rows of the running import are through.
+#[derive(Default)]
+pub struct Progress(AtomicUsize);
+
+impl Progress {
+    pub fn done(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// What to do with a row whose user exists, or does not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Add,
+    /// Existing users change in the fields that the row gives.
+    AddOrUpdate,
 }
 
 pub struct Importer<'a> {
     pub store: &'a Store,
     pub master: &'a MasterKey,
     pub hasher: &'a Hasher,
-    /// Whether a row may change a user who exists, in the fields that it gives.
-    pub update: bool,
+    pub mode: Mode,
+    /// Tokens for these have the same `sub` as a user with that id would.
+    pub client_ids: &'a [String],
+    pub progress: &'a Progress,
+}
+
+/// Rows that have passed every check.
+pub struct Checked(Vec<Planned>);
+
+impl Checked {
+    pub fn summary(&self) -> Summary {
+        let updated = self.0.iter().filter(|row| row.existing.is_some()).count();
+        Summary { added: self.0.len() - updated, updated }
+    }
 }
 
 /// A row that has passed every check, and the user that it changes.
@@ -61,9 +95,11 @@ struct Planned {
 }
 
 impl Importer<'_> {
-    pub async fn import(&self, rows: Vec<Row>) -> Result<Result<Summary, Vec<RowError>>> {
+    pub async fn check(&self, rows: Vec<Row>) -> Result<Result<Checked, Vec<RowError>>> {
+        self.progress.0.store(0, Ordering::Relaxed);
         let (mut planned, mut errors, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
         for Row { line, user } in rows {
+            tokio::task::consume_budget().await;
             let checked = match Entry::parse(user).and_then(|entry| unique(entry, line, &mut seen)) {
                 Ok(entry) => self.plan(entry).await?,
                 Err(message) => Err(message),
@@ -73,37 +109,39 @@ impl Importer<'_> {
                 Err(message) => errors.push(RowError { line, message }),
             }
         }
-        if !errors.is_empty() {
-            return Ok(Err(errors));
-        }
-        let hashed = stream::iter(planned).map(|row| self.hash(row)).buffered(self.hasher.cores());
-        let (mut batch, mut summary) = (Batch::default(), Summary::default());
-        for row in hashed.try_collect::<Vec<_>>().await? {
-            *if row.existing.is_some() { &mut summary.updated } else { &mut summary.added } += 1;
+        Ok(if errors.is_empty() { Ok(Checked(planned)) } else { Err(errors) })
+    }
+
+    /// Hashes the passwords, and returns the one batch that stores everything.
+    pub async fn prepare(&self, Checked(planned): Checked) -> Result<Batch> {
+        let mut hashed = stream::iter(planned).map(|row| self.hash(row)).buffered(self.hasher.cores());
+        let mut batch = Batch::default();
+        while let Some(row) = hashed.try_next().await? {
+            tokio::task::consume_budget().await;
             self.write(row, &mut batch).await?;
+            self.progress.0.fetch_add(1, Ordering::Relaxed);
         }
-        if !self.store.commit(batch).await? {
-            return Err(Fault::Unavailable(
-                "some of these users changed meanwhile; nothing was imported".into(),
-            ));
-        }
-        Ok(Ok(summary))
+        Ok(batch)
     }
 
     async fn plan(&self, entry: Entry) -> Result<Result<Planned, String>> {
         let name = &entry.username;
-        let existing = match self.store.value(name.as_str()).await? {
-            Some(NameIndex(id)) => {
-                self.store.get::<User>(id.as_str()).await?.map(|user| (user.value, user.version))
-            }
-            None => None,
-        };
+        let existing = super::find(self.store, name).await?.map(|user| (user.value, user.version));
         Ok(match (&existing, &entry.id) {
-            (Some(_), _) if !self.update => {
-                Err(format!("`{name}` exists already; pass --update to change existing users"))
-            }
+            (Some(_), _) if self.mode == Mode::Add => Err(format!(
+                "`{name}` exists already; to change users, use `user set` or `user import --update`"
+            )),
             (Some((user, _)), Some(id)) if user.id != *id => {
                 Err(format!("`{name}` has the id `{}`, which cannot change", user.id))
+            }
+            (Some((user, _)), _)
+                if entry.clears_totp_secret && !factors(self.store, &user.id).await?.is_empty() =>
+            {
+                Err("totp_secret: `null` removes no factor; leave the field out, or use `user reset-factors`"
+                    .into())
+            }
+            (None, Some(id)) if self.client_ids.iter().any(|client| client == id.as_str()) => {
+                Err(format!("a client has the id `{id}`, and their tokens could be mistaken for each other"))
             }
             (None, Some(id)) if self.store.get::<User>(id.as_str()).await?.is_some() => {
                 Err(format!("another user has the id `{id}`"))
@@ -114,7 +152,11 @@ impl Importer<'_> {
 
     async fn hash(&self, mut row: Planned) -> Result<Planned> {
         if let Some(Password::Plain(password)) = &row.entry.password {
-            row.entry.password = Some(Password::Hashed(self.hasher.hash(password).await?));
+            // The same password again is no change, and must sign nobody out.
+            row.entry.password = match row.existing.as_ref().and_then(|(user, _)| user.password.as_ref()) {
+                Some(held) if self.hasher.verify(password, Some(held)).await? => None,
+                _ => Some(Password::Hashed(self.hasher.hash(password).await?)),
+            };
         }
         Ok(row)
     }
@@ -129,10 +171,19 @@ impl Importer<'_> {
             batch.expect::<NameIndex>(user.username.as_str(), None);
             batch.put(user.username.as_str(), &NameIndex(user.id.clone()), None)?;
         }
+        for (plugin, key, value) in &entry.secrets {
+            Slot { master: self.master, user: &user.id, plugin, key }.put(batch, value)?;
+        }
         if let Some(secret) = entry.totp_secret.take() {
             let slot = Slot { master: self.master, user: &user.id, plugin: OTP_PLUGIN, key: FACTOR };
-            let held =
-                slot.get(self.store).await?.and_then(|factor| serde_json::from_slice::<Value>(&factor).ok());
+            let given = entry
+                .secrets
+                .iter()
+                .find(|(plugin, key, _)| plugin == OTP_PLUGIN && key == FACTOR)
+                .map(|(.., value)| value.clone());
+            let held = given
+                .or(slot.get(self.store).await?)
+                .and_then(|factor| serde_json::from_slice::<Value>(&factor).ok());
             // The same secret again must not cost the user their recovery codes.
             if held.is_none_or(|factor| factor.get("secret").is_none_or(|held| held != secret.expose())) {
                 slot.put(batch, json!({"secret": secret.expose()}).to_string().as_bytes())?;

@@ -64,7 +64,7 @@ pub struct Conditions {
     /// The user has at least this many live sessions beside this browser's.
     live_sessions: Option<usize>,
     /// A risk service gives the login a high score.
-    risk: Option<Risk>,
+    pub risk: Option<Risk>,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -33,11 +33,10 @@ struct Progress {
     next_rule: usize,
     /// A step ran because the device is new, so the person may want it remembered.
     offer_to_remember: bool,
-    /// Done last, so that someone who fails a later step cannot sign the user out.
-    end_oldest_session: bool,
 }
 
 impl Plugin for Adaptive {
+    const PER_GRANT: bool = true;
     const CAPABILITIES: &[Capability] =
         &[Capability::Users, Capability::Sessions, Capability::Cookies, Capability::Http];
 
@@ -52,6 +51,7 @@ impl Plugin for Adaptive {
                 "choose from 1 to 400 days, as browsers do",
             ));
         }
+        risk::check_total_wait(self.rules.iter().flat_map(Rule::risks))?;
         self.rules.iter().enumerate().try_for_each(|(index, rule)| rule.check(&format!("rules[{index}]")))
     }
 }
@@ -70,7 +70,10 @@ impl PersonAuthentication for Adaptive {
                 None => {}
                 Some(Action::Allow) => break,
                 Some(Action::Deny(message)) => return Ok(Outcome::deny(message)),
-                Some(Action::EndOldestSession) => progress.end_oldest_session = true,
+                Some(Action::EndOldestSession) => conditions::other_sessions(login, &user)
+                    .iter()
+                    .take(1)
+                    .for_each(|oldest| login.end_session_on_success(oldest)),
                 Some(Action::Run(steps)) => {
                     progress.offer_to_remember |= rule.is_about_devices();
                     login.set_state(&progress)?;
@@ -79,16 +82,15 @@ impl PersonAuthentication for Adaptive {
             }
         }
         if progress.offer_to_remember && device::should_ask(login, &user)? {
-            login.set_state(&progress)?;
             return Ok(Outcome::Prompt(device::page(self.remember_device_days)));
         }
-        Ok(finish(login, &user, &progress))
+        Ok(Outcome::Success)
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
         let user = login.require_user()?;
         device::answer(login, &user, form, self.remember_device_days)?;
-        Ok(finish(login, &user, &login.state()?.unwrap_or_default()))
+        Ok(Outcome::Success)
     }
 }
 
@@ -99,15 +101,6 @@ impl Adaptive {
             None => Step::any_of(steps),
         })
     }
-}
-
-fn finish(login: &Login, user: &User, progress: &Progress) -> Outcome {
-    if progress.end_oldest_session
-        && let Some(oldest) = conditions::other_sessions(login, user).first()
-    {
-        sessions::end(oldest);
-    }
-    Outcome::Success
 }
 
 export!(Adaptive: PersonAuthentication);

@@ -1,5 +1,6 @@
 //! Asks a risk service about a login.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use portico_sdk::prelude::*;
@@ -30,16 +31,40 @@ struct Answer {
     score: f64,
 }
 
+thread_local! {
+    /// Several rules may weigh one service's answer. The instance, and so this, lasts for one call.
+    static SCORES: RefCell<BTreeMap<String, Option<f64>>> = RefCell::default();
+}
+
+/// Silent services must leave the call time to take the stricter branch.
+pub fn check_total_wait<'a>(risks: impl Iterator<Item = &'a Risk>) -> Result<(), ConfigError> {
+    let mut waits = BTreeMap::new();
+    for risk in risks {
+        let longest = waits.entry(&risk.url).or_insert(0);
+        *longest = u64::from(risk.timeout_ms).max(*longest);
+    }
+    if waits.values().sum::<u64>() > 4000 {
+        return Err(ConfigError::new(
+            "rules",
+            "keep the risk services' `timeout_ms` to 4000 in all; a person is waiting",
+        ));
+    }
+    Ok(())
+}
+
 impl Risk {
     /// Unknown if the service gives no usable answer.
     pub fn is_high(&self, login: &Login, user: &User) -> Truth {
-        match self.score(login, user) {
-            Ok(score) => (score >= self.at_least).into(),
-            Err(error) => {
-                host::warn(&format!("no risk score, so the stricter branch is taken: {error}"));
-                Truth::Unknown
-            }
-        }
+        let ask = || {
+            let score = self.score(login, user);
+            score
+                .inspect_err(|error| {
+                    host::warn(&format!("no risk score, so the stricter branch is taken: {error}"))
+                })
+                .ok()
+        };
+        let score = SCORES.with_borrow_mut(|scores| *scores.entry(self.url.clone()).or_insert_with(ask));
+        score.map_or(Truth::Unknown, |score| (score >= self.at_least).into())
     }
 
     fn score(&self, login: &Login, user: &User) -> Result<f64> {
@@ -60,12 +85,6 @@ impl Risk {
             return Err(ConfigError::new(
                 format!("{key}.url"),
                 "add this URL's origin to the plugin's `http_origins`",
-            ));
-        }
-        if !(1..=3000).contains(&self.timeout_ms) {
-            return Err(ConfigError::new(
-                format!("{key}.timeout_ms"),
-                "choose from 1 to 3000 ms; a person is waiting",
             ));
         }
         Ok(())

@@ -3,6 +3,7 @@
 use portico_sdk::prelude::*;
 
 use crate::conditions::{Conditions, Truth};
+use crate::risk::Risk;
 
 /// Conditions, and exactly one of the actions `run`, `offer`, `deny`, `end_oldest_session` and `allow`.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -55,6 +56,10 @@ impl Rule {
         }
         let needed = if self.allow { Truth::Yes } else { Truth::Unknown };
         Ok(self.actions().next().filter(|_| applies >= needed))
+    }
+
+    pub fn risks(&self) -> impl Iterator<Item = &Risk> {
+        std::iter::once(&self.when).chain(&self.unless).filter_map(|conditions| conditions.risk.as_ref())
     }
 
     pub fn is_about_devices(&self) -> bool {

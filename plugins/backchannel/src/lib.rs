@@ -41,6 +41,9 @@ impl Plugin for Backchannel {
     ];
 
     fn check(&self) -> Result<(), ConfigError> {
+        if self.fallback_acr.as_ref().is_some_and(|acr| !host::has_acr(acr)) {
+            return Err(ConfigError::new("fallback_acr", "there is no acr of this name; check the spelling"));
+        }
         match self.token_seconds {
             1..=3600 => Ok(()),
             _ => Err(ConfigError::new("token_seconds", "choose from 1 to 3600 seconds")),
@@ -57,12 +60,12 @@ impl Ropc for Backchannel {
     fn authenticate(&self, grant: &PasswordGrant) -> Result<Verdict> {
         let user = match passwords::verify(&grant.username(), &grant.password()) {
             Ok(user) => user,
-            Err(refusal) => return Ok(Verdict::Reject(refusal.to_string())),
+            Err(refusal) => return Ok(Verdict::Deny(refusal.to_string())),
         };
         let request = grant.request();
         let Ok(browser) = request.parameter("browser_ip").map(|ip| ip.trim().parse::<IpAddr>()).transpose()
         else {
-            return Ok(Verdict::Reject("browser_ip must be one IP address, without a port.".into()));
+            return Ok(Verdict::Deny("browser_ip must be one IP address, without a port.".into()));
         };
         grant.identify(&user);
         let ticket = Ticket { session: grant.start_session(), browser: browser.map(|ip| ip.to_canonical()) };
@@ -90,7 +93,10 @@ impl PersonAuthentication for Backchannel {
             login.add_amr("pwd");
             return Ok(Outcome::Success);
         }
-        let reason = "bcAuthnToken is missing, spent, expired, or for another client or address.";
+        let reason = match request.parameter("bcAuthnToken") {
+            Some(_) => "bcAuthnToken is spent, expired, or for another client or address.",
+            None => "bcAuthnToken is missing from the request, or from the server's login.extra_parameters.",
+        };
         Ok(match &self.fallback_acr {
             Some(acr) => Outcome::Alternative(acr.clone()),
             None => Outcome::Fail(Failure::for_client("login_required", reason)),

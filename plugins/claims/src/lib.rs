@@ -81,6 +81,9 @@ impl Plugin for ClaimsPlugin {
         refuse_protected("userinfo", &self.userinfo, Claims::PROTECTED)?;
         refuse_protected("headers.access_token", &self.headers.access_token, Jwt::PROTECTED_HEADERS)?;
         refuse_protected("headers.id_token", &self.headers.id_token, Jwt::PROTECTED_HEADERS)?;
+        check_token("access_token", &self.access_token, &self.headers.access_token)?;
+        check_token("id_token", &self.id_token, &self.headers.id_token)?;
+        check_token("userinfo", &self.userinfo, &Table::new())?;
         for (set, table) in self.from_user.tables() {
             refuse_protected(&format!("from_user.{set}"), table, Claims::PROTECTED)?;
         }
@@ -102,6 +105,18 @@ impl Plugin for ClaimsPlugin {
         }
         Ok(())
     }
+}
+
+/// What the host would refuse at every token request.
+fn check_token(key: &str, claims: &Table<Value>, headers: &Table<Value>) -> Result<(), ConfigError> {
+    let must_be_text = |name: &&str| headers.get(*name).is_some_and(|value| !value.is_string());
+    if let Some(name) = ["cty", "nonce", "url", "x5t", "x5t#S256"].into_iter().find(must_be_text) {
+        return Err(ConfigError::new(format!("headers.{key}.{name}"), "this header must be text"));
+    }
+    if json!([claims, headers]).to_string().len() > 15 * 1024 {
+        return Err(ConfigError::new(key, "keep a token's fixed claims and headers under 15 KiB"));
+    }
+    Ok(())
 }
 
 fn refuse_protected<T>(key: &str, table: &Table<T>, protected: &[&str]) -> Result<(), ConfigError> {

@@ -57,6 +57,10 @@ impl Plugin for Otp {
     const TITLE: &str = "Authenticator app";
     const CAPABILITIES: &[Capability] = &[Capability::UserSecrets, Capability::Cache, Capability::Seal];
 
+    fn guarded_scopes(&self) -> Vec<String> {
+        vec![self.scope.clone()]
+    }
+
     fn check(&self) -> Result<(), ConfigError> {
         if !TokenResponse::can_add_scope(&self.scope) {
             return Err(ConfigError::new(
@@ -116,13 +120,13 @@ impl Otp {
                 pages::code(user).error("That code was already used. Wait for the next one."),
             )),
             None if spend_recovery_code(user, code)? => self.succeed(login, host::now()),
-            None => Ok(Outcome::Retry(pages::code(user).error(WRONG))),
+            None => Ok(Outcome::Wrong(pages::code(user).error(WRONG))),
         }
     }
 
     fn enrol(&self, login: &Login, user: &User, mut factor: Factor, code: &str) -> Result<Outcome> {
         let Some(period) = factor.period_of(code, host::now())? else {
-            return Ok(Outcome::Retry(pages::enrol(user, &factor, &self.account_issuer).error(WRONG)));
+            return Ok(Outcome::Wrong(pages::enrol(user, &factor, &self.account_issuer).error(WRONG)));
         };
         let recovery_codes = factor.renew_recovery_codes();
         if !self.may_enrol(login, user) || !user_secrets::add(user, FACTOR, &factor)? {
@@ -138,7 +142,8 @@ impl Otp {
     fn succeed(&self, login: &Login, verified_at: u64) -> Result<Outcome> {
         login.add_amr("otp");
         login.set_grant_attribute(VERIFIED_AT, &verified_at)?;
-        login.reuse_for(self.reuse_seconds.unwrap_or(self.elevation_seconds));
+        let elapsed = u32::try_from(host::now().saturating_sub(verified_at))?;
+        login.reuse_for(self.reuse_seconds.unwrap_or(self.elevation_seconds).saturating_sub(elapsed));
         Ok(Outcome::Success)
     }
 }
@@ -166,7 +171,7 @@ impl UpdateToken for Otp {
         if remaining > 0 {
             tokens.add_scope(&self.scope);
             // The scope must not outlive the elevation in a token that was issued just before its end.
-            tokens.access_token().set_lifetime(remaining.min(tokens.access_token().lifetime()));
+            tokens.access_token().limit_lifetime(remaining);
         } else {
             tokens.remove_scope(&self.scope);
         }

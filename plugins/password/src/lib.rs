@@ -30,7 +30,7 @@ impl PersonAuthentication for Password {
                 login.add_amr("pwd");
                 Ok(Outcome::Success)
             }
-            Err(refusal) => Ok(Outcome::Retry(self.page(login, &username).error(&refusal.to_string()))),
+            Err(refusal) => Ok(Outcome::Wrong(self.page(login, &username).error(&refusal.to_string()))),
         }
     }
 }

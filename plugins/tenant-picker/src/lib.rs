@@ -15,6 +15,7 @@ const OFFER_SECONDS: u32 = 1800;
 
 impl Plugin for TenantPicker {
     const TITLE: &str = "Organization";
+    const PER_GRANT: bool = true;
     const CAPABILITIES: &[Capability] = &[Capability::Cache, Capability::Identify];
 }
 
@@ -50,7 +51,7 @@ impl PersonAuthentication for TenantPicker {
 impl TenantPicker {
     fn select(&self, login: &Login, tenant: &str) -> Outcome {
         if self.qualify_subject {
-            login.select_tenant_as_subject(tenant);
+            login.select_tenant_qualifying_subject(tenant);
         } else {
             login.select_tenant(tenant);
         }

@@ -9,6 +9,8 @@ pub fn run(command: &Command) -> Result<Option<Value>> {
     let (first, second) = (command.text(1), command.text(2));
     let note = match command.name() {
         "note" => command.value(1).clone(),
+        // The tests change these digits in the component, to make as many versions as they like.
+        "build" => json!(std::hint::black_box("puppet build 000000")),
         "error" => return Err(Error::new(first)),
         "verify" => json!(passwords::verify(first, second).map(|user| user.username()).ok()),
         "cache.get" => json!(cache::get::<Value>(first)?),

@@ -18,22 +18,29 @@ impl PersonAuthentication for Puppet {
         self.step("returned", login, parameters, "")
     }
 
-    fn called_back(&self, login: &Login, body: &str) -> Result<Outcome> {
-        self.step("called_back", login, &Fields::default(), body)
+    fn called_back(&self, login: &Login, callback: &Callback) -> Result<Outcome> {
+        self.step("called_back", login, &callback.headers, &callback.body)
     }
 
     fn timed_out(&self, login: &Login) -> Result<Outcome> {
         self.step("timed_out", login, &Fields::default(), "")
     }
 
-    fn step_ended(&self, login: &Login, plugin: &str, end: StepEnd) -> Result<Outcome> {
-        let (end, detail) = match &end {
-            StepEnd::Success => ("success", ""),
-            StepEnd::Failure(failure) => ("failure", failure.message()),
-            StepEnd::Fallback => ("fallback", ""),
-            StepEnd::Abort => ("abort", ""),
-        };
-        self.step(&format!("{plugin}.{end}"), login, &Fields::default(), detail)
+    fn step_succeeded(&self, login: &Login, plugin: &str) -> Result<Outcome> {
+        self.step(&format!("{plugin}.success"), login, &Fields::default(), "")
+    }
+
+    fn step_failed(&self, login: &Login, plugin: &str, failure: Failure) -> Result<Outcome> {
+        self.step(&format!("{plugin}.failure"), login, &Fields::default(), failure.message())
+    }
+
+    fn step_fell_back(&self, login: &Login, plugin: &str, cause: Fallback) -> Result<Outcome> {
+        let reason = if let Fallback::Unavailable(reason) = &cause { reason } else { "chosen" };
+        self.step(&format!("{plugin}.fallback"), login, &Fields::default(), reason)
+    }
+
+    fn step_cancelled(&self, login: &Login, plugin: &str) -> Result<Outcome> {
+        self.step(&format!("{plugin}.abort"), login, &Fields::default(), "")
     }
 
     fn log_out(&self, logout: &Logout) -> Result<Option<String>> {
@@ -102,7 +109,7 @@ fn answer(login: &Login, command: &Command, notes: &[Value]) -> Option<Outcome> 
     let page = || Page::new(first).codes(&[json!(notes).to_string()]);
     Some(match command.name() {
         "prompt" => Outcome::Prompt(page().action("resend", "Send again")),
-        "retry" => Outcome::Retry(page().error(first)),
+        "wrong" => Outcome::Wrong(page().error(first)),
         "field" => Outcome::Prompt(page().input(command.text(2), first, Input::Text)),
         "template" => Outcome::Prompt(page().template(first, command.value(2))),
         "run" => Outcome::Run(step(command)),
@@ -115,6 +122,7 @@ fn answer(login: &Login, command: &Command, notes: &[Value]) -> Option<Outcome> 
         "fallback" => Outcome::Fallback(first.into()),
         "fail" => Outcome::Fail(Failure::for_client(first, command.text(2))),
         "deny" => Outcome::deny(first),
+        "show_error" => Outcome::Fail(Failure::for_person(first, command.text(2))),
         _ => return None,
     })
 }

@@ -17,8 +17,9 @@ impl Ropc for Puppet {
                 "grant_attribute" => grant.set_grant_attribute(command.text(1), command.value(2))?,
                 "start_session" => headers::set("X-Session", &grant.start_session()),
                 "password_is" if grant.password() == command.text(1) => {}
-                "password_is" | "reject" => {
-                    return Ok(Effect::Answer(Verdict::Reject("The puppet says no.".into())));
+                "code_is" if command.text(1) == command.text(2) => {}
+                "password_is" | "code_is" | "reject" => {
+                    return Ok(Effect::Answer(Verdict::Deny("The puppet says no.".into())));
                 }
                 _ => return Ok(Effect::Unknown),
             }

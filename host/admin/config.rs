@@ -1,0 +1,147 @@
+//! Reads and changes the configuration document. Secrets go out redacted, and may come back so.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{Error, Result};
+use crate::audit::Author;
+use crate::clock::Timestamp;
+use crate::config::edits::{Difference, differences};
+use crate::config::{Document, Key, Problems, secrets};
+use crate::deployment::{Deployments, Draft, FromFile, Outcome, Revision};
+use crate::services::Services;
+
+/// What a change did, or on a dry run would do.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Applied {
+    /// The revision after it.
+    pub revision: u64,
+    pub changes: Vec<Difference>,
+    /// The plugins that get another component.
+    pub swapped: Vec<String>,
+    /// Keys that were changed through the API, and keep that value although the file has another.
+    pub kept: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RevisionInfo {
+    pub number: u64,
+    #[schema(value_type = u64)]
+    pub at: Timestamp,
+    pub author: String,
+    pub summary: String,
+}
+
+pub enum Edit {
+    Replace(Value),
+    /// RFC 6902.
+    Patch(json_patch::Patch),
+    /// The configuration file's document. Without `overwrite`, changes made through the API stay.
+    File {
+        document: Value,
+        overwrite: bool,
+    },
+}
+
+pub struct Conditions {
+    /// The revisions that the caller will build on; any, if `None`.
+    pub expected: Option<Vec<u64>>,
+    pub dry_run: bool,
+}
+
+pub fn shown(services: &Services, document: &Document) -> Value {
+    secrets::redact(&services.master, document.to_value())
+}
+
+pub async fn revisions(services: &Services) -> Result<Vec<RevisionInfo>> {
+    let info = |Revision { number, at, author, summary, .. }| RevisionInfo { number, at, author, summary };
+    Ok(Revision::all(services).await?.into_iter().map(info).collect())
+}
+
+pub async fn at_revision(services: &Services, number: u64) -> Result<Value> {
+    let revision = Revision::find(services, number)
+        .await?
+        .ok_or_else(|| Error::NotFound(format!("revision {number} is not kept")))?;
+    Ok(shown(services, &revision.state(services)?.document))
+}
+
+pub async fn change(
+    deployments: &Deployments,
+    author: &Author,
+    edit: Edit,
+    conditions: Conditions,
+) -> Result<Applied> {
+    let (services, mut draft) = (&*deployments.services, deployments.draft().await);
+    if conditions.expected.is_some_and(|expected| !expected.contains(&draft.state.revision)) {
+        return Err(Error::Stale { current: draft.state.revision });
+    }
+    draft.dry_run = conditions.dry_run;
+    let (mut kept, mut kind) = (Vec::new(), "config.changed");
+    match edit {
+        Edit::Replace(document) => draft.state.document = parse(services, document).await?,
+        Edit::Patch(patch) => {
+            draft.state.document =
+                parse(services, patched(shown(services, &draft.state.document), &patch)?).await?
+        }
+        Edit::File { document, overwrite } => {
+            (kept, kind) =
+                (take_file(&mut draft, parse(services, document).await?, overwrite)?, "config.applied");
+        }
+    }
+    draft.with_files = true;
+    let Outcome { before, after } = draft.commit(author, kind, "").await?;
+    let swapped = after
+        .state
+        .installed
+        .keys()
+        .filter(|name| before.plugins.digest(name) != after.plugins.digest(name))
+        .cloned()
+        .collect();
+    let changes =
+        differences(&shown(services, &before.state.document), &shown(services, &after.state.document));
+    Ok(Applied { revision: after.state.revision, changes, swapped, kept })
+}
+
+fn patched(mut document: Value, patch: &json_patch::Patch) -> Result<Value> {
+    // Each copy can double the document.
+    let copies =
+        patch.iter().filter(|operation| matches!(operation, json_patch::PatchOperation::Copy(_))).count();
+    if patch.len() > 1000 || copies > 8 {
+        return Err(Error::Invalid("a patch can have 1,000 operations, 8 of them copies".into()));
+    }
+    json_patch::patch(&mut document, patch).map_err(|error| match error.kind {
+        json_patch::PatchErrorKind::TestFailed => Error::Conflict(error.to_string()),
+        _ => Error::Invalid(error.to_string()),
+    })?;
+    Ok(document)
+}
+
+fn take_file(draft: &mut Draft<'_>, file: Document, overwrite: bool) -> Result<Vec<String>> {
+    if overwrite {
+        draft.state.document = draft.state.file.clone();
+    }
+    let FromFile { conflicts, kept } = draft.merge_file(file)?;
+    if conflicts.is_empty() {
+        return Ok(kept);
+    }
+    let keys: Vec<_> = conflicts.iter().map(Key::to_string).collect();
+    Err(Error::Conflict(format!(
+        "the file and the API both changed {}; copy the running values (`portico config show`) into the file, or pass --overwrite",
+        keys.join(", ")
+    )))
+}
+
+async fn parse(services: &Services, document: Value) -> Result<Document> {
+    if document.get("server").is_some() {
+        return Err(Problems::one(
+            Key::of(&["server"]),
+            "this table belongs to the process; change it in the file, and restart",
+        )
+        .into());
+    }
+    let earlier = Revision::all(services).await?;
+    let earlier =
+        earlier.iter().filter_map(|revision| Some(revision.state(services).ok()?.document.to_value()));
+    Ok(Document::from_value(secrets::restore(&services.master, document, earlier)?)?)
+}

@@ -1,0 +1,95 @@
+//! Who may use the web console: a one-time link opens a session of an hour.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::audit::Author;
+use crate::clock::{HOUR, MINUTE};
+use crate::config::ADMIN_WRITE;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::secret::{Digest, random_token};
+use crate::services::Services;
+use crate::store::Record;
+
+const COOKIE: &str = "console";
+const LINK_SECONDS: u64 = 5 * MINUTE;
+
+#[derive(Serialize, Deserialize)]
+struct Invitation(Author);
+
+impl Record for Invitation {
+    const TABLE: &'static str = "console_links";
+}
+
+#[derive(Serialize, Deserialize)]
+struct Visitor(Author);
+
+impl Record for Visitor {
+    const TABLE: &'static str = "console_sessions";
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ConsoleLink {
+    /// It works once, for five minutes.
+    pub url: String,
+}
+
+/// Someone in the console.
+pub struct Operator {
+    pub author: Author,
+    /// Every form must post this, which no other site can know.
+    pub form_token: String,
+}
+
+pub async fn invite(services: &Services, author: &Author) -> Result<ConsoleLink> {
+    let (token, expires) = (random_token(), services.clock.now() + LINK_SECONDS);
+    services.store.put(&Digest::of(&token).to_string(), &Invitation(author.clone()), Some(expires)).await?;
+    Ok(ConsoleLink { url: services.issuer.url(&format!("/admin/console/enter?token={token}")) })
+}
+
+/// Spends a link, and gives the browser a session. False if the link is spent or expired.
+pub async fn enter(exchange: &Exchange, token: &str) -> Result<bool> {
+    let Some(Invitation(author)) = exchange.store().take(&Digest::of(token).to_string()).await? else {
+        return Ok(false);
+    };
+    let (cookie, event) = (random_token(), author.did("console.opened", "").from(exchange.visit().address));
+    exchange
+        .store()
+        .put(&Digest::of(&cookie).to_string(), &Visitor(author), Some(exchange.now() + HOUR))
+        .await?;
+    exchange.services().audit.record(event).await?;
+    exchange.visit().set_cookie(COOKIE, cookie, None);
+    Ok(true)
+}
+
+/// A session lasts only while the client that asked for its link may still write.
+pub async fn operator(exchange: &Exchange) -> Result<Option<Operator>> {
+    let cookie = exchange.visit().cookie(COOKIE).unwrap_or_default();
+    let Some(Visitor(inviter)) = exchange.store().value(&Digest::of(cookie).to_string()).await? else {
+        return Ok(None);
+    };
+    let may_write = |id: &str| {
+        exchange
+            .document()
+            .clients
+            .get(id)
+            .is_some_and(|client| client.scopes.iter().any(|scope| scope == ADMIN_WRITE))
+    };
+    Ok(inviter.name.strip_prefix("client:").is_none_or(may_write).then(|| Operator {
+        author: Author {
+            name: format!("{} (console)", inviter.name),
+            address: Some(exchange.visit().address),
+        },
+        form_token: exchange.master().tag(&["console form", cookie]),
+    }))
+}
+
+pub async fn leave(exchange: &Exchange) -> Result<()> {
+    exchange
+        .store()
+        .take::<Visitor>(&Digest::of(exchange.visit().cookie(COOKIE).unwrap_or_default()).to_string())
+        .await?;
+    exchange.visit().set_cookie(COOKIE, "", Some(0));
+    Ok(())
+}

@@ -1,0 +1,16 @@
+//! Rotates the signing keys, on demand and on schedule.
+
+use super::{Error, Result};
+use crate::audit::Author;
+use crate::services::Services;
+
+/// With `leaked`, every key is replaced at once, and all tokens that they signed stop working.
+pub async fn rotate(services: &Services, author: &Author, leaked: bool) -> Result<()> {
+    let (Services { keys, store, master, audit, .. }, now) = (services, services.clock.now());
+    if leaked {
+        keys.replace_all(store, master, now).await?;
+    } else if !keys.rotate(store, master, now).await? {
+        return Err(Error::Conflict("a rotation is still waiting for its key to be known to clients, or there are 100 already; try later".into()));
+    }
+    Ok(audit.record(author.did(if leaked { "keys.replaced" } else { "keys.rotated" }, "")).await?)
+}

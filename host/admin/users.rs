@@ -1,0 +1,202 @@
+//! Lists, imports, changes and removes users.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::{Error, Result};
+use crate::audit::{Author, Event};
+use crate::services::Services;
+use crate::store::{Batch, Stored};
+use crate::users::import::{Importer, Mode, Progress, Row, Summary};
+use crate::users::secrets::{self, FACTOR};
+use crate::users::{self, User, Username, throttle};
+
+/// A user, without hash or secrets.
+#[derive(Serialize, ToSchema)]
+pub struct UserInfo {
+    pub id: String,
+    pub username: String,
+    pub disabled: bool,
+    pub has_password: bool,
+    /// The plugins with which the user has a second factor.
+    pub factors: Vec<String>,
+    pub roles: Vec<String>,
+    pub groups: Vec<String>,
+    pub tenants: BTreeMap<String, Vec<String>>,
+    #[schema(value_type = Object)]
+    pub attributes: Map<String, Value>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserImport {
+    pub rows: Vec<Row>,
+    /// Whether rows may change users who exist, in the fields that they give.
+    #[serde(default)]
+    pub update: bool,
+    /// Checks every row and stores nothing.
+    #[serde(default)]
+    pub dry_run: bool,
+}
+
+async fn info(services: &Services, user: User) -> Result<UserInfo> {
+    let (factors, has_password) = (secrets::factors(&services.store, &user.id).await?, user.has_password());
+    let User { id, username, disabled, attributes, roles, groups, tenants, .. } = user;
+    Ok(UserInfo {
+        id: id.to_string(),
+        username: username.to_string(),
+        disabled,
+        has_password,
+        factors,
+        roles,
+        groups,
+        tenants,
+        attributes,
+    })
+}
+
+pub(super) async fn find(services: &Services, username: &str) -> Result<Stored<User>> {
+    let missing = || Error::NotFound(format!("there is no user `{username}`"));
+    users::find(&services.store, &Username::parse(username).map_err(|_| missing())?)
+        .await?
+        .ok_or_else(missing)
+}
+
+pub async fn show(services: &Services, username: &str) -> Result<UserInfo> {
+    info(services, find(services, username).await?.value).await
+}
+
+/// Users in the order of their names, of those that start with `prefix`.
+pub async fn list(
+    services: &Services,
+    prefix: &str,
+    after: Option<&str>,
+    limit: usize,
+) -> Result<Vec<UserInfo>> {
+    let prefix = Username::parse(prefix).map_or_else(|_| prefix.trim().into(), |name| name.to_string());
+    let mut found = Vec::new();
+    for user in users::list(&services.store, &prefix, after, limit).await? {
+        found.push(info(services, user).await?);
+    }
+    Ok(found)
+}
+
+/// Stores all rows or none.
+pub async fn import(
+    services: &Services,
+    client_ids: &[String],
+    author: &Author,
+    import: UserImport,
+    progress: &Progress,
+) -> Result<Summary> {
+    let Services { store, master, hasher, audit, .. } = services;
+    let mode = if import.update { Mode::AddOrUpdate } else { Mode::Add };
+    let importer = Importer { store, master, hasher, mode, client_ids, progress };
+    let single = match import.rows.as_slice() {
+        [Row { user: Value::Object(fields), .. }] => Some(describe(fields)),
+        _ => None,
+    };
+    let checked = importer.check(import.rows).await?.map_err(Error::Rows)?;
+    if import.dry_run {
+        return Ok(checked.summary());
+    }
+    let summary = checked.summary();
+    let event = match single {
+        Some(detail) => author.did(if summary.added > 0 { "user.added" } else { "user.changed" }, detail),
+        None => author.did("user.imported", format!("{} added, {} updated", summary.added, summary.updated)),
+    };
+    match audit.commit(importer.prepare(checked).await?, event).await? {
+        true => Ok(summary),
+        false => Err(Error::Conflict(
+            "some of these users changed meanwhile, so nothing was stored; try again".into(),
+        )),
+    }
+}
+
+/// The user's name and the names of the fields that were given, never their values.
+fn describe(fields: &Map<String, Value>) -> String {
+    let given: Vec<_> = fields.keys().map(String::as_str).filter(|field| *field != "username").collect();
+    format!("{}: {}", fields.get("username").and_then(Value::as_str).unwrap_or_default(), given.join(", "))
+}
+
+/// Adds one user, or with `existing` changes that one in the fields that are given.
+pub async fn save(
+    services: &Services,
+    client_ids: &[String],
+    author: &Author,
+    existing: Option<&str>,
+    mut fields: Map<String, Value>,
+) -> Result<UserInfo> {
+    if let Some(username) = existing {
+        let name = find(services, username).await?.value.username;
+        if fields.insert("username".into(), name.as_str().into()).is_some_and(|given| given != name.as_str())
+        {
+            return Err(Error::Invalid("a username cannot change".into()));
+        }
+    }
+    let username = fields.get("username").and_then(Value::as_str).unwrap_or_default().to_owned();
+    let one = UserImport {
+        rows: vec![Row { line: 1, user: fields.into() }],
+        update: existing.is_some(),
+        dry_run: false,
+    };
+    match import(services, client_ids, author, one, &Progress::default()).await {
+        Ok(_) => show(services, &username).await,
+        Err(Error::Rows(rows)) => {
+            let message = rows.into_iter().map(|row| row.message).collect();
+            Err(if existing.is_none() && find(services, &username).await.is_ok() {
+                Error::Conflict(message)
+            } else {
+                Error::Invalid(message)
+            })
+        }
+        Err(other) => Err(other),
+    }
+}
+
+pub async fn remove(services: &Services, author: &Author, username: &str) -> Result<()> {
+    let (user, mut batch) = (find(services, username).await?.value, Batch::default());
+    user.delete(&services.store, &mut batch).await?;
+    throttle::clear(&services.store, &services.master, &user.username, &mut batch).await?;
+    commit(services, batch, event(author, "user.removed", &user)).await
+}
+
+/// Removes a user's second factors, as after a lost phone, so that they can enrol anew.
+pub async fn reset_factors(services: &Services, author: &Author, username: &str) -> Result<()> {
+    let (user, mut batch) = (find(services, username).await?.value, Batch::default());
+    secrets::delete(&services.store, &user.id, Some(FACTOR), &mut batch).await?;
+    commit(services, batch, event(author, "user.factors_reset", &user)).await
+}
+
+/// Ends the wait after too many wrong passwords or codes.
+pub async fn unlock(services: &Services, author: &Author, username: &str) -> Result<()> {
+    let (user, mut batch) = (find(services, username).await?.value, Batch::default());
+    throttle::clear(&services.store, &services.master, &user.username, &mut batch).await?;
+    commit(services, batch, event(author, "user.unlocked", &user)).await
+}
+
+pub(super) fn event(author: &Author, kind: &str, user: &User) -> Event {
+    author.did(kind, user.username.as_str()).about(&user.id)
+}
+
+pub(super) async fn commit(services: &Services, batch: Batch, event: Event) -> Result<()> {
+    match services.audit.commit(batch, event).await? {
+        true => Ok(()),
+        false => Err(Error::Conflict("the user changed meanwhile; try again".into())),
+    }
+}
+
+/// One page of users with their hashes and secrets. Every page goes on record.
+pub async fn export(
+    services: &Services,
+    author: &Author,
+    after: Option<&str>,
+    limit: usize,
+) -> Result<Vec<Map<String, Value>>> {
+    let from = after.map_or_else(|| "from the start".into(), |after| format!("after {after}"));
+    services.audit.record(author.did("user.exported", format!("up to {limit} users {from}"))).await?;
+    Ok(users::export::export(&services.store, &services.master, after, limit).await?)
+}

@@ -1,0 +1,99 @@
+//! `portico backup` and `portico restore`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use http::Method;
+use serde_json::json;
+use tempfile::NamedTempFile;
+
+use super::api::{Place, send};
+use super::output::say;
+use super::{ConfigOption, Target};
+use crate::admin::backup;
+use crate::config::ConfigFile;
+use crate::files::{create_private_dir, folder_of, sync_dir, write_private};
+use crate::keys::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey};
+use crate::services::STORE_FOLDER;
+use crate::text::date_time;
+
+#[derive(Args)]
+pub struct Backup {
+    /// Where to write it. An older file there is replaced only by a complete backup
+    file: PathBuf,
+}
+
+impl Backup {
+    pub async fn run(self, target: &Target) -> anyhow::Result<()> {
+        let (name, folder) = (self.file.display(), folder_of(&self.file));
+        let mut partial = NamedTempFile::new_in(folder)
+            .with_context(|| format!("cannot write into {}", folder.display()))?;
+        match target.existing_place().await? {
+            Place::Store(services) => drop(backup::write(&services, partial.reopen()?).await?),
+            Place::Server(api) => {
+                let mut response = send(api.request(Method::POST, &["backup"], &[])).await?;
+                while let Some(chunk) = response.chunk().await? {
+                    partial.write_all(&chunk).with_context(|| format!("cannot write {name}"))?;
+                }
+            }
+        }
+        partial.as_file().sync_all()?;
+        let created_at = backup::verify(partial.path())?.created_at;
+        let bytes =
+            partial.persist(&self.file).with_context(|| format!("cannot write {name}"))?.metadata()?.len();
+        sync_dir(folder)?;
+        let sentence = format!(
+            "Wrote {name} ({} KiB). It does not hold the master key, and is useless without it.",
+            bytes.div_ceil(1024)
+        );
+        target.print_done(&json!({"file": self.file, "bytes": bytes, "created_at": created_at}), sentence)
+    }
+}
+
+#[derive(Args)]
+pub struct Restore {
+    /// The backup
+    file: PathBuf,
+    /// The old server's master.key, to copy into the data folder
+    #[arg(long, value_name = "FILE")]
+    master_key: Option<PathBuf>,
+    #[command(flatten)]
+    config: ConfigOption,
+}
+
+impl Restore {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let data_dir = ConfigFile::read(&self.config.config)?.server()?.data_dir;
+        let (store, key_file) = (data_dir.join(STORE_FOLDER), data_dir.join(MASTER_KEY_FILE));
+        let header = backup::verify(&self.file)?;
+        let is_empty =
+            std::fs::read_dir(&store).map_or(!store.exists(), |mut entries| entries.next().is_none());
+        ensure!(
+            is_empty,
+            "{} holds a store already; stop the server and move that folder away first",
+            store.display()
+        );
+        if let Some(source) = &self.master_key {
+            let text = std::fs::read_to_string(source)
+                .with_context(|| format!("cannot read {}", source.display()))?;
+            header.check_key(&MasterKey::parse(&text, &source.display().to_string())?)?;
+            let is_other = std::fs::read_to_string(&key_file).is_ok_and(|held| held.trim() != text.trim());
+            ensure!(!is_other, "{} holds another key; move it away first", key_file.display());
+            create_private_dir(&data_dir).and_then(|()| write_private(&key_file, text.as_bytes()))?;
+        }
+        let has_key = key_file.exists() || std::env::var_os(MASTER_KEY_VARIABLE).is_some();
+        ensure!(
+            has_key,
+            "a backup needs the old server's master key; pass its master.key with --master-key, or set {MASTER_KEY_VARIABLE}"
+        );
+        header.check_key(&MasterKey::load(&data_dir, false)?)?;
+        backup::restore(&self.file, &data_dir).await?;
+        say(format!(
+            "Restored the backup of {} UTC into {}.",
+            date_time(header.created_at),
+            data_dir.display()
+        ))
+    }
+}

@@ -1,0 +1,94 @@
+//! Secrets inside the configuration document, and how they are kept out of what the admin API shows.
+//!
+//! A client's secret is `{ sha256 = "…" }`, and a secret in a plugin's config is
+//! `{ concealed = "…" }`. On the way out each becomes `{ redacted = "TAG" }`, which can be sent back.
+
+use serde_json::{Value, json};
+
+use super::{Key, Problems};
+use crate::keys::MasterKey;
+
+const CONCEALED: &str = "concealed";
+const REDACTED: &str = "redacted";
+
+fn only<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
+    value.as_object().filter(|table| table.len() == 1)?.get(name)
+}
+
+/// Text from the environment or a file. In a plugin's config it is marked as a secret.
+pub fn fetched(key: &Key, text: String) -> Value {
+    match key.parts() {
+        [plugins, _, config, _, ..] if plugins == "plugins" && config == "config" => json!({CONCEALED: text}),
+        _ => text.into(),
+    }
+}
+
+/// Replaces the values for which `change` has an answer, and looks inside all others.
+fn rewrite<E>(
+    key: &Key,
+    value: Value,
+    change: &mut impl FnMut(&Key, &Value) -> Result<Option<Value>, E>,
+) -> Result<Value, E> {
+    match (change(key, &value)?, value) {
+        (Some(changed), _) => Ok(changed),
+        (None, Value::Array(items)) => items
+            .into_iter()
+            .enumerate()
+            .map(|(index, item)| rewrite(&key.join(index), item, change))
+            .collect(),
+        (None, Value::Object(table)) => table
+            .into_iter()
+            .map(|(name, item)| Ok((name.clone(), rewrite(&key.join(name), item, change)?)))
+            .collect(),
+        (None, plain) => Ok(plain),
+    }
+}
+
+fn replace(value: Value, mut change: impl FnMut(&Key, &Value) -> Option<Value>) -> Value {
+    let Ok(changed) = rewrite(&Key::default(), value, &mut |key, value| {
+        Ok::<_, std::convert::Infallible>(change(key, value))
+    });
+    changed
+}
+
+/// A plugin's config as the plugin gets it.
+pub fn revealed(config: Value) -> Value {
+    replace(config, |_, value| only(value, CONCEALED).cloned())
+}
+
+/// What stands for a value in what is shown, if it is a secret.
+fn redaction(master: &MasterKey, key: &Key, value: &Value) -> Option<Value> {
+    let is_clients =
+        matches!(key.parts(), [clients, _, secret] if clients == "clients" && secret == "secret");
+    let tag = || master.tag(&["redacted", &value.to_string()]).chars().take(16).collect::<String>();
+    (is_clients || only(value, CONCEALED).is_some()).then(|| json!({REDACTED: tag()}))
+}
+
+pub fn redact(master: &MasterKey, document: Value) -> Value {
+    replace(document, |key, value| redaction(master, key, value))
+}
+
+/// Puts back the secrets that these earlier documents hold.
+pub fn restore(
+    master: &MasterKey,
+    document: Value,
+    earlier: impl IntoIterator<Item = Value>,
+) -> Result<Value, Problems> {
+    let mut known = Vec::new();
+    for earlier in earlier {
+        replace(earlier, |key, value| {
+            known.extend(redaction(master, key, value).map(|shown| (shown, value.clone())));
+            None
+        });
+    }
+    rewrite(&Key::default(), document, &mut |key, value| {
+        let find = |_| known.iter().find(|(shown, _)| shown == value).map(|(_, secret)| secret.clone());
+        let unknown = || {
+            Problems::one(
+                key.clone(),
+                "this stands for a secret that the server no longer has; give the secret itself",
+            )
+        };
+        only(value, REDACTED).map(|tag| find(tag).ok_or_else(unknown)).transpose()
+    })
+}

@@ -1,0 +1,249 @@
+//! The one way in which the configuration or a plugin changes: draft, load, check, store, swap.
+//! Whatever fails before the swap leaves the running revision as it is.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::MutexGuard;
+
+use super::state::{Revision, Source, State};
+use super::{Deployment, Deployments};
+use crate::audit::Author;
+use crate::config::edits::differences;
+use crate::config::{Key, Problems};
+use crate::fault::Fault;
+use crate::plugins::{BUNDLED, Components, Registry};
+use crate::secret::Digest;
+use crate::store::{Batch, contended};
+use crate::text::suggest;
+
+const MAX_PLUGINS: usize = 200;
+
+#[derive(Debug)]
+pub enum Refusal {
+    Problems(Problems),
+    Fault(Fault),
+}
+
+impl From<Problems> for Refusal {
+    fn from(problems: Problems) -> Self {
+        Self::Problems(problems)
+    }
+}
+
+impl From<Fault> for Refusal {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+/// A change in the making. No other can begin until it is committed or dropped.
+pub struct Draft<'a> {
+    pub(super) deployments: &'a Deployments,
+    pub base: Arc<Deployment>,
+    pub state: State,
+    pub(super) components: Components,
+    /// Whether changed plugin files should go live with this change, if they fit it.
+    pub with_files: bool,
+    /// Checks everything and stores nothing.
+    pub dry_run: bool,
+    /// A plugin that must load, even if it is disabled or was broken before.
+    pub must_load: Option<String>,
+    _alone: MutexGuard<'a, ()>,
+}
+
+pub struct Outcome {
+    pub before: Arc<Deployment>,
+    pub after: Arc<Deployment>,
+}
+
+impl Deployments {
+    pub async fn draft(&self) -> Draft<'_> {
+        let _alone = self.changing.lock().await;
+        let base = self.current();
+        let (state, components) = (base.state.clone(), Components::new());
+        Draft {
+            deployments: self,
+            state,
+            base,
+            components,
+            with_files: false,
+            dry_run: false,
+            must_load: None,
+            _alone,
+        }
+    }
+}
+
+impl Draft<'_> {
+    /// Makes a component the active version of a name.
+    pub fn install(&mut self, name: &str, component: Bytes, source: Source) -> Digest {
+        let (digest, now) = (Digest::of(&component), self.deployments.services.clock.now());
+        self.state.installed.entry(name.into()).or_default().activate(digest, source, now);
+        self.components.insert(digest, component);
+        digest
+    }
+
+    /// Checks the draft and makes it live, as a new revision if it changes anything.
+    pub async fn commit(mut self, author: &Author, kind: &str, summary: &str) -> Result<Outcome, Refusal> {
+        let checked = self.check_with_fitting_files().await;
+        let outcome = match checked {
+            Ok(plugins) => self.store(plugins, author, kind, summary).await.map_err(Into::into),
+            Err(refusal) => Err(refusal),
+        };
+        let backend = self.deployments.services.store.backend();
+        if outcome.is_err() || self.dry_run {
+            let stored = backend.blobs().await?;
+            let refused = self.components.keys().filter(|digest| !stored.contains(digest));
+            refused
+                .filter(|digest| BUNDLED.iter().all(|(_, bytes)| !digest.matches(bytes)))
+                .for_each(|digest| self.deployments.runtime.forget(*digest));
+        }
+        outcome
+    }
+
+    /// A new config and a new file may only work together. But a file that is broken or half
+    /// written must not block a change that works with the version that is running.
+    async fn check_with_fitting_files(&mut self) -> Result<Registry, Refusal> {
+        let drafted = self.state.clone();
+        let first = self.check(self.with_files).await;
+        if first.is_ok() || !self.with_files {
+            return first;
+        }
+        self.state = drafted;
+        self.check(false).await.or(first)
+    }
+
+    async fn check(&mut self, reread_files: bool) -> Result<Registry, Refusal> {
+        self.follow_paths(reread_files).await?;
+        self.follow_bundled();
+        let (Deployments { runtime, services, .. }, document) = (self.deployments, &self.state.document);
+        if self.state.installed.len() > MAX_PLUGINS {
+            return Err(Problems::one(
+                Key::of(&["plugins"]),
+                format!("there are more than {MAX_PLUGINS}; remove some"),
+            )
+            .into());
+        }
+        let plugins =
+            Registry::load(self.state.candidates(), document, &self.components, runtime, services).await?;
+        let mut problems = plugins.problems(document);
+        // A plugin that was already broken must not block the change that mends something else.
+        let known = self.base.plugins.problems(&self.base.state.document);
+        problems.0.retain(|problem| !known.0.contains(problem));
+        if let Some(Err(own)) = self.must_load.as_ref().and_then(|name| plugins.loaded(name)) {
+            return Err(own.clone().into());
+        }
+        // Settings may wait for a plugin that is yet to be pushed, unless the name looks like a typo.
+        for name in document.plugins.keys().filter(|name| !self.state.installed.contains_key(*name)) {
+            let guess = suggest(name, self.state.installed.keys().map(String::as_str));
+            if guess.starts_with("did")
+                && document.plugins.get(name).is_some_and(|settings| settings.grants.is_none())
+            {
+                problems.add(
+                    Key::of(&["plugins", name]),
+                    format!("there is no such plugin; {guess} For a new one, set `path` or `grants`"),
+                );
+            }
+        }
+        problems.into_result()?;
+        for (name, installation) in &mut self.state.installed {
+            if let (Some(active), Some(Ok(plugin))) =
+                (installation.versions.first_mut(), plugins.loaded(name))
+            {
+                active.version.clone_from(&plugin.manifest().version);
+                if active.source == Source::Bundled {
+                    installation.inherited = plugin.manifest().capabilities.iter().copied().collect();
+                }
+            }
+        }
+        Ok(plugins)
+    }
+
+    /// A bundled plugin follows the binary, unless the operator has put another in its place.
+    fn follow_bundled(&mut self) {
+        for (name, bytes) in BUNDLED {
+            let installation = self.state.installed.get(*name);
+            if installation.is_none_or(|installation| {
+                installation.active().is_none_or(|active| active.source == Source::Bundled)
+            }) {
+                self.install(name, Bytes::from_static(bytes), Source::Bundled);
+            }
+        }
+    }
+
+    async fn store(
+        &mut self,
+        plugins: Registry,
+        author: &Author,
+        kind: &str,
+        summary: &str,
+    ) -> Result<Outcome, Fault> {
+        let (deployments, before) = (self.deployments, self.base.clone());
+        let services = &deployments.services;
+        // Noting which file was seen or applied is worth storing, but is no revision.
+        let versions = |state: &State| {
+            state
+                .installed
+                .values()
+                .map(|it| (it.versions.clone(), it.disabled, it.withdrawn_at))
+                .collect::<Vec<_>>()
+        };
+        let is_new =
+            self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
+        self.state.revision += u64::from(is_new);
+        let after = Arc::new(Deployment { state: self.state.clone(), plugins: Arc::new(plugins) });
+        if self.dry_run {
+            return Ok(Outcome { before, after });
+        }
+        let is_active = |digest: &Digest| {
+            self.state.installed.values().any(|it| it.active().is_some_and(|active| active.digest == *digest))
+        };
+        for (digest, bytes) in self.components.iter().filter(|(digest, _)| is_active(digest)) {
+            services.store.backend().put_blob(*digest, bytes.clone()).await?;
+        }
+        if after.state != before.state {
+            let stored =
+                State::load(services).await?.filter(|(stored, _)| stored.revision == before.state.revision);
+            let (mut batch, summary) = (Batch::default(), describe(summary, &before.state, &after.state));
+            after.state.save(services, stored.map(|(_, version)| version), &mut batch)?;
+            if is_new {
+                let revision = Revision::of(&after.state, services, &author.name, &summary)?;
+                batch.put(&Revision::key(revision.number), &revision, None)?;
+            }
+            let event =
+                is_new.then(|| author.did(kind, format!("revision {}: {summary}", after.state.revision)));
+            if !services.audit.commit(batch, event).await? {
+                return Err(contended("deployment"));
+            }
+        }
+        deployments.retire(&before);
+        deployments.current.store(after.clone());
+        Ok(Outcome { before, after })
+    }
+}
+
+/// The caller's summary, or else the keys and plugins that changed. Never their values.
+fn describe(summary: &str, before: &State, after: &State) -> String {
+    if !summary.is_empty() {
+        return summary.into();
+    }
+    if before.revision == 0 {
+        return "the first configuration".into();
+    }
+    let keys = differences(&before.document.to_value(), &after.document.to_value())
+        .into_iter()
+        .map(|difference| difference.key);
+    let digest = |state: &State, name| Some(state.installed.get(name)?.active()?.digest);
+    let swapped = after
+        .installed
+        .keys()
+        .filter(|name| digest(before, *name) != digest(after, *name))
+        .map(|name| format!("the plugin {name}"));
+    let mut changed: Vec<_> = swapped.chain(keys).collect();
+    if changed.len() > 6 {
+        let more = changed.split_off(5).len();
+        changed.push(format!("{more} more"));
+    }
+    format!("changed {}", changed.join(", "))
+}

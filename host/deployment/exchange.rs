@@ -1,0 +1,122 @@
+//! One request's view of the server.
+
+use std::sync::Arc;
+
+use super::{Deployment, Deployments};
+use crate::clock::Timestamp;
+use crate::config::{Document, Issuer};
+use crate::fault::{Fault, Result};
+use crate::keys::MasterKey;
+use crate::plugins::{Caller, Hook, Plugin, Registry};
+use crate::services::Services;
+use crate::store::Store;
+use crate::visit::Visit;
+
+/// Everything that answering one request needs. The clock is read once, when it is made.
+#[derive(Clone)]
+pub struct Exchange {
+    pub caller: Caller,
+    deployments: Arc<Deployments>,
+    deployment: Arc<Deployment>,
+}
+
+impl Exchange {
+    pub fn new(deployments: Arc<Deployments>, visit: Visit) -> Self {
+        let (services, deployment) = (deployments.services.clone(), deployments.current());
+        let (now, throttle) = (services.clock.now(), deployment.state.document.throttle);
+        Self { caller: Caller { services, visit: Arc::new(visit), throttle, now }, deployments, deployment }
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.deployment.state.revision
+    }
+
+    /// The plugins as they were at a revision; `None` if they have been freed.
+    pub async fn plugins_at(&self, revision: u64) -> Result<Option<Pinned>> {
+        let plugins = match revision == self.revision() {
+            true => Some(self.deployment.plugins.clone()),
+            false => self.deployments.retired(revision).await?,
+        };
+        Ok(plugins.map(|plugins| Pinned { revision, plugins, current: self.deployment.clone() }))
+    }
+
+    pub fn pin_plugins(&self) -> Pinned {
+        Pinned {
+            revision: self.revision(),
+            plugins: self.deployment.plugins.clone(),
+            current: self.deployment.clone(),
+        }
+    }
+
+    pub fn services(&self) -> &Services {
+        &self.caller.services
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.services().store
+    }
+
+    pub fn master(&self) -> &MasterKey {
+        &self.services().master
+    }
+
+    pub fn issuer(&self) -> &Issuer {
+        &self.services().issuer
+    }
+
+    pub fn document(&self) -> &Document {
+        &self.deployment.state.document
+    }
+
+    pub fn plugins(&self) -> &Registry {
+        &self.deployment.plugins
+    }
+
+    pub fn visit(&self) -> &Visit {
+        &self.caller.visit
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.caller.now
+    }
+}
+
+/// The plugins that a login began with, as far as the operator has not withdrawn them since.
+#[derive(Clone)]
+pub struct Pinned {
+    pub revision: u64,
+    plugins: Arc<Registry>,
+    current: Arc<Deployment>,
+}
+
+impl Pinned {
+    pub fn get(&self, name: &str) -> Result<&Arc<Plugin>> {
+        // Disabling and removing take effect at once, for every revision.
+        if self.current.state.installed.get(name).is_none_or(|installation| installation.disabled) {
+            return self.current.plugins.bound(name);
+        }
+        if self.is_withdrawn(name) {
+            return Err(Fault::plugin(name, "the version that this login began with has been withdrawn"));
+        }
+        self.plugins.bound(name)
+    }
+
+    /// Whether the operator replaced this version with `--now`.
+    pub fn is_withdrawn(&self, name: &str) -> bool {
+        let withdrawn = self
+            .current
+            .state
+            .installed
+            .get(name)
+            .is_some_and(|installation| self.revision < installation.withdrawn_at);
+        withdrawn && self.plugins.digest(name) != self.current.plugins.digest(name)
+    }
+
+    /// The pinned version if it can still do this, else the current one.
+    pub fn or_current(&self, name: &str, hook: Hook) -> Result<&Arc<Plugin>> {
+        self.get(name)
+            .ok()
+            .filter(|plugin| plugin.hooks().contains(&hook))
+            .map_or_else(|| self.current.plugins.bound(name), Ok)
+    }
+}

@@ -1,0 +1,189 @@
+//! How files reach the running revision: the configuration file, and plugins with a `path`.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use bytes::Bytes;
+
+use super::state::Source;
+use super::{Deployments, Draft, Refusal};
+use crate::audit::Author;
+use crate::config::edits::{copy_key, differences, merge};
+use crate::config::{Document, Key, Problems};
+use crate::files::{read_limited, stamp};
+use crate::plugins::{BUNDLED, MAX_COMPONENT_MIB};
+use crate::secret::Digest;
+
+/// What became of changes made through the API when a file was applied.
+pub struct FromFile {
+    /// Keys that both the file and the API changed. They keep the API's value.
+    pub conflicts: Vec<Key>,
+    /// Keys in which the result differs from the file.
+    pub kept: Vec<String>,
+}
+
+async fn read_component(name: &str, path: &Path) -> Result<Bytes, Problems> {
+    let owned = path.to_owned();
+    let read = tokio::task::spawn_blocking(move || read_limited(&owned, MAX_COMPONENT_MIB))
+        .await
+        .unwrap_or_else(|error| Err(error.into()));
+    read.map(Bytes::from).map_err(|error| {
+        Problems::one(Key::of(&["plugins", name, "path"]), format!("cannot read {}: {error}", path.display()))
+    })
+}
+
+impl Draft<'_> {
+    /// Takes over what the file changed since it was last applied, and keeps what the API changed.
+    pub fn merge_file(&mut self, file: Document) -> Result<FromFile, Problems> {
+        let written = file.to_value();
+        let (merged, conflicts) =
+            merge(&self.state.file.to_value(), &written, &self.state.document.to_value());
+        let kept = differences(&written, &merged).into_iter().map(|difference| difference.key).collect();
+        (self.state.document, self.with_files) = (Document::from_value(merged)?, true);
+        // A conflict stays one, and is reported again, until the operator has settled it.
+        let mut applied = written;
+        for key in &conflicts {
+            copy_key(key, &self.state.file.to_value(), &mut applied);
+        }
+        self.state.file = serde_json::from_value(applied).unwrap_or(file);
+        Ok(FromFile { conflicts, kept })
+    }
+
+    /// Brings the installations in line with the `path` settings. A path that is new is always
+    /// read; with `reread`, so are the others.
+    pub(super) async fn follow_paths(&mut self, reread: bool) -> Result<(), Problems> {
+        let paths = self
+            .state
+            .document
+            .plugins
+            .iter()
+            .filter_map(|(name, settings)| Some((name.clone(), settings.path.clone()?)));
+        let paths: HashMap<_, _> = paths.collect();
+        for (_, installation) in
+            self.state.installed.iter_mut().filter(|(name, _)| !paths.contains_key(*name))
+        {
+            if installation.file.take().is_some() {
+                installation.versions.retain(|version| version.source != Source::File);
+            }
+        }
+        self.state.installed.retain(|name, installation| {
+            !installation.versions.is_empty() || BUNDLED.iter().any(|(bundled, _)| bundled == name)
+        });
+        for (name, path) in paths {
+            let seen = self.state.installed.get(&name).and_then(|installation| installation.file.as_ref());
+            if reread || seen.is_none_or(|(seen, _)| *seen != path) {
+                self.take_file(&name, path).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn take_file(&mut self, name: &str, path: PathBuf) -> Result<(), Problems> {
+        let component = read_component(name, &path).await?;
+        let (digest, seen) = (
+            Digest::of(&component),
+            self.state.installed.get(name).and_then(|installation| installation.file.clone()),
+        );
+        if seen.is_none_or(|(_, seen)| seen != digest) {
+            self.install(name, component, Source::File);
+        }
+        self.state.installed.entry(name.into()).or_default().file = Some((path, digest));
+        Ok(())
+    }
+}
+
+impl Deployments {
+    /// Applies the configuration file at the start. A file that does not work stops the start only
+    /// if nothing was changed through the API; else the stored revision serves, with a warning.
+    pub async fn start_from(&self, file: Document) -> Result<(), Refusal> {
+        let mut draft = self.draft().await;
+        let (author, untouched) = (Author::internal("file"), draft.state.document == draft.state.file);
+        let applied = match draft.merge_file(file) {
+            Ok(report) => draft.commit(&author, "config.applied", "").await.map(|_| report),
+            Err(problems) => {
+                drop(draft);
+                Err(problems.into())
+            }
+        };
+        match applied {
+            Ok(FromFile { kept, .. }) if kept.is_empty() => {}
+            Ok(FromFile { kept, .. }) => tracing::warn!(
+                "these keys were changed through the API and differ from the file: {}; `portico apply --overwrite` makes the file win",
+                crate::text::one_line(&kept.join(", "))
+            ),
+            Err(Refusal::Problems(problems)) if !untouched => tracing::error!(
+                "the file's changes do not fit those made through the API, and are not applied: {}",
+                problems.to_string().replace('\n', "; ")
+            ),
+            Err(refusal) => return Err(refusal),
+        }
+        let current = self.current();
+        for problem in current.plugins.problems(&current.state.document).0 {
+            tracing::error!(
+                "a plugin is out of service until it is pushed, rolled back or configured anew: {}",
+                Problems(vec![problem])
+            );
+        }
+        for name in
+            current.state.document.plugins.keys().filter(|name| !current.state.installed.contains_key(*name))
+        {
+            tracing::warn!("[plugins.{name}] has no component yet; give it a `path`, or push one");
+        }
+        Ok(())
+    }
+}
+
+type Stamp = Option<(SystemTime, u64)>;
+
+/// Reloads plugins whose files change. It polls, which also works through symbolic links and on
+/// network file systems, and it waits until a file has stopped changing.
+#[derive(Default)]
+pub struct FileWatch {
+    /// For each plugin, its file's latest stamp and whether that was tried.
+    seen: HashMap<String, (Stamp, bool)>,
+}
+
+impl FileWatch {
+    pub async fn poll(&mut self, deployments: &Deployments) {
+        let current = deployments.current();
+        self.seen.retain(|name, _| current.state.installed.contains_key(name));
+        for (name, installation) in &current.state.installed {
+            let Some((path, digest)) = &installation.file else { continue };
+            let (stamp, seen) = (stamp(path), self.seen.entry(name.clone()).or_default());
+            if seen.0 != stamp {
+                *seen = (stamp, false);
+            } else if !std::mem::replace(&mut seen.1, true)
+                && let Err(refusal) = reload(deployments, name, path).await
+            {
+                let cause = match refusal {
+                    Refusal::Problems(problems) => problems.to_string().replace('\n', "; "),
+                    Refusal::Fault(fault) => fault.to_string(),
+                };
+                let (text, services) = (
+                    format!("its file was not loaded, and the running version stays: {cause}"),
+                    &deployments.services,
+                );
+                tracing::warn!(plugin = name, "{text}");
+                deployments.runtime.activity(name, &services.metrics).note(
+                    "warn",
+                    &text,
+                    *digest,
+                    services.clock.now(),
+                );
+            }
+        }
+    }
+}
+
+async fn reload(deployments: &Deployments, name: &str, path: &Path) -> Result<(), Refusal> {
+    let mut draft = deployments.draft().await;
+    if draft.state.document.plugins.get(name).is_some_and(|settings| settings.path.as_deref() == Some(path)) {
+        draft.take_file(name, path.into()).await?;
+    }
+    if draft.state != draft.base.state {
+        draft.must_load = Some(name.into());
+        draft.commit(&Author::internal("file"), "plugin.reloaded", "").await?;
+    }
+    Ok(())
+}

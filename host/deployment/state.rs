@@ -1,0 +1,169 @@
+//! What the store holds about the configuration and the plugins. It is encrypted, since a plugin's
+//! config can hold secrets.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::clock::Timestamp;
+use crate::config::{Capability, Document};
+use crate::fault::Result;
+use crate::keys::Sealed;
+use crate::plugins::{Candidate, Trust};
+use crate::secret::Digest;
+use crate::services::Services;
+use crate::store::{Batch, Record, Version};
+
+/// The active version and those that `rollback` can return to.
+const KEPT_VERSIONS: usize = 5;
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub revision: u64,
+    pub document: Document,
+    /// The file's document when it was last applied. What differs from it was changed through the API.
+    pub file: Document,
+    pub installed: BTreeMap<String, Installation>,
+}
+
+/// What stands behind one plugin name.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Installation {
+    /// The active one first.
+    pub versions: Vec<PluginVersion>,
+    pub disabled: bool,
+    /// What was last taken from the plugin's `path`. Only a change of it replaces a pushed version.
+    pub file: Option<(PathBuf, Digest)>,
+    /// Logins from before this revision may not go on with another version than the active one.
+    pub withdrawn_at: u64,
+    /// What the bundled plugin of this name was granted, for a pushed version to inherit.
+    pub inherited: Vec<Capability>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct PluginVersion {
+    /// The component's SHA-256 digest.
+    #[schema(value_type = String)]
+    pub digest: Digest,
+    /// The version that the plugin gives itself.
+    pub version: String,
+    pub source: Source,
+    #[schema(value_type = u64)]
+    pub added_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    Bundled,
+    File,
+    Pushed,
+}
+
+impl Installation {
+    pub fn active(&self) -> Option<&PluginVersion> {
+        self.versions.first()
+    }
+
+    pub fn is_from(&self, source: Source) -> bool {
+        self.active().is_some_and(|active| active.source == source)
+    }
+
+    pub fn activate(&mut self, digest: Digest, source: Source, added_at: Timestamp) {
+        if self.active().is_some_and(|active| active.digest == digest) {
+            return;
+        }
+        self.versions.retain(|kept| kept.digest != digest);
+        self.versions.insert(0, PluginVersion { digest, version: String::new(), source, added_at });
+        self.versions.truncate(KEPT_VERSIONS);
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredState(Sealed);
+
+impl Record for StoredState {
+    const TABLE: &'static str = "deployment";
+}
+
+impl State {
+    pub(super) async fn load(services: &Services) -> Result<Option<(Self, Version)>> {
+        let Some(stored) = services.store.get::<StoredState>("").await? else { return Ok(None) };
+        Ok(Some((services.master.open_value(&["deployment"], &stored.value.0)?, stored.version)))
+    }
+
+    pub(super) fn save(
+        &self,
+        services: &Services,
+        replacing: Option<Version>,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        batch.expect::<StoredState>("", replacing);
+        batch.put("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
+    }
+
+    pub(super) fn candidates(&self) -> BTreeMap<String, Candidate> {
+        let candidate = |(name, installation): (&String, &Installation)| {
+            let active = installation.active()?;
+            let trust = match active.source {
+                Source::Bundled => Trust::Bundled,
+                Source::Pushed => Trust::Limited(installation.inherited.clone()),
+                Source::File => Trust::Limited(Vec::new()),
+            };
+            let settings = self.document.plugins.get(name).cloned().unwrap_or_default();
+            Some((
+                name.clone(),
+                Candidate { digest: active.digest, settings, trust, disabled: installation.disabled },
+            ))
+        };
+        self.installed.iter().filter_map(candidate).collect()
+    }
+}
+
+/// One change of the configuration or of a plugin, with the whole state that it led to.
+#[derive(Serialize, Deserialize)]
+pub struct Revision {
+    pub number: u64,
+    pub at: Timestamp,
+    pub author: String,
+    pub summary: String,
+    state: Sealed,
+}
+
+impl Record for Revision {
+    const TABLE: &'static str = "revisions";
+}
+
+impl Revision {
+    /// The newest sorts first.
+    pub(super) fn key(number: u64) -> String {
+        format!("{:016x}", !number)
+    }
+
+    pub(super) fn of(state: &State, services: &Services, author: &str, summary: &str) -> Result<Self> {
+        let (number, at) = (state.revision, services.clock.now());
+        let state = services.master.seal_value(&["revision", &Self::key(number)], state)?;
+        Ok(Self { number, at, author: author.into(), summary: summary.into(), state })
+    }
+
+    pub async fn find(services: &Services, number: u64) -> Result<Option<Self>> {
+        services.store.value(&Self::key(number)).await
+    }
+
+    /// All that are kept, the newest first.
+    pub async fn all(services: &Services) -> Result<Vec<Self>> {
+        Ok(services
+            .store
+            .scan("", None, usize::MAX)
+            .await?
+            .into_iter()
+            .map(|(_, revision)| revision)
+            .collect())
+    }
+
+    pub fn state(&self, services: &Services) -> Result<State> {
+        services.master.open_value(&["revision", &Self::key(self.number)], &self.state)
+    }
+}

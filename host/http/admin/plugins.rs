@@ -1,0 +1,140 @@
+//! `/admin/plugins`.
+
+use axum::Json;
+use axum::extract::{DefaultBodyLimit, Path, Query};
+use bytes::Bytes;
+use data_encoding::BASE64;
+use http::{HeaderMap, StatusCode};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use super::access::{Reader, Writer};
+use crate::admin::plugins::{self, PluginInfo, Push};
+use crate::admin::{Error, Result};
+use crate::config::Capability;
+use crate::plugins::{LogEntry, MAX_COMPONENT_MIB};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(show_plugin, push_plugin, remove_plugin))
+        .layer(DefaultBodyLimit::max((MAX_COMPONENT_MIB as usize) << 20))
+        .routes(routes!(list_plugins))
+        .routes(routes!(roll_back_plugin))
+        .routes(routes!(disable_plugin))
+        .routes(routes!(enable_plugin))
+        .routes(routes!(read_plugin_log))
+}
+
+/// A WebAssembly component. Only the description uses this type.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[allow(dead_code)]
+struct Component(Vec<u8>);
+
+#[derive(Deserialize, IntoParams)]
+struct PushOptions {
+    /// Ends the logins that began on an earlier version, instead of letting them finish on it.
+    #[serde(default)]
+    now: bool,
+    /// Capabilities to grant with this version, separated by commas.
+    #[serde(default)]
+    grant: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+struct RollbackOptions {
+    /// Ends the logins that began on the version that is left, and drops it from the history.
+    #[serde(default)]
+    now: bool,
+    /// The start of the digest to return to; by default, the version before the active one.
+    to: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+struct LogOptions {
+    /// The number of the last line that the caller has.
+    #[serde(default)]
+    #[param(format = "uint64")]
+    after: u64,
+}
+
+/// List the plugins
+#[utoipa::path(get, path = "/plugins", tag = "plugins", responses((status = OK, description = "By name", body = Vec<PluginInfo>)))]
+async fn list_plugins(admin: Reader) -> Json<Vec<PluginInfo>> {
+    Json(plugins::list(admin.deployments()))
+}
+
+/// Show a plugin
+#[utoipa::path(get, path = "/plugins/{name}", tag = "plugins", responses((status = OK, description = "The plugin", body = PluginInfo)))]
+async fn show_plugin(admin: Reader, Path(name): Path<String>) -> Result<Json<PluginInfo>> {
+    plugins::show(admin.deployments(), &name).map(Json)
+}
+
+/// Push a new version
+///
+/// It is checked and compiled first. Any failure leaves the old version serving.
+#[utoipa::path(put, path = "/plugins/{name}", tag = "plugins", request_body(content = Component, content_type = "application/octet-stream"),
+    params(PushOptions, ("Plugin-Config" = Option<String>, Header, description = "A JSON object in Base64, to replace the plugin's config in the same step")),
+    responses((status = OK, description = "The plugin, live", body = PluginInfo)))]
+async fn push_plugin(
+    admin: Writer,
+    Path(name): Path<String>,
+    Query(options): Query<PushOptions>,
+    headers: HeaderMap,
+    component: Bytes,
+) -> Result<Json<PluginInfo>> {
+    let config = headers.get("plugin-config").map(|header| {
+        let config =
+            BASE64.decode(header.as_bytes()).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        config.ok_or_else(|| Error::Invalid("Plugin-Config must be a JSON object in Base64".into()))
+    });
+    let grants = Capability::list(&options.grant).map_err(Error::Invalid)?;
+    let push = Push { component, grants, config: config.transpose()?, now: options.now };
+    plugins::push(admin.deployments(), &admin.author, &name, push).await.map(Json)
+}
+
+/// Remove a plugin that nothing uses
+///
+/// Under a bundled plugin's name, this brings the bundled one back.
+#[utoipa::path(delete, path = "/plugins/{name}", tag = "plugins", responses((status = NO_CONTENT, description = "Removed")))]
+async fn remove_plugin(admin: Writer, Path(name): Path<String>) -> Result<StatusCode> {
+    plugins::remove(admin.deployments(), &admin.author, &name).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Return to an earlier version
+#[utoipa::path(post, path = "/plugins/{name}/rollback", tag = "plugins", params(RollbackOptions), responses((status = OK, description = "The plugin", body = PluginInfo)))]
+async fn roll_back_plugin(
+    admin: Writer,
+    Path(name): Path<String>,
+    Query(options): Query<RollbackOptions>,
+) -> Result<Json<PluginInfo>> {
+    plugins::rollback(admin.deployments(), &admin.author, &name, options.to.as_deref(), options.now)
+        .await
+        .map(Json)
+}
+
+/// Disable a plugin
+///
+/// Whatever needs it fails closed from now on, logins in progress too.
+#[utoipa::path(post, path = "/plugins/{name}/disable", tag = "plugins", responses((status = OK, description = "The plugin", body = PluginInfo)))]
+async fn disable_plugin(admin: Writer, Path(name): Path<String>) -> Result<Json<PluginInfo>> {
+    plugins::set_disabled(admin.deployments(), &admin.author, &name, true).await.map(Json)
+}
+
+/// Enable a plugin
+#[utoipa::path(post, path = "/plugins/{name}/enable", tag = "plugins", responses((status = OK, description = "The plugin", body = PluginInfo)))]
+async fn enable_plugin(admin: Writer, Path(name): Path<String>) -> Result<Json<PluginInfo>> {
+    plugins::set_disabled(admin.deployments(), &admin.author, &name, false).await.map(Json)
+}
+
+/// Read a plugin's latest log lines
+#[utoipa::path(get, path = "/plugins/{name}/log", tag = "plugins", params(LogOptions), responses((status = OK, description = "The oldest first", body = Vec<LogEntry>)))]
+async fn read_plugin_log(
+    admin: Reader,
+    Path(name): Path<String>,
+    Query(options): Query<LogOptions>,
+) -> Result<Json<Vec<LogEntry>>> {
+    plugins::log(admin.deployments(), &name, options.after).map(Json)
+}

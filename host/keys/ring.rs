@@ -1,0 +1,265 @@
+//! The signing keys over time.
+//!
+//! Keys come in generations, one key for each algorithm. The next generation is always published
+//! already, so a rotation can take effect at once and still surprise no client. A generation that
+//! has stopped signing stays published until the last token that it signed has expired.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use jsonwebtoken::jwk::JwkSet;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::signing::{Key, unusable};
+use super::{Algorithm, MasterKey, Sealed};
+use crate::clock::{DAY, MINUTE, Timestamp};
+use crate::fault::Result;
+use crate::store::{Change, Record, Store, Stored};
+
+/// Twice the time for which `/jwks` may be cached.
+const PUBLISH_AHEAD: u64 = 10 * MINUTE;
+/// An expired ID token still serves as a hint at logout, so its key stays known, though unpublished.
+const KNOWN_FOR_HINTS: u64 = 90 * DAY;
+const MAX_GENERATIONS: usize = 100;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Generation {
+    keys: Vec<(Algorithm, Sealed)>,
+    published_at: Timestamp,
+    /// None while it is the next one, with no rotation asked for.
+    signs_from: Option<Timestamp>,
+    signs_until: Option<Timestamp>,
+    /// No token that it signs lives longer than this.
+    longest_lifetime: u64,
+}
+
+/// The oldest first. They are one record, so that they change together.
+#[derive(Clone, Serialize, Deserialize)]
+struct Generations(Vec<Generation>);
+
+impl Record for Generations {
+    const TABLE: &'static str = "signing_keys";
+}
+
+impl Generation {
+    async fn generate(master: &MasterKey, published_at: Timestamp) -> Result<Self> {
+        let master = master.clone();
+        let generate = move || {
+            Algorithm::ALL
+                .into_iter()
+                .map(|algorithm| Ok((algorithm, Key::generate(algorithm, &master)?)))
+                .collect::<Result<_>>()
+        };
+        let keys = tokio::task::spawn_blocking(generate).await??;
+        Ok(Self { keys, published_at, signs_from: None, signs_until: None, longest_lifetime: DAY })
+    }
+
+    fn published_until(&self) -> Option<Timestamp> {
+        self.signs_until.map(|until| until + self.longest_lifetime)
+    }
+
+    fn state(&self, now: Timestamp) -> KeyState {
+        if self.published_until().is_some_and(|until| until <= now) {
+            KeyState::Withdrawn
+        } else if self.signs_until.is_some_and(|until| until <= now) {
+            KeyState::Retired
+        } else if self.signs_from.is_some_and(|from| from <= now) {
+            KeyState::Signing
+        } else {
+            KeyState::Next
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum KeyState {
+    Signing,
+    /// Published, and not yet signing.
+    Next,
+    /// Published until its tokens have expired.
+    Retired,
+    /// No longer published.
+    Withdrawn,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct KeyInfo {
+    pub kid: String,
+    pub algorithm: Algorithm,
+    pub state: KeyState,
+    #[schema(value_type = Option<u64>)]
+    pub signs_from: Option<Timestamp>,
+    #[schema(value_type = Option<u64>)]
+    pub published_until: Option<Timestamp>,
+}
+
+type Parsed = Vec<(Generation, Vec<(Algorithm, Key)>)>;
+
+pub struct Keyring(ArcSwap<Parsed>);
+
+fn parse(Generations(generations): Generations, master: &MasterKey) -> Result<Parsed> {
+    let keys = |generation: &Generation| {
+        generation
+            .keys
+            .iter()
+            .map(|(kind, key)| Ok((*kind, Key::parse(*kind, key, master)?)))
+            .collect::<Result<_>>()
+    };
+    generations.into_iter().map(|generation| keys(&generation).map(|keys| (generation, keys))).collect()
+}
+
+/// Two generations, the first of which signs. Nobody can hold an earlier list of keys.
+async fn fresh_start(master: &MasterKey, now: Timestamp) -> Result<Generations> {
+    let (first, next) = tokio::try_join!(Generation::generate(master, 0), Generation::generate(master, 0))?;
+    Ok(Generations(vec![Generation { signs_from: Some(now), ..first }, next]))
+}
+
+impl Keyring {
+    pub async fn exists(store: &Store) -> Result<bool> {
+        Ok(store.get::<Generations>("").await?.is_some())
+    }
+
+    /// Reads the keys from the store, which gets its first ones if it has none.
+    pub async fn open(store: &Store, master: &MasterKey, now: Timestamp) -> Result<Self> {
+        loop {
+            if let Some(generations) = store.value("").await? {
+                return Ok(Self(ArcSwap::from_pointee(parse(generations, master)?)));
+            }
+            store.add("", &fresh_start(master, now).await?, None).await?;
+        }
+    }
+
+    async fn change(
+        &self,
+        store: &Store,
+        master: &MasterKey,
+        edit: impl Fn(&mut Vec<Generation>),
+    ) -> Result<()> {
+        let _alone = store.lock("keyring", "").await;
+        let decide = |found: Option<Stored<Generations>>| {
+            let mut generations = found.ok_or_else(|| unusable("they are all gone"))?.value;
+            edit(&mut generations.0);
+            Ok((Change::Put(generations.clone(), None), generations))
+        };
+        self.0.store(Arc::new(parse(store.update("", decide).await?, master)?));
+        Ok(())
+    }
+
+    /// Has the next generation take over, as soon as it has been published for long enough. Returns
+    /// false, with nothing done, while an earlier rotation is still waiting for that.
+    pub async fn rotate(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<bool> {
+        let _alone = store.lock("rotation", "").await;
+        let is_waiting =
+            self.0.load().iter().any(|(generation, _)| generation.signs_from.is_some_and(|from| from > now));
+        if is_waiting || self.0.load().len() >= MAX_GENERATIONS {
+            return Ok(false);
+        }
+        let new = Generation::generate(master, now).await?;
+        let edit = |generations: &mut Vec<Generation>| {
+            if let [.., signing, next] = generations.as_mut_slice() {
+                let switch = Some(now.max(next.published_at + PUBLISH_AHEAD));
+                (signing.signs_until, next.signs_from, next.longest_lifetime) =
+                    (switch, switch, signing.longest_lifetime);
+            }
+            generations.retain(|generation| {
+                generation.published_until().is_none_or(|until| now < until + KNOWN_FOR_HINTS)
+            });
+            generations.push(new.clone());
+        };
+        self.change(store, master, edit).await.map(|()| true)
+    }
+
+    /// Replaces all keys at once, after a leak. Every token that they signed stops working.
+    pub async fn replace_all(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<()> {
+        let (_alone, Generations(new)) = (store.lock("rotation", "").await, fresh_start(master, now).await?);
+        let published_now = |generation: &Generation| Generation { published_at: now, ..generation.clone() };
+        self.change(store, master, |generations| *generations = new.iter().map(published_now).collect()).await
+    }
+
+    pub fn is_due(&self, rotate_days: u32, now: Timestamp) -> bool {
+        let latest = self.0.load().iter().filter_map(|(generation, _)| generation.signs_from).max();
+        rotate_days > 0 && latest.is_some_and(|from| now >= from + u64::from(rotate_days) * DAY)
+    }
+
+    /// Makes sure that the keys stay published for tokens of this lifetime. It writes only the first
+    /// time that a token outlives a day and all those before it.
+    pub async fn cover(&self, store: &Store, master: &MasterKey, lifetime: u64) -> Result<()> {
+        // The last three: the next one, the one that signs, and the one before while a rotation waits.
+        let is_covered =
+            self.0.load().iter().rev().take(3).all(|(generation, _)| generation.longest_lifetime >= lifetime);
+        if is_covered {
+            return Ok(());
+        }
+        let extend = |generation: &mut Generation| {
+            generation.longest_lifetime = generation.longest_lifetime.max(lifetime.next_multiple_of(DAY))
+        };
+        Box::pin(
+            self.change(store, master, |generations| generations.iter_mut().rev().take(3).for_each(extend)),
+        )
+        .await
+    }
+
+    /// The published keys, those that sign first.
+    pub fn public_keys(&self, now: Timestamp) -> JwkSet {
+        let parsed = self.0.load();
+        let mut published: Vec<_> =
+            parsed.iter().filter(|(generation, _)| generation.state(now) != KeyState::Withdrawn).collect();
+        published.sort_by_key(|(generation, _)| generation.state(now));
+        JwkSet {
+            keys: published
+                .into_iter()
+                .flat_map(|(_, keys)| keys)
+                .map(|(_, key)| key.public.clone())
+                .collect(),
+        }
+    }
+
+    /// The newest first.
+    pub fn describe(&self, now: Timestamp) -> Vec<KeyInfo> {
+        let parsed = self.0.load();
+        let keys =
+            parsed.iter().rev().flat_map(|(generation, keys)| keys.iter().map(move |key| (generation, key)));
+        keys.map(|(generation, (algorithm, key))| KeyInfo {
+            kid: key.id.clone(),
+            algorithm: *algorithm,
+            state: generation.state(now),
+            signs_from: generation.signs_from,
+            published_until: generation.published_until(),
+        })
+        .collect()
+    }
+
+    pub fn sign(
+        &self,
+        now: Timestamp,
+        algorithm: Algorithm,
+        typ: &str,
+        headers: Map<String, Value>,
+        claims: &Map<String, Value>,
+    ) -> Result<String> {
+        let parsed = self.0.load();
+        // The first that has not stopped, so that a clock which jumps back finds a key too.
+        let signing =
+            parsed.iter().find(|(generation, _)| generation.signs_until.is_none_or(|until| now < until));
+        let key = signing.and_then(|(_, keys)| keys.iter().find(|(kind, _)| *kind == algorithm));
+        key.ok_or_else(|| unusable("it is missing"))?.1.sign(typ, headers, claims)
+    }
+
+    /// The claims of a JWT of the given `typ` that one of these keys signed. They are not checked.
+    pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str) -> Option<T> {
+        let header =
+            jsonwebtoken::decode_header(token).ok().filter(|header| header.typ.as_deref() == Some(typ))?;
+        let parsed = self.0.load();
+        parsed
+            .iter()
+            .rev()
+            .flat_map(|(_, keys)| keys)
+            .find(|(_, key)| header.kid.as_ref() == Some(&key.id))?
+            .1
+            .verify(token)
+    }
+}

@@ -1,0 +1,60 @@
+//! How the command line finds a running server and proves itself to it: a file in the data folder
+//! that only its owner can read. Every start writes a new one.
+
+use std::fs::{File, TryLockError};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use serde::{Deserialize, Serialize};
+
+use crate::files::write_private;
+use crate::secret::Secret;
+
+const FILE: &str = "admin.json";
+
+#[derive(Serialize, Deserialize)]
+pub struct LocalCredential {
+    /// The admin API on a loopback port of its own, which needs no proxy and no certificate.
+    pub url: String,
+    pub token: Secret,
+}
+
+/// Holds a lock on the file for as long as the server runs. One that a crash left behind is not
+/// locked, so its token is never sent to whoever has that port now.
+pub struct Presence {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl LocalCredential {
+    pub fn publish(&self, data_dir: &Path) -> anyhow::Result<Presence> {
+        let path = data_dir.join(FILE);
+        let publish = || {
+            write_private(&path, &serde_json::to_vec(self)?)?;
+            let file = File::open(&path)?;
+            file.lock_shared().map(|()| file)
+        };
+        Ok(Presence { _lock: publish().with_context(|| format!("cannot write {}", path.display()))?, path })
+    }
+
+    /// The credential of the server that is running on this data folder, if one is.
+    pub fn find(data_dir: &Path) -> anyhow::Result<Option<Self>> {
+        let path = data_dir.join(FILE);
+        let file = match File::open(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            other => other
+                .with_context(|| format!("cannot read {}; run this as the server's user", path.display()))?,
+        };
+        // Another command's probe holds the lock too, but exclusively, which the second try tells.
+        let is_served =
+            matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && file.try_lock_shared().is_ok();
+        Ok(is_served.then(|| serde_json::from_reader(&file)).transpose()?)
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        _ = std::fs::remove_file(&self.path);
+    }
+}

@@ -1,0 +1,101 @@
+//! Backup and restore.
+
+use portico::store::Batch;
+
+use crate::hot_swap::{finish, telling};
+use crate::store::{self, Number};
+use crate::support::*;
+
+/// Stops the server, and leaves of its data only the master key, outside the data folder.
+fn lose_everything(portico: &mut Portico) {
+    portico.kill();
+    std::fs::rename(portico.setup.path("data/master.key"), portico.setup.path("kept.key")).unwrap();
+    std::fs::remove_dir_all(portico.setup.path("data")).unwrap();
+}
+
+#[tokio::test]
+async fn a_live_servers_backup_restores_whole() {
+    let mut portico = telling().spawn().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    let tokens = web.sign_in(&browser, "manager", &[]).await;
+    let on_old_version = web.ask_for(&portico.browser(), "p").await;
+    portico.admin().push("p", puppet_build(1)).await;
+    portico.admin().send("PATCH /config", &json!([{"op": "remove", "path": "/clients/bank"}])).await;
+    portico.cli("backup all.backup");
+    let (backup, key) = (
+        std::fs::read_to_string(portico.setup.path("all.backup")).unwrap(),
+        portico.setup.path("data/master.key"),
+    );
+    assert!(!backup.contains(std::fs::read_to_string(key).unwrap().trim()) && !backup.contains(MEMBER_KEY));
+
+    lose_everything(&mut portico);
+    portico.cli("restore all.backup --master-key kept.key");
+    portico.restart(json!({})).await;
+    let web = portico.web();
+    assert!(web.is_active(&tokens).await);
+    assert_eq!(web.refresh(&tokens).await.tokens().access()["notes"][1], "puppet build 000001");
+    web.ask_for(&browser, "otp").await.enter(&portico.code("manager")).await.code();
+    assert_eq!(finish(&web, &on_old_version).await, 0);
+    assert_eq!(portico.json("config show")["clients"].get("bank"), None);
+}
+
+#[tokio::test]
+async fn restore_refuses_a_damaged_file_a_wrong_key_and_a_store_that_is_not_empty() {
+    let mut portico = Setup::new().spawn().await;
+    portico.kill();
+    portico.cli("backup all.backup");
+    assert_has(portico.refused("restore all.backup", 1), "holds a store already");
+    lose_everything(&mut portico);
+
+    let good = std::fs::read_to_string(portico.setup.path("all.backup")).unwrap();
+    let without_line = |skipped: usize| {
+        good.split_inclusive('\n')
+            .enumerate()
+            .filter(|(number, _)| *number != skipped)
+            .map(|(_, line)| line)
+            .collect::<String>()
+    };
+    let damaged = [
+        good.replacen("member@example.com", "membor@example.com", 1),
+        good[..good.len() / 2].into(),
+        without_line(3),
+        without_line(good.lines().count() - 1),
+        format!("{good}{good}"),
+        String::new(),
+    ];
+    for content in damaged {
+        portico.write("bad.backup", content);
+        assert_has(portico.refused("restore bad.backup --master-key kept.key", 1), "damaged");
+    }
+    portico.write("bad.backup", good.replacen("\"portico_backup\":1", "\"portico_backup\":2", 1));
+    assert_has(portico.refused("restore bad.backup --master-key kept.key", 1), "a later release");
+    portico.write("other.key", "0".repeat(64));
+    assert_has(portico.refused("restore all.backup --master-key other.key", 1), "not the master key");
+    assert_has(portico.refused("restore all.backup", 1), "--master-key");
+    assert_has(portico.refused("backup empty.backup", 1), "no store");
+    assert!(!portico.setup.path("data").exists());
+}
+
+#[tokio::test]
+async fn a_snapshot_shows_one_instant_while_writes_go_on() {
+    let (store, clock, _folder) = store::open().await;
+    let write_all = async |keys: std::ops::Range<u32>, value| {
+        let mut batch = Batch::default();
+        keys.for_each(|key| batch.put(&format!("{key:04}"), &Number(value), None).unwrap());
+        batch.delete::<Number>(&format!("{:04}", 1000 - value));
+        store.commit(batch).await.unwrap();
+    };
+    write_all(0..1000, 0).await;
+    let (rows, mut received) = tokio::sync::mpsc::channel::<portico::store::NamedRow>(1);
+    let mut seen = std::collections::BTreeMap::new();
+    let read_slowly = async {
+        while let Some((table, key, row)) = received.recv().await {
+            seen.extend((table == "numbers").then_some((key, row.value)));
+            if seen.len() == 100 {
+                write_all(500..1100, 1).await;
+            }
+        }
+    };
+    tokio::join!(store.backend().snapshot(clock.now(), rows), read_slowly).0.unwrap();
+    assert!(seen.len() == 1000 && seen.values().all(|value| value == b"0"));
+}
