@@ -20,6 +20,7 @@ mod gate;
 mod http;
 pub mod keys;
 pub mod login;
+mod memory;
 pub mod metrics;
 pub mod oauth;
 pub mod plugins;

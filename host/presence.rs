@@ -9,7 +9,7 @@ use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
 use crate::files::write_private;
-use crate::secret::Secret;
+use crate::secret::{Digest, Secret};
 
 const FILE: &str = "admin.json";
 
@@ -18,6 +18,8 @@ pub struct LocalCredential {
     /// The admin API on a loopback port of its own, which needs no proxy and no certificate.
     pub url: String,
     pub token: Secret,
+    /// Of the `[server]` table that it started with.
+    pub settings: Digest,
 }
 
 /// Holds a lock on the file for as long as the server runs. One that a crash left behind is not

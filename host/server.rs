@@ -26,6 +26,7 @@ const LOCAL_CONNECTIONS: usize = 64;
 pub struct Server {
     handle: Handle,
     admin_token: Secret,
+    settings_digest: Digest,
     more_routes: Router,
 }
 
@@ -60,7 +61,12 @@ impl Server {
         }
         let admin_token = Secret::new(random_token());
         let app = Arc::new(App::new(settings, pages, deployments, Digest::of(admin_token.expose()))?);
-        Ok(Self { handle: Handle { app, tls }, admin_token, more_routes: Router::new() })
+        Ok(Self {
+            handle: Handle { app, tls },
+            admin_token,
+            settings_digest: file.server_digest(),
+            more_routes: Router::new(),
+        })
     }
 
     pub fn handle(&self) -> &Handle {
@@ -74,7 +80,7 @@ impl Server {
 
     /// Answers requests until `shutdown` completes, and then finishes those under way.
     pub async fn serve(self, socket: TcpListener, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { handle, admin_token: token, more_routes } = self;
+        let Self { handle, admin_token: token, settings_digest, more_routes } = self;
         let (settings, address) = (&handle.app.settings, socket.local_addr()?);
         // The command line has a door of its own, which a flood on the public one cannot block.
         let local = Listener {
@@ -83,7 +89,8 @@ impl Server {
             max_connections: LOCAL_CONNECTIONS,
         };
         let url = format!("http://{}{}/admin", local.socket.local_addr()?, settings.issuer.path());
-        let _presence = LocalCredential { url, token }.publish(&settings.data_dir)?;
+        let _presence =
+            LocalCredential { url, token, settings: settings_digest }.publish(&settings.data_dir)?;
         let public = Listener { socket, tls: handle.tls.clone(), max_connections: http::connection_limit() };
         tracing::info!(issuer = settings.issuer.as_str(), %address, revision = handle.app.deployments.current().state.revision, "ready");
 
@@ -116,6 +123,7 @@ impl Handle {
     pub async fn keep_house(&self) {
         let (services, deployments) = (self.services(), self.deployments());
         services.hasher.release_memory();
+        _ = tokio::task::spawn_blocking(crate::memory::release).await;
         self.tls.iter().for_each(|tls| tls.reload());
         for fault in
             [services.store.sweep().await.err(), deployments.free_unused().await.err()].into_iter().flatten()

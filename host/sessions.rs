@@ -68,6 +68,8 @@ impl Record for Session {
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct StepResult {
     pub at: Timestamp,
+    /// The revision whose plugins decided it.
+    pub revision: u64,
     /// None for as long as the session lives.
     pub reusable_until: Option<Timestamp>,
     /// What the step was called with. Under other options it might have decided otherwise.
@@ -86,6 +88,13 @@ impl Record for UserIndex {
 }
 
 impl Session {
+    /// What an unsafe version decided serves no further login. All steps go, since one can imply others.
+    pub fn forget_withdrawn(&mut self, has_withdrawn: impl Fn(&str, u64) -> bool) {
+        if self.steps.iter().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
+            self.steps.clear();
+        }
+    }
+
     pub fn new(id: SessionId, user: &User, now: Timestamp, lifetime: u32) -> Self {
         Self {
             id,

@@ -107,7 +107,7 @@ async fn users_are_listed_in_pages_and_never_with_their_secrets() {
     };
     assert_eq!(names("user list M"), ["manager", "member"]);
     assert_eq!(names("user list --after manager --limit 1"), ["member"]);
-    portico.import(json!([{"username": "a/b?c", "name": "\u{1b}[2J\nforged"}]));
+    portico.import(json!([{"username": "a/b?c", "name": "x\nforged", "roles": ["\u{1b}[2J"]}]));
     let shown =
         ["user list", "user show a/b?c", "user show MEMBER --json"].map(|line| portico.cli(line)).concat();
     assert!(
@@ -214,4 +214,17 @@ async fn the_audit_trail_holds_logins_and_changes_and_no_secret() {
     assert!(!events.to_string().contains("secret"), "{events}");
     portico.clock.advance(30 * 86_400);
     assert_eq!(portico.json("audit"), json!([]));
+}
+
+#[tokio::test]
+async fn a_new_secret_ends_the_tokens_and_console_sessions_of_the_old_one() {
+    let portico = with_operators().await;
+    let writer = as_client(&portico, "writer").await;
+    let link = writer.call("POST /console-links").await.body["url"].as_str().unwrap().to_owned();
+    http().head(&link).send().await.unwrap();
+    let console = portico.browser().get(&link).await;
+    assert_eq!(console.status, 200);
+    let change = json!([{"op": "replace", "path": "/clients/writer/secret", "value": "new"}]);
+    assert_eq!(writer.send("PATCH /config", &change).await.status, 200);
+    assert_eq!((writer.call("POST /console-links").await.status, console.reload().await.status), (401, 403));
 }

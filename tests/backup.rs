@@ -2,8 +2,8 @@
 
 use portico::store::Batch;
 
-use crate::hot_swap::{finish, telling};
 use crate::store::{self, Number};
+use crate::support::swaps::{finish, telling};
 use crate::support::*;
 
 /// Stops the server, and leaves of its data only the master key, outside the data folder.
@@ -98,4 +98,17 @@ async fn a_snapshot_shows_one_instant_while_writes_go_on() {
     };
     tokio::join!(store.backend().snapshot(clock.now(), rows), read_slowly).0.unwrap();
     assert!(seen.len() == 1000 && seen.values().all(|value| value == b"0"));
+}
+
+#[tokio::test]
+async fn no_output_replaces_the_key_or_the_configuration_and_a_lost_component_is_named() {
+    let portico = Portico::start().await;
+    for command in ["backup data/master.key", "backup -", "backup data", "user export ./portico.toml"] {
+        assert_has(portico.refused(command, 1), "name ");
+    }
+    let digest = portico.json("plugin show otp")["digest"].as_str().unwrap().to_owned();
+    portico.write(&format!("data/store/components/{digest}"), "damaged");
+    let output = portico.run(&["backup", "all.backup"], "");
+    assert!(output.status.success());
+    assert_has(String::from_utf8(output.stderr).unwrap(), &digest[..12]);
 }

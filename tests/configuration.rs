@@ -37,6 +37,8 @@ async fn a_mistake_is_reported_with_line_key_and_suggestion() {
         ("[server]", "[sever]", ":3: sever: unknown key `sever`; did you mean `server`?"),
         ("level = 20", "level = \"20\"", ":19: acr.otp.level: expected a whole number"),
         ("level = 20\n", "", ":18: acr.otp: `level` is missing"),
+        ("level = 20", "level\u{a0}= 20", "the line holds U+00A0"),
+        ("data_dir = \"data\"", "data_dir = \"\"", ":6: server.data_dir: name a folder"),
         ("level = 20", "level = ", ":19: this is not valid TOML"),
         (
             "minimum_acr = \"otp\"",

@@ -1,33 +1,10 @@
 //! Swapping plugins on a live server.
 
-use std::cell::Cell;
-
+use crate::support::swaps::{finish, number, telling, under_load};
 use crate::support::*;
-
-/// A puppet that tells its version at the start of a login, at its end and in its token hook.
-pub fn telling() -> Setup {
-    let script = json!({
-        "begin": [["build"], ["prompt", "Version"]],
-        "submitted": [["identify", "member"], ["amr", "x"], ["reuse_for", 0], ["build"], ["grant_attribute", "step", "$last"]],
-        "update": [["note", "$attribute.step"], ["build"]],
-    });
-    let bound = json!({"update_token": ["p"]});
-    Setup::new().puppet("p", script).with(json!({"clients": {"web": bound, "service": bound}}))
-}
-
-fn number(note: &Value) -> usize {
-    note.as_str().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
-}
 
 async fn begin(portico: &Portico) -> Page {
     portico.web().ask_for(&portico.browser(), "p").await
-}
-
-/// Finishes a login, checks that one version served all of it, and returns that.
-pub async fn finish(web: &Client, page: &Page) -> usize {
-    let notes = web.finish(&page.submit(&[]).await).await.access()["notes"].clone();
-    assert_eq!([&notes[0], &notes[1]], [&page.notes()[0]; 2]);
-    number(&notes[0])
 }
 
 async fn live(portico: &Portico) -> usize {
@@ -37,6 +14,10 @@ async fn live(portico: &Portico) -> usize {
 fn push(portico: &Portico, build: usize, options: &str) {
     portico.write("next.wasm", puppet_build(build));
     portico.cli(format!("plugin push p next.wasm {options}").trim());
+}
+
+fn bundled(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/plugins/dist/{name}.wasm", env!("PORTICO_COMPONENTS"))).unwrap()
 }
 
 fn stored_components(portico: &Portico) -> usize {
@@ -85,6 +66,63 @@ async fn now_ends_the_logins_on_an_unsafe_version_and_no_others() {
 }
 
 #[tokio::test]
+async fn now_stops_single_sign_on_by_the_unsafe_version_and_takes_revoked_grants_away() {
+    let portico = Portico::start().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    web.sign_in(&browser, "member", &[]).await;
+    portico.write("same.wasm", bundled("password"));
+    portico.cli("plugin push password same.wasm --now");
+    web.authorize(&browser, &[]).await.sign_in("member").await.code();
+    web.authorize(&browser, &[]).await.code();
+
+    let running = web.authorize(&portico.browser(), &[]).await;
+    let revoke = json!([{"op": "add", "path": "/plugins/password", "value": {"grants": []}}]);
+    assert_eq!(portico.admin().send("PATCH /config", &revoke).await.status, 200);
+    portico.cli("plugin push password same.wasm --now");
+    assert_eq!(running.sign_in("member").await.title(), "This sign-in is over");
+}
+
+#[tokio::test]
+async fn the_config_and_grants_of_a_push_go_with_its_version() {
+    let portico = Portico::start().await;
+    portico.write("p.wasm", puppet_build(1));
+    portico.write("secret.txt", "kept-from-readers\n");
+    portico.write("p.json", r#"{"update": [["note", {"from_file": "secret.txt"}]]}"#);
+    let push =
+        format!("plugin push claims p.wasm --plugin-config p.json --grant {}", EVERY_CAPABILITY.join(","));
+    let (before, service) = (portico.json("config show"), portico.client("service"));
+    for undo in ["plugin rollback claims", "plugin remove claims"] {
+        portico.cli(&push);
+        assert_eq!(service.credentials(&[]).await.tokens().access()["notes"][0], "kept-from-readers");
+        assert!(
+            !portico.cli("config show").contains("kept-from")
+                && !portico.cli("plugin list --json").contains("kept-from")
+        );
+        portico.cli(undo);
+        assert_eq!(portico.json("config show"), before, "{undo}");
+    }
+    portico.cli(&push.replace("claims", "extra"));
+    for keeps_it in ["apply --overwrite", "config revert 1"] {
+        portico.cli(keeps_it);
+        assert_eq!(portico.json("plugin show extra")["state"], "active");
+    }
+}
+
+#[tokio::test]
+async fn a_spare_plugin_guards_no_scope_of_the_server_and_none_once_disabled() {
+    let portico = Portico::start().await;
+    portico.write("otp.wasm", bundled("otp"));
+    let push = "plugin push spare otp.wasm --plugin-config c.json --grant user-secrets,cache,seal";
+    portico.write("c.json", r#"{"scope": "offline_access"}"#);
+    portico.refused(push, 1);
+    portico.write("c.json", r#"{"scope": "api"}"#);
+    for (command, is_given) in [(push, false), ("plugin disable spare", true)] {
+        portico.cli(command);
+        assert_eq!(portico.client("service").credentials(&[]).await.tokens().has_scope("api"), is_given);
+    }
+}
+
+#[tokio::test]
 async fn rollbacks_walk_back_through_the_history() {
     let portico = telling().start().await;
     push(&portico, 1, "");
@@ -94,10 +132,11 @@ async fn rollbacks_walk_back_through_the_history() {
         portico.cli("plugin rollback p");
         assert_eq!(live(&portico).await, expected);
     }
+    assert_has(portico.refused("plugin rollback p", 5), "no such earlier version");
     assert_eq!(finish(&portico.web(), &on_second).await, 2);
-    portico.cli(&format!("plugin rollback p --to {}", &second.as_str().unwrap()[..12]));
-    let page = begin(&portico).await;
-    portico.cli("plugin rollback p --now");
+    let (first, page) = (portico.json("plugin show p")["digest"].clone(), begin(&portico).await);
+    portico.cli(&format!("plugin rollback p --now --to {}", &second.as_str().unwrap()[..12]));
+    assert!(!portico.cli("plugin show p --json").contains(first.as_str().unwrap()));
     assert_eq!(page.submit(&[]).await.title(), "This sign-in is over");
 }
 
@@ -158,7 +197,7 @@ async fn a_bad_push_leaves_the_old_version_serving_and_says_why() {
 #[tokio::test]
 async fn a_push_replaces_a_bundled_plugin_with_its_grants_and_remove_brings_it_back() {
     let mut portico = Setup::new().spawn().await;
-    let bundled = std::fs::read(concat!(env!("PORTICO_COMPONENTS"), "/plugins/dist/password.wasm")).unwrap();
+    let bundled = bundled("password");
     let at = bundled.windows(7).position(|window| window == b"Sign in").unwrap();
     portico.write("own.wasm", [&bundled[..at], b"Come in", &bundled[at + 7..]].concat());
     assert_eq!(portico.json("plugin push password own.wasm")["grants"], json!(["passwords", "identify"]));
@@ -211,6 +250,7 @@ async fn a_changed_file_is_reloaded_and_a_half_written_one_does_no_harm() {
     let mut portico = setup.spawn().await;
     portico.write("p.wasm", &puppet_build(1)[..100_000]);
     eventually(async || portico.cli("plugin logs p").contains("the running version stays")).await;
+    assert_has(portico.json("apply")["warnings"][0].to_string(), "plugins.p");
     portico.restart(json!({"login": {"trace_seconds": 60}})).await;
     assert_eq!(live(&portico).await, 0);
     portico.write("p.wasm", puppet_build(1));
@@ -255,30 +295,6 @@ async fn versions_are_freed_beyond_the_history_once_no_login_uses_them() {
     assert_eq!(finish(&portico.web(), &slow).await, 0);
     portico.clock.advance(120);
     eventually(async || after(0).await == 5).await;
-}
-
-/// Keeps logins and token requests going until `work` is done, and returns how many of each passed.
-pub async fn under_load(portico: &Portico, work: impl Future<Output = ()>) -> (usize, usize) {
-    let (done, logins, tokens) = (Cell::new(false), Cell::new(0), Cell::new(0));
-    let (web, service) = (portico.web(), portico.client("service"));
-    let sign_in = async |_| {
-        let browser = portico.browser();
-        while !done.get() {
-            finish(&web, &web.ask_for(&browser, "p").await).await;
-            logins.set(logins.get() + 1);
-        }
-    };
-    let fetch = async {
-        while !done.get() {
-            service.credentials(&[]).await.tokens();
-            tokens.set(tokens.get() + 1);
-        }
-    };
-    tokio::join!(at_once(3, sign_in), fetch, async {
-        work.await;
-        done.set(true);
-    });
-    (logins.get(), tokens.get())
 }
 
 #[tokio::test]

@@ -50,10 +50,26 @@ async fn a_table_reads_alike_however_a_spreadsheet_saved_it() {
 }
 
 #[tokio::test]
+async fn a_date_is_read_in_any_spelling_that_leaves_no_doubt() {
+    let portico = Portico::start().await;
+    let import = |cell: &str| {
+        portico.write("one.csv", format!("username;DOB\nmember;{cell}\n"));
+        portico.run(&["user", "import", "one.csv", "--update"], "").status.success()
+    };
+    for spelling in ["1990/3/4", "04.03.1990", "4 Mar 1990", "04-MAR-1990", "March 4, 1990"] {
+        assert!(import("2000-01-01") && import(spelling), "{spelling}");
+        assert_eq!(portico.json("user show member")["attributes"]["birthdate"], "1990-03-04");
+    }
+    for doubtful in ["03/04/1990", "03/04/05", "04.03.90", "4-Mar-90", "32936"] {
+        assert!(!import(doubtful), "{doubtful}");
+    }
+}
+
+#[tokio::test]
 async fn every_bad_row_is_reported_by_its_line_and_nothing_is_imported() {
     let portico = Portico::start().await;
     let table = "Title\n\nusername,Password Hash,disabled,birthdate,name\ngood,,,,\"two\nlines\"\n\nmd5,$1$x$y,,,\nflag,,perhaps,,\n\
-                 date,,,01/02/1990,\nshifted,,,,Doe, Jo\nGOOD,,,,\n1.2E+11,,,,\nTotal: 7\n";
+                 date,,,01/02/1990,\nshifted,,,,Doe, Jo\nGOOD,,,,\n1.2E+11,,,,\npadded,,,,Jo\0\nTotal: 7\n";
     let lines = "{\"username\": \"good\"}\n\n{\"username\": \"cut\n{\"username\": \"member\"}\n";
     let table_errors = [
         (7, "password_hash"),
@@ -62,7 +78,8 @@ async fn every_bad_row_is_reported_by_its_line_and_nothing_is_imported() {
         (10, "no heading"),
         (11, "line 4"),
         (12, "rounded"),
-        (13, "one cell"),
+        (13, "control characters"),
+        (14, "one cell"),
     ];
     for (content, errors) in
         [(table, &table_errors[..]), (lines, &[(3, "not valid JSON"), (4, "exists already")])]
@@ -97,6 +114,12 @@ async fn foreign_hashes_sign_in_and_are_replaced_at_the_first_login() {
         format!("{{bcrypt}}{bcrypt}"),
         format!("$pbkdf2-sha512$i=1000,l=64${salt}${}", hash(pbkdf2::PBKDF2_HMAC_SHA512, 64)),
         format!("$pbkdf2$1000${salt}${}", hash(pbkdf2::PBKDF2_HMAC_SHA1, 20)).replace('+', "."),
+        format!("bcrypt${bcrypt}"),
+        format!("{{PBKDF2-SHA256}}1000${salt}${}", hash(pbkdf2::PBKDF2_HMAC_SHA256, 32)),
+        format!(
+            "pbkdf2:sha256:1000$sixteen-salt-b~>${}",
+            data_encoding::HEXLOWER.encode(&pbkdf2_of(password, pbkdf2::PBKDF2_HMAC_SHA256, 32))
+        ),
         format!("pbkdf2_sha256$1000$sixteen-salt-b~>${}=", hash(pbkdf2::PBKDF2_HMAC_SHA256, 32)),
     ];
     let portal = portico.client("portal");
@@ -113,6 +136,7 @@ async fn foreign_hashes_sign_in_and_are_replaced_at_the_first_login() {
             "{hash}"
         );
         portal.try_password(&name, password, &[]).await.tokens();
+        portico.import(json!([{"username": name, "password_hash": hash}]));
         assert!(portal.is_active(&first).await);
     }
     for costly in [bcrypt.replace("$04$", "$31$"), hashes[2].replace("i=1000", "i=900000000")] {
@@ -151,11 +175,15 @@ async fn a_keycloak_realm_brings_passwords_codes_and_inherited_roles() {
                 ],
             },
             {"username": "newer", "enabled": true, "credentials": [password(&argon2, json!({"hashIterations": 5, "algorithm": "argon2", "additionalParameters": settings}))]},
-            {"username": "left", "enabled": false},
+            {"username": "left", "enabled": false, "requiredActions": ["UPDATE_PASSWORD"], "attributes": {"phone_number_verified": ["true"]}},
             {"username": "service-account-shop", "enabled": true, "serviceAccountClientId": "shop"},
         ],
     });
     portico.write("realm.json", format!("{realm:#}"));
+    portico.write("realms.json", json!([realm, {"realm": "master", "users": []}]).to_string());
+    assert_has(portico.refused("user import realms.json", 1), "a second realm");
+    let notes = String::from_utf8(portico.run(&["user", "import", "realm.json", "--dry-run"], "").stderr);
+    assert_has(notes.unwrap(), "a temporary password becomes permanent");
     assert_eq!(portico.json("user import realm.json"), json!({"added": 3, "updated": 0}));
     let older = portico.json("user show older");
     assert_eq!(
@@ -238,4 +266,57 @@ async fn a_burst_of_password_checks_is_bounded() {
         }
     }
     panic!("all were queued");
+}
+
+#[tokio::test]
+async fn a_table_that_would_lose_or_misread_people_is_refused() {
+    let portico = Portico::start().await;
+    for (table, cause) in [
+        ("username,name\na,\"Ann\nb,Bob\n", ":2: a quote is never closed"),
+        ("username,name,desk\na,\"Ann,1\nb,\"Bob\",2\n", ":2: a quote is never closed"),
+        ("username,name\na,Ann\n\nusername,name,roles\nb,Bob,x\n", ":1: this header differs"),
+        ("username,email,desk\na,a@example.com,1\nTotal,1,\n", ":3: email"),
+        ("username,Sign-in disabled\na,yes\n", "may matter"),
+        ("username,PIN\na,1234\n", "may matter"),
+        ("username,name\n#N/A,Ann\n", "a spreadsheet's error"),
+        ("username,password\na,1.23457E+11\n", "rounded"),
+        (
+            &format!("username,password\na,{}\n", bcrypt::hash_with_salt("x", 4, [7; 16]).unwrap()),
+            "is a hash",
+        ),
+        ("username\n..\n", "just dots"),
+    ] {
+        portico.write("bad", table);
+        assert_has(portico.refused("user import bad", 1), cause);
+    }
+}
+
+#[tokio::test]
+async fn an_emptied_list_takes_away_and_another_empty_cell_changes_nothing() {
+    let portico = Portico::start().await;
+    portico.write(
+        "change",
+        "username,Roles,name,accountEnabled\nUSERNAME,roles,Name,AccountEnabled\nmanager,,,FALSE\n",
+    );
+    assert_eq!(portico.json("user import change --update"), json!({"added": 0, "updated": 1}));
+    let user = portico.json("user show manager");
+    assert_eq!(
+        [&user["roles"], &user["attributes"]["name"], &user["disabled"]],
+        [&json!([]), &json!("Test Manager"), &json!(true)]
+    );
+    assert_eq!(portico.json("audit")[0]["user"], user["id"]);
+}
+
+#[tokio::test]
+async fn a_large_import_that_a_crash_interrupts_is_finished_at_the_next_start() {
+    let mut portico = Setup::new().spawn().await;
+    let rows: Vec<_> =
+        (0..4000).map(|line| json!({"line": line, "user": {"username": format!("u{line}")}})).collect();
+    let (admin, journal) = (portico.admin(), portico.setup.path("data/store/journal"));
+    let request = tokio::spawn(admin.request("POST /user-import").json(&json!({"rows": rows})).send());
+    while !journal.exists() && !request.is_finished() {
+        tokio::task::yield_now().await;
+    }
+    portico.restart(json!({})).await;
+    assert_eq!((exported(&portico).len(), journal.exists()), (4003, false));
 }

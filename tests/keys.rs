@@ -76,3 +76,14 @@ async fn after_a_leak_no_old_key_counts_even_after_a_restart() {
     );
     assert!(portico.web().is_active(&portico.web().refresh(&tokens).await.tokens()).await);
 }
+
+#[tokio::test]
+async fn rotation_goes_on_past_the_limit_of_kept_keys() {
+    let portico = Portico::start().await;
+    let mut seen = std::collections::HashSet::new();
+    for _ in 0..103 {
+        portico.clock.advance(DAY / 2);
+        assert_eq!(portico.admin().call("POST /keys/rotate").await.status, 200);
+        assert!(seen.insert(signing(&portico).await.to_string()));
+    }
+}

@@ -103,3 +103,13 @@ async fn a_browser_that_has_lost_its_cookie_still_logs_out_by_the_hint() {
     portico.web().log_out(&portico.browser(), &[("id_token_hint", tokens.text("id_token"))]).await;
     assert!(!portico.web().is_active(&tokens).await);
 }
+
+#[tokio::test]
+async fn confirming_also_ends_the_persons_own_hinted_session() {
+    let portico = Portico::start().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    let elsewhere = web.sign_in(&portico.browser(), "member", &[]).await;
+    web.sign_in(&browser, "member", &[]).await;
+    web.log_out(&browser, &[("id_token_hint", elsewhere.text("id_token"))]).await.submit(&[]).await;
+    assert!(!is_signed_in(&portico, &browser).await && !web.is_active(&elsewhere).await);
+}

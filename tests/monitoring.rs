@@ -71,7 +71,10 @@ async fn a_request_under_way_is_finished_after_sigterm() {
     let released = release.clone();
     let slow = Mock::start(move |_, _| {
         let released = released.clone();
-        async move { released.notified().await.into_response() }
+        async move {
+            released.notified().await;
+            "".into_response()
+        }
     })
     .await;
     let change = json!({"plugins": {"p": {"http_origins": [slow.origin]}}, "clients": {"service": {"update_token": ["p"]}}});
@@ -79,6 +82,11 @@ async fn a_request_under_way_is_finished_after_sigterm() {
         Setup::new().puppet("p", json!({"update": [["http.post", slow.origin]]})).with(change).spawn().await;
     let (service, port, process) = (portico.client("service"), portico.setup.port(), portico.process());
     let stop = async {
+        rustix::process::kill_process(
+            rustix::process::Pid::from_child(process),
+            rustix::process::Signal::HUP,
+        )
+        .unwrap();
         eventually(async || !slow.paths().is_empty()).await;
         rustix::process::kill_process(
             rustix::process::Pid::from_child(process),
@@ -91,4 +99,13 @@ async fn a_request_under_way_is_finished_after_sigterm() {
     tokio::join!(service.credentials(&[]), stop).0.tokens();
     assert!(process.wait().unwrap().success());
     assert!(!portico.setup.path("data/admin.json").exists());
+}
+
+#[tokio::test]
+async fn behind_a_proxy_loopback_reads_metrics_only_if_it_is_listed() {
+    for (listed, status) in [(json!(null), 401), (json!(["127.0.0.1"]), 200)] {
+        let portico =
+            Portico::with(json!({"server": {"issuer": "https://id.example", "metrics_from": listed}})).await;
+        assert_eq!(Answer::of(http().get(portico.url("/metrics"))).await.status, status);
+    }
 }

@@ -165,3 +165,38 @@ async fn a_restart_takes_the_files_changes_and_undoes_none_of_the_apis() {
     assert_eq!(token(&portico).await.0["expires_in"], 77);
     assert_has(portico.refused("apply", 5), "plugins.claims.config.access_token.plan");
 }
+
+#[tokio::test]
+async fn a_faulty_file_stops_the_start_unless_the_api_is_to_blame() {
+    let mut portico = Setup::new().spawn().await;
+    let bind = json!([{"op": "add", "path": "/clients/extra", "value": {"secret": "s", "grant_types": ["client_credentials"], "minimum_acr": "tenant"}}]);
+    assert_eq!(patch(&portico, bind).await.status, 200);
+    portico.restart(json!({"acr": {"tenant": null}, "clients": {"web": {"allowed_acrs": null}}})).await;
+    assert_has(portico.log(), "does not fit the changes made through the API");
+    portico.kill();
+    portico.edit(json!({"clients": {"service": {"update_token": ["claimz"]}}}));
+    portico.refused("serve", 1);
+}
+
+#[tokio::test]
+async fn a_change_with_an_option_that_it_lacks_is_refused() {
+    let portico = Portico::start().await;
+    let (admin, remove) = (portico.admin(), json!([{"op": "remove", "path": "/clients/bank"}]));
+    assert_has(admin.send("PATCH /config?dry-run=true", &remove).await.description(), "has dry_run");
+    assert_eq!(admin.call("DELETE /users/member?dry_run=true").await.status, 422);
+    let conditional = admin.request("POST /plugins/otp/disable").header("if-match", "\"7\"");
+    assert_has(Answer::of(conditional).await.description(), "takes no If-Match");
+    assert_eq!(admin.get("/config/revisions").await.as_array().unwrap().len(), 1);
+    assert_eq!(admin.call("GET /nothing").await.error(), "not_found");
+}
+
+#[tokio::test]
+async fn apply_says_when_a_change_needs_a_restart() {
+    let mut portico = Portico::start().await;
+    let says_so = |portico: &Portico| {
+        String::from_utf8(portico.run(&["apply"], "").stderr).unwrap().contains("restart")
+    };
+    assert!(!says_so(&portico));
+    portico.edit(json!({"server": {"audit_days": 3}}));
+    assert!(says_so(&portico));
+}

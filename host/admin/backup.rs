@@ -14,13 +14,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tokio::sync::mpsc;
 
+use crate::audit::{Audit, Author};
 use crate::clock::{Clock, Timestamp};
+use crate::config::ServerSettings;
 use crate::fault::{Fault, Result};
 use crate::files::{create_private_dir, sync_dir};
 use crate::keys::MasterKey;
 use crate::secret::Digest;
 use crate::services::{STORE_FOLDER, Services};
 use crate::store::{Batch, FORMAT, Row, Store, Version};
+use crate::text::date_time;
 
 const BACKUP_FORMAT: u8 = 1;
 /// The largest component in Base64, and some room.
@@ -31,9 +34,23 @@ const ROWS_PER_BATCH: usize = 5000;
 #[serde(rename_all = "snake_case")]
 enum Line {
     Header(Header),
-    Row { table: String, key: String, format: u8, expires: Option<Timestamp>, value: Box<RawValue> },
-    Component { base64: String },
-    End { sha256: String },
+    Row {
+        table: String,
+        key: String,
+        format: u8,
+        expires: Option<Timestamp>,
+        value: Box<RawValue>,
+    },
+    Component {
+        base64: String,
+    },
+    /// A component that was damaged in the store.
+    Lost {
+        digest: Digest,
+    },
+    End {
+        sha256: String,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -60,7 +77,11 @@ fn key_check(master: &MasterKey) -> String {
 }
 
 /// Writes a backup into a file, and rewinds it. Stored components must not be freed meanwhile.
-pub async fn write(services: &Services, file: File) -> Result<File> {
+pub async fn write(services: &Services, author: &Author, file: File) -> Result<File> {
+    // A store that takes no more writes is when a copy is needed most.
+    if let Err(fault) = services.audit.record(author.did("backup.taken", "")).await {
+        tracing::warn!(audit = "backup.taken", author = author.name, "missing from the audit trail: {fault}");
+    }
     let (backend, now) = (services.store.backend(), services.clock.now());
     let ((lines, pending), (rows, mut snapshot)) = (mpsc::channel(256), mpsc::channel(256));
     let writer = tokio::task::spawn_blocking(move || write_lines(file, pending));
@@ -80,9 +101,9 @@ pub async fn write(services: &Services, file: File) -> Result<File> {
             send(Line::Row { table, key, format, expires, value: serde_json::from_slice(&value)? }).await?;
         }
         for digest in backend.blobs().await? {
-            if let Some(bytes) = backend.blob(digest).await? {
-                send(Line::Component { base64: BASE64.encode(&bytes) }).await?;
-            }
+            let component =
+                backend.blob(digest).await?.map(|bytes| Line::Component { base64: BASE64.encode(&bytes) });
+            send(component.unwrap_or(Line::Lost { digest })).await?;
         }
         Ok(())
     };
@@ -150,16 +171,24 @@ impl Reader {
 /// Checks that a backup is whole.
 pub fn verify(path: &Path) -> anyhow::Result<Header> {
     let (mut reader, header) = Reader::open(path)?;
-    while reader.next()?.is_some() {}
+    while let Some(line) = reader.next()? {
+        if let Line::Lost { digest } = line {
+            tracing::warn!(
+                "the backup lacks the component {}, which was damaged in the store; push it again",
+                digest.short()
+            );
+        }
+    }
     Ok(header)
 }
 
 /// Fills a new store beside the data folder's, and moves it into place only when it is complete.
-pub async fn restore(path: &Path, data_dir: &Path) -> anyhow::Result<()> {
+pub async fn restore(path: &Path, settings: &ServerSettings) -> anyhow::Result<()> {
+    let data_dir = &settings.data_dir;
     create_private_dir(data_dir).with_context(|| format!("cannot create {}", data_dir.display()))?;
     let scratch = tempfile::Builder::new().prefix("restoring").tempdir_in(data_dir)?;
     let folder = scratch.path().join(STORE_FOLDER);
-    let (store, (mut reader, _)) =
+    let (store, (mut reader, header)) =
         (Store::open_embedded(&folder, Clock::system()).await?, Reader::open(path)?);
     let (mut batch, mut rows) = (Batch::default(), 0);
     while let Some(line) = reader.next()? {
@@ -179,11 +208,13 @@ pub async fn restore(path: &Path, data_dir: &Path) -> anyhow::Result<()> {
                 let bytes = BASE64.decode(base64.as_bytes())?;
                 store.backend().put_blob(Digest::of(&bytes), bytes.into()).await?;
             }
+            Line::Lost { .. } => {}
             Line::Header(_) | Line::End { .. } => bail!("the backup is damaged: it has two headers"),
         }
     }
-    store.commit(batch).await?;
-    drop(store);
+    let event =
+        Author::internal("local").did("backup.restored", format!("of {} UTC", date_time(header.created_at)));
+    Audit::new(store, Clock::system(), settings.audit_days).commit(batch, event).await?;
     std::fs::rename(&folder, data_dir.join(STORE_FOLDER)).context("cannot move the new store into place")?;
     Ok(sync_dir(data_dir)?)
 }

@@ -9,7 +9,7 @@ use crate::audit::Author;
 use crate::clock::Timestamp;
 use crate::config::edits::{Difference, differences};
 use crate::config::{Document, Key, Problems, secrets};
-use crate::deployment::{Deployments, Draft, FromFile, Outcome, Revision};
+use crate::deployment::{Deployments, Draft, FromFile, Outcome, Revision, Source};
 use crate::services::Services;
 
 /// What a change did, or on a dry run would do.
@@ -20,6 +20,10 @@ pub struct Applied {
     pub changes: Vec<Difference>,
     /// The plugins that get another component.
     pub swapped: Vec<String>,
+    /// The plugins that go, with their histories, because their `path` does.
+    pub removed: Vec<String>,
+    /// Why changed plugin files were left out.
+    pub warnings: Vec<String>,
     /// Keys that were changed through the API, and keep that value although the file has another.
     pub kept: Vec<String>,
 }
@@ -90,7 +94,7 @@ pub async fn change(
         }
     }
     draft.with_files = true;
-    let Outcome { before, after } = draft.commit(author, kind, "").await?;
+    let Outcome { before, after, warnings } = draft.commit(author, kind, "").await?;
     let swapped = after
         .state
         .installed
@@ -100,7 +104,9 @@ pub async fn change(
         .collect();
     let changes =
         differences(&shown(services, &before.state.document), &shown(services, &after.state.document));
-    Ok(Applied { revision: after.state.revision, changes, swapped, kept })
+    let removed = before.state.installed.keys().filter(|name| !after.state.installed.contains_key(*name));
+    let removed = removed.cloned().collect();
+    Ok(Applied { revision: after.state.revision, changes, swapped, removed, warnings, kept })
 }
 
 fn patched(mut document: Value, patch: &json_patch::Patch) -> Result<Value> {
@@ -119,7 +125,19 @@ fn patched(mut document: Value, patch: &json_patch::Patch) -> Result<Value> {
 
 fn take_file(draft: &mut Draft<'_>, file: Document, overwrite: bool) -> Result<Vec<String>> {
     if overwrite {
-        draft.state.document = draft.state.file.clone();
+        let running = std::mem::replace(&mut draft.state.document, draft.state.file.clone());
+        // A pushed component stays, and needs its grants and config where the file gives it none.
+        let is_pushed =
+            |name: &String| draft.state.installed.get(name).is_some_and(|it| it.is_from(Source::Pushed));
+        let needed = running
+            .plugins
+            .into_iter()
+            .filter(|(name, _)| is_pushed(name) && !file.plugins.contains_key(name));
+        draft
+            .state
+            .document
+            .plugins
+            .extend(needed.filter(|(name, _)| !draft.state.file.plugins.contains_key(name)));
     }
     let FromFile { conflicts, kept } = draft.merge_file(file)?;
     if conflicts.is_empty() {

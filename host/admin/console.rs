@@ -8,22 +8,38 @@ use crate::clock::{HOUR, MINUTE};
 use crate::config::ADMIN_WRITE;
 use crate::deployment::Exchange;
 use crate::fault::Result;
+use crate::oauth::credential_tag;
 use crate::secret::{Digest, random_token};
-use crate::services::Services;
 use crate::store::Record;
 
 const COOKIE: &str = "console";
 const LINK_SECONDS: u64 = 5 * MINUTE;
 
+/// Who asked for a link, and for a client the secret that it had.
 #[derive(Serialize, Deserialize)]
-struct Invitation(Author);
+struct Inviter {
+    author: Author,
+    credential: Option<String>,
+}
+
+impl Inviter {
+    fn of(exchange: &Exchange, author: Author) -> Self {
+        Self {
+            credential: author.name.strip_prefix("client:").map(|id| credential_tag(exchange, id)),
+            author,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Invitation(Inviter);
 
 impl Record for Invitation {
     const TABLE: &'static str = "console_links";
 }
 
 #[derive(Serialize, Deserialize)]
-struct Visitor(Author);
+struct Visitor(Inviter);
 
 impl Record for Visitor {
     const TABLE: &'static str = "console_sessions";
@@ -42,31 +58,35 @@ pub struct Operator {
     pub form_token: String,
 }
 
-pub async fn invite(services: &Services, author: &Author) -> Result<ConsoleLink> {
+pub async fn invite(exchange: &Exchange, author: &Author) -> Result<ConsoleLink> {
+    let (services, invitation) = (exchange.services(), Invitation(Inviter::of(exchange, author.clone())));
     let (token, expires) = (random_token(), services.clock.now() + LINK_SECONDS);
-    services.store.put(&Digest::of(&token).to_string(), &Invitation(author.clone()), Some(expires)).await?;
+    services.store.put(&Digest::of(&token).to_string(), &invitation, Some(expires)).await?;
     Ok(ConsoleLink { url: services.issuer.url(&format!("/admin/console/enter?token={token}")) })
 }
 
 /// Spends a link, and gives the browser a session. False if the link is spent or expired.
 pub async fn enter(exchange: &Exchange, token: &str) -> Result<bool> {
-    let Some(Invitation(author)) = exchange.store().take(&Digest::of(token).to_string()).await? else {
+    let Some(Invitation(inviter)) = exchange.store().take(&Digest::of(token).to_string()).await? else {
         return Ok(false);
     };
-    let (cookie, event) = (random_token(), author.did("console.opened", "").from(exchange.visit().address));
+    let (cookie, event) =
+        (random_token(), inviter.author.did("console.opened", "").from(exchange.visit().address));
     exchange
         .store()
-        .put(&Digest::of(&cookie).to_string(), &Visitor(author), Some(exchange.now() + HOUR))
+        .put(&Digest::of(&cookie).to_string(), &Visitor(inviter), Some(exchange.now() + HOUR))
         .await?;
     exchange.services().audit.record(event).await?;
     exchange.visit().set_cookie(COOKIE, cookie, None);
     Ok(true)
 }
 
-/// A session lasts only while the client that asked for its link may still write.
+/// A session lasts only while the client that asked for its link may still write, with the same secret.
 pub async fn operator(exchange: &Exchange) -> Result<Option<Operator>> {
     let cookie = exchange.visit().cookie(COOKIE).unwrap_or_default();
-    let Some(Visitor(inviter)) = exchange.store().value(&Digest::of(cookie).to_string()).await? else {
+    let Some(Visitor(Inviter { author: inviter, credential })) =
+        exchange.store().value(&Digest::of(cookie).to_string()).await?
+    else {
         return Ok(None);
     };
     let may_write = |id: &str| {
@@ -75,6 +95,7 @@ pub async fn operator(exchange: &Exchange) -> Result<Option<Operator>> {
             .clients
             .get(id)
             .is_some_and(|client| client.scopes.iter().any(|scope| scope == ADMIN_WRITE))
+            && credential == Some(credential_tag(exchange, id))
     };
     Ok(inviter.name.strip_prefix("client:").is_none_or(may_write).then(|| Operator {
         author: Author {

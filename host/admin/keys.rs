@@ -10,7 +10,7 @@ pub async fn rotate(services: &Services, author: &Author, leaked: bool) -> Resul
     if leaked {
         keys.replace_all(store, master, now).await?;
     } else if !keys.rotate(store, master, now).await? {
-        return Err(Error::Conflict("a rotation is still waiting for its key to be known to clients, or there are 100 already; try later".into()));
+        return Err(Error::Conflict("an earlier rotation has yet to take effect, or 100 generations of keys are published; `portico key list` shows when that ends".into()));
     }
     Ok(audit.record(author.did(if leaked { "keys.replaced" } else { "keys.rotated" }, "")).await?)
 }

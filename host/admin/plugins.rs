@@ -7,11 +7,31 @@ use utoipa::ToSchema;
 
 use super::{Error, Result};
 use crate::audit::Author;
+use crate::clock::Timestamp;
 use crate::config::Capability;
-use crate::deployment::{Deployment, Deployments, Draft, Installation, PluginVersion, Source};
+use crate::deployment::{Deployment, Deployments, Draft, Installation, PluginVersion, Source, Tuning};
 use crate::plugins::{BUNDLED, Hook, LogEntry, Registry, Statistics};
 use crate::secret::Digest;
 use crate::text::{is_simple_name, suggest};
+
+#[derive(Serialize, ToSchema)]
+pub struct VersionInfo {
+    /// The component's SHA-256 digest.
+    pub digest: String,
+    /// The version that the plugin gives itself.
+    pub version: String,
+    pub source: Source,
+    #[schema(value_type = u64)]
+    pub added_at: Timestamp,
+    /// Whether it was rolled back from, so that a rollback returns to it only by its digest.
+    pub abandoned: bool,
+}
+
+impl From<&PluginVersion> for VersionInfo {
+    fn from(&PluginVersion { digest, ref version, source, added_at, abandoned, .. }: &PluginVersion) -> Self {
+        Self { digest: digest.to_string(), version: version.clone(), source, added_at, abandoned }
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct PluginInfo {
@@ -21,9 +41,9 @@ pub struct PluginInfo {
     /// Why it did not load.
     pub problem: Option<String>,
     #[serde(flatten)]
-    pub active: PluginVersion,
+    pub active: VersionInfo,
     /// What `rollback` can return to, the latest first.
-    pub history: Vec<PluginVersion>,
+    pub history: Vec<VersionInfo>,
     pub hooks: Vec<Hook>,
     pub grants: Vec<Capability>,
     /// The keys of the configuration that name it.
@@ -39,8 +59,8 @@ fn info(deployments: &Deployments, current: &Deployment, name: &str) -> Option<P
         name: name.into(),
         state: if installation.disabled { "disabled" } else { plugin.map_or("broken", |_| "active") },
         problem: loaded.as_ref().err().map(ToString::to_string),
-        active: active.clone(),
-        history: history.to_vec(),
+        active: active.into(),
+        history: history.iter().map(Into::into).collect(),
         hooks: plugin.map(|plugin| plugin.hooks()).unwrap_or_default(),
         grants: plugin.into_iter().flat_map(|plugin| plugin.grants()).copied().collect(),
         used_by: Registry::uses(&current.state.document, name).iter().map(ToString::to_string).collect(),
@@ -84,6 +104,10 @@ fn withdraw(draft: &mut Draft<'_>, name: &str) -> Result<()> {
     installation
         .versions
         .retain(|version| Some(version.digest) == active || Some(version.digest) != replaced);
+    // The push was repeated for the sake of `now`, so the unsafe version is the one before.
+    if active == replaced {
+        installation.versions.iter_mut().skip(1).take(1).for_each(|version| version.abandoned = true);
+    }
     installation.withdrawn_at = next_revision;
     Ok(())
 }
@@ -106,20 +130,20 @@ pub async fn push(deployments: &Deployments, author: &Author, name: &str, push: 
     let mut draft = deployments.draft().await;
     let digest = draft.install(name, push.component, Source::Pushed);
     let inherited = installation(&mut draft, name)?.inherited.clone();
+    let mut tuning = Tuning::of(&draft.state.document, name);
     if !push.grants.is_empty() {
-        let grants =
-            draft.state.document.plugins.entry(name.into()).or_default().grants.get_or_insert(inherited);
+        let grants = tuning.grants.get_or_insert(inherited);
         grants.extend(push.grants);
         grants.sort_unstable();
         grants.dedup();
     }
-    if let Some(config) = push.config {
-        draft.state.document.plugins.entry(name.into()).or_default().config = config;
-    }
+    tuning.config = push.config.unwrap_or(tuning.config);
+    draft.state.retune(name, tuning);
     finish(deployments, draft, author, ("plugin.pushed", name, digest), push.now).await
 }
 
-/// Returns to the version before the active one, or to the one whose digest starts with `to`.
+/// Returns to the version before the active one, or to the one whose digest starts with `to`, and
+/// to its grants and config if a push has changed them.
 pub async fn rollback(
     deployments: &Deployments,
     author: &Author,
@@ -129,17 +153,22 @@ pub async fn rollback(
 ) -> Result<PluginInfo> {
     let mut draft = deployments.draft().await;
     let versions = &mut installation(&mut draft, name)?.versions;
-    let is_wanted = |version: &PluginVersion| to.is_none_or(|to| version.digest.to_string().starts_with(to));
+    let is_wanted = |version: &PluginVersion| match to.filter(|to| !to.is_empty()) {
+        Some(to) => version.digest.to_string().starts_with(to),
+        None => !version.abandoned,
+    };
     let Some(place) = versions.iter().skip(1).position(is_wanted) else {
         return Err(Error::Conflict(format!(
-            "the history of `{name}` holds no such earlier version; `portico plugin show {name}` lists it"
+            "the history of `{name}` holds no such earlier version; `portico plugin show {name}` lists it, and an abandoned one needs --to"
         )));
     };
-    // The version that is left goes last, so that a second rollback goes further back, not forward.
+    // The version that is left goes last, where it is the first to be dropped.
     versions.rotate_left(1);
-    let chosen = versions.remove(place);
-    let digest = chosen.digest;
+    versions.last_mut().into_iter().for_each(|left| left.abandoned = true);
+    let chosen = PluginVersion { abandoned: false, ..versions.remove(place) };
+    let (digest, tuning) = (chosen.digest, chosen.ran_with.clone());
     versions.insert(0, chosen);
+    tuning.into_iter().for_each(|tuning| draft.state.retune(name, tuning));
     finish(deployments, draft, author, ("plugin.rolled_back", name, digest), now).await
 }
 
@@ -178,7 +207,7 @@ pub async fn set_disabled(
 }
 
 /// Removes a plugin that nothing names, with its settings. Under a bundled name it removes the
-/// operator's versions, and the bundled one returns.
+/// operator's versions, and the bundled one returns with the settings that it had, or else the file's.
 pub async fn remove(deployments: &Deployments, author: &Author, name: &str) -> Result<()> {
     let mut draft = deployments.draft().await;
     let only_bundled =
@@ -189,7 +218,12 @@ pub async fn remove(deployments: &Deployments, author: &Author, name: &str) -> R
             "`{name}` is bundled and cannot be removed; disable it instead"
         )));
     } else if BUNDLED.iter().any(|(bundled, _)| *bundled == name) {
-        installation(&mut draft, name)?.versions.clear();
+        let versions = std::mem::take(&mut installation(&mut draft, name)?.versions);
+        let tuning = match versions.into_iter().find(|version| version.source == Source::Bundled) {
+            Some(bundled) => bundled.ran_with,
+            None => Some(Tuning::of(&draft.state.file, name)),
+        };
+        tuning.into_iter().for_each(|tuning| draft.state.retune(name, tuning));
         draft.state.document.plugins.entry(name.into()).and_modify(|settings| settings.path = None);
     } else if uses.is_empty() {
         draft.state.installed.remove(name);

@@ -108,6 +108,7 @@ pub async fn import(
         Some(detail) => author.did(if summary.added > 0 { "user.added" } else { "user.changed" }, detail),
         None => author.did("user.imported", format!("{} added, {} updated", summary.added, summary.updated)),
     };
+    let event = Event { user: checked.only_user().cloned(), ..event };
     match audit.commit(importer.prepare(checked).await?, event).await? {
         true => Ok(summary),
         false => Err(Error::Conflict(
@@ -118,7 +119,11 @@ pub async fn import(
 
 /// The user's name and the names of the fields that were given, never their values.
 fn describe(fields: &Map<String, Value>) -> String {
-    let given: Vec<_> = fields.keys().map(String::as_str).filter(|field| *field != "username").collect();
+    let named = fields.iter().map(|(field, value)| match (field.as_str(), value) {
+        ("disabled", Value::Bool(false)) => "enabled",
+        (field, _) => field,
+    });
+    let given: Vec<_> = named.filter(|field| *field != "username").collect();
     format!("{}: {}", fields.get("username").and_then(Value::as_str).unwrap_or_default(), given.join(", "))
 }
 

@@ -75,13 +75,21 @@ impl Target {
     }
 
     pub async fn api(&self) -> anyhow::Result<Api> {
-        let stopped = || {
-            ApiError::Unreachable(format!(
-                "no server is running on {}; start it with `portico serve`",
-                self.file.config.display()
-            ))
-        };
-        Ok(self.running().await?.ok_or_else(stopped)?)
+        if let Some(api) = self.running().await? {
+            return Ok(api);
+        }
+        let folder = self.config()?.server()?.data_dir;
+        Err(ApiError::Unreachable(format!(
+            "no server is running on {}; start it with `portico serve`, or check server.data_dir",
+            folder.display()
+        ))
+        .into())
+    }
+
+    /// Whether the local server started with another `[server]` table than the file has now.
+    pub fn needs_restart(&self, file: &ConfigFile) -> bool {
+        let running = || LocalCredential::find(&file.server().ok()?.data_dir).ok()?;
+        self.url.is_none() && running().is_some_and(|running| running.settings != file.server_digest())
     }
 
     pub async fn place(&self) -> anyhow::Result<Place> {
@@ -112,7 +120,8 @@ impl Target {
         if let Some(issuer) = &self.url {
             return self.remote(issuer).await.map(Some);
         }
-        let Some(LocalCredential { url, token }) = LocalCredential::find(&self.config()?.server()?.data_dir)?
+        let Some(LocalCredential { url, token, .. }) =
+            LocalCredential::find(&self.config()?.server()?.data_dir)?
         else {
             return Ok(None);
         };

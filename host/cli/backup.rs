@@ -13,6 +13,7 @@ use super::api::{Place, send};
 use super::output::say;
 use super::{ConfigOption, Target};
 use crate::admin::backup;
+use crate::audit::Author;
 use crate::config::ConfigFile;
 use crate::files::{create_private_dir, folder_of, sync_dir, write_private};
 use crate::keys::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey};
@@ -27,11 +28,14 @@ pub struct Backup {
 
 impl Backup {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
+        target.check_output(&self.file)?;
         let (name, folder) = (self.file.display(), folder_of(&self.file));
         let mut partial = NamedTempFile::new_in(folder)
             .with_context(|| format!("cannot write into {}", folder.display()))?;
         match target.existing_place().await? {
-            Place::Store(services) => drop(backup::write(&services, partial.reopen()?).await?),
+            Place::Store(services) => {
+                drop(backup::write(&services, &Author::internal("local"), partial.reopen()?).await?)
+            }
             Place::Server(api) => {
                 let mut response = send(api.request(Method::POST, &["backup"], &[])).await?;
                 while let Some(chunk) = response.chunk().await? {
@@ -45,7 +49,7 @@ impl Backup {
             partial.persist(&self.file).with_context(|| format!("cannot write {name}"))?.metadata()?.len();
         sync_dir(folder)?;
         let sentence = format!(
-            "Wrote {name} ({} KiB). It does not hold the master key, and is useless without it.",
+            "Wrote {name} ({} KiB). It holds password hashes and personal data; keep it safe. Restoring it also needs the master key, which it does not hold.",
             bytes.div_ceil(1024)
         );
         target.print_done(&json!({"file": self.file, "bytes": bytes, "created_at": created_at}), sentence)
@@ -59,13 +63,17 @@ pub struct Restore {
     /// The old server's master.key, to copy into the data folder
     #[arg(long, value_name = "FILE")]
     master_key: Option<PathBuf>,
+    /// Print JSON, for scripts
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     config: ConfigOption,
 }
 
 impl Restore {
     pub async fn run(self) -> anyhow::Result<()> {
-        let data_dir = ConfigFile::read(&self.config.config)?.server()?.data_dir;
+        let settings = ConfigFile::read(&self.config.config)?.server()?;
+        let data_dir = &settings.data_dir;
         let (store, key_file) = (data_dir.join(STORE_FOLDER), data_dir.join(MASTER_KEY_FILE));
         let header = backup::verify(&self.file)?;
         let is_empty =
@@ -81,17 +89,20 @@ impl Restore {
             header.check_key(&MasterKey::parse(&text, &source.display().to_string())?)?;
             let is_other = std::fs::read_to_string(&key_file).is_ok_and(|held| held.trim() != text.trim());
             ensure!(!is_other, "{} holds another key; move it away first", key_file.display());
-            create_private_dir(&data_dir).and_then(|()| write_private(&key_file, text.as_bytes()))?;
+            create_private_dir(data_dir).and_then(|()| write_private(&key_file, text.as_bytes()))?;
         }
         let has_key = key_file.exists() || std::env::var_os(MASTER_KEY_VARIABLE).is_some();
         ensure!(
             has_key,
             "a backup needs the old server's master key; pass its master.key with --master-key, or set {MASTER_KEY_VARIABLE}"
         );
-        header.check_key(&MasterKey::load(&data_dir, false)?)?;
-        backup::restore(&self.file, &data_dir).await?;
+        header.check_key(&MasterKey::load(data_dir, false)?)?;
+        backup::restore(&self.file, &settings).await?;
+        if self.json {
+            return say(json!({"data_dir": data_dir, "created_at": header.created_at}));
+        }
         say(format!(
-            "Restored the backup of {} UTC into {}.",
+            "Restored the backup of {} UTC into {}. What was revoked or replaced since then, keys too, is valid again.",
             date_time(header.created_at),
             data_dir.display()
         ))

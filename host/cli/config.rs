@@ -12,18 +12,18 @@ use serde_json::{Value, json};
 
 use super::Target;
 use super::api::{Api, ApiError, fetch, flag};
-use super::output::Column;
+use super::output::{Column, items, text};
 use crate::admin::config::Applied;
 use crate::clock::Clock;
-use crate::config::Problems;
 use crate::config::edits::{Difference, differences};
-use crate::files::read_limited;
+use crate::config::{Key, Limits, Problems, secrets};
+use crate::files::{folder_of, read_limited};
 use crate::server::Server;
 use crate::text::{decode, one_line};
 
 #[derive(Args)]
 pub struct Apply {
-    /// Also undo what was changed through the API, so that the server runs exactly the file
+    /// Also undo what was changed through the API in the configuration. Pushed components stay
     #[arg(long)]
     overwrite: bool,
     #[command(flatten)]
@@ -66,7 +66,7 @@ pub enum ConfigCommand {
     },
     /// List the kept revisions
     Revisions,
-    /// Make an earlier revision's configuration live again. Plugins keep their versions
+    /// Make an earlier revision's configuration live again. Pushed components stay
     Revert {
         revision: u64,
         #[command(flatten)]
@@ -88,9 +88,43 @@ pub fn read_json(path: &Path) -> anyhow::Result<Value> {
     serde_json::from_str(&text).with_context(|| format!("{} is not valid JSON", path.display()))
 }
 
+/// Fetches the secrets that a JSON file names, as the configuration file's are.
+pub fn with_secrets(key: &Key, value: Value, file: &Path) -> anyhow::Result<Value> {
+    secrets::fetch(key, value, folder_of(file)).map_err(|problems| anyhow!("{}: {problems}", file.display()))
+}
+
+fn read_patch(file: &Path) -> anyhow::Result<Value> {
+    let mut patch = read_json(file)?;
+    for operation in patch.as_array_mut().into_iter().flatten() {
+        let key = Key::of(&text(operation, "/path").split('/').skip(1).collect::<Vec<_>>());
+        if let Some(value) = operation.get_mut("value") {
+            *value = with_secrets(&key, value.take(), file)?;
+        }
+    }
+    Ok(patch)
+}
+
+/// An earlier revision's document, with the settings of plugins that were first pushed after it.
+async fn earlier_document(api: &Api, revision: u64) -> anyhow::Result<Value> {
+    let mut document = api.get(&["config", "revisions", &revision.to_string()], &[]).await?;
+    let (running, plugins) = (api.get(&["config"], &[]).await?, api.get(&["plugins"], &[]).await?);
+    for plugin in items(&plugins).iter().filter(|plugin| text(plugin, "/source") == "pushed") {
+        let name = text(plugin, "/name");
+        if let Some(settings) = running.get("plugins").and_then(|plugins| plugins.get(&name))
+            && let Some(earlier) = document.get_mut("plugins").and_then(Value::as_object_mut)
+        {
+            earlier.entry(name).or_insert(settings.clone());
+        }
+    }
+    Ok(document)
+}
+
 impl Apply {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
         let file = target.config()?;
+        if target.needs_restart(&file) {
+            eprintln!("note: [server] has changed, which takes effect only at a restart");
+        }
         let body = json!({"document": file.document()?, "overwrite": self.overwrite});
         let request =
             self.conditions.request(&target.api().await?, Method::POST, &["config", "file"]).json(&body);
@@ -127,19 +161,20 @@ impl ConfigCommand {
                 let request = conditions
                     .request(&api().await?, Method::PATCH, &["config"])
                     .header(CONTENT_TYPE, "application/json-patch+json");
-                conditions.finish(target, request.body(read_json(&file)?.to_string())).await
+                conditions.finish(target, request.body(read_patch(&file)?.to_string())).await
             }
             Self::Replace { file, conditions } => {
+                let document = with_secrets(&Key::default(), read_json(&file)?, &file)?;
                 conditions
                     .finish(
                         target,
-                        conditions.request(&api().await?, Method::PUT, &["config"]).json(&read_json(&file)?),
+                        conditions.request(&api().await?, Method::PUT, &["config"]).json(&document),
                     )
                     .await
             }
             Self::Revert { revision, conditions } => {
                 let api = api().await?;
-                let document = api.get(&["config", "revisions", &revision.to_string()], &[]).await?;
+                let document = earlier_document(&api, revision).await?;
                 conditions
                     .finish(target, conditions.request(&api, Method::PUT, &["config"]).json(&document))
                     .await
@@ -165,33 +200,38 @@ impl Conditions {
 
     async fn finish(&self, target: &Target, request: RequestBuilder) -> anyhow::Result<()> {
         let answer = fetch(request).await?;
-        let Applied { revision, changes, swapped, kept } = serde_json::from_value(answer.clone())?;
+        let Applied { revision, changes, swapped, removed, warnings, kept } =
+            serde_json::from_value(answer.clone())?;
+        warnings.iter().for_each(|warning| eprintln!("warning: {}", one_line(warning)));
         let mut lines: Vec<_> = changes
             .iter()
             .flat_map(diff_lines)
             .chain(swapped.iter().map(|name| format!("~ the plugin {name} gets another component")))
+            .chain(removed.iter().map(|name| format!("- the plugin {name}, with its history")))
             .collect();
         let verdict = match (lines.is_empty(), self.dry_run) {
             (true, _) => format!("Nothing to change at revision {revision}."),
             (false, true) => "This was a dry run; nothing was changed.".into(),
             (false, false) => format!("Revision {revision} is live."),
         };
-        lines.extend((!kept.is_empty()).then(|| {
-            format!("Kept as changed through the API: {}. --overwrite undoes that.", kept.join(", "))
-        }));
+        lines.extend(
+            (!kept.is_empty()).then(|| format!("Kept as changed through the API: {}.", kept.join(", "))),
+        );
         lines.push(verdict);
         target.print(&answer, |_| lines.iter().map(|line| one_line(line)).collect::<Vec<_>>().join("\n"))
     }
 }
 
-/// A table that comes or goes is shown key by key, without its empty lists.
+/// A table that comes or goes is shown key by key, without its empty lists and default limits.
 fn diff_lines(Difference { key, before, after }: &Difference) -> Vec<String> {
     let side = |sign: char, value: &Value| match value {
         Value::Null => Vec::new(),
         Value::Object(table) if !table.is_empty() => {
-            let inner = differences(&json!({}), value)
-                .into_iter()
-                .filter(|inner| inner.after != json!([]) && inner.after != json!({}));
+            let inner = differences(&json!({}), value).into_iter().filter(|inner| {
+                inner.after != json!([])
+                    && inner.after != json!({})
+                    && inner.after != json!(Limits::default())
+            });
             inner.map(|inner| format!("{sign} {key}.{} = {}", inner.key, inner.after)).collect()
         }
         _ => vec![format!("{sign} {key} = {value}")],

@@ -114,6 +114,7 @@ enum LogFormat {
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
+    let logs_json = matches!(command, Command::Serve { log_format: LogFormat::Json, .. });
     match command {
         Command::Serve { log_format, .. } => start_log("warn,portico=info", log_format),
         _ => start_log("warn", LogFormat::Text),
@@ -130,6 +131,10 @@ pub fn main() -> ExitCode {
                 .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
         {
             ExitCode::SUCCESS
+        }
+        Err(error) if logs_json => {
+            tracing::error!("{error:#}");
+            exit_code(&error).into()
         }
         Err(error) => {
             format!("{error:#}").lines().for_each(|line| eprintln!("error: {}", crate::text::one_line(line)));

@@ -2,12 +2,15 @@
 
 use std::fmt::Display;
 use std::io::Write;
+use std::path::Path;
 
+use anyhow::ensure;
 use comfy_table::Table;
 use comfy_table::presets::NOTHING;
 use serde_json::Value;
 
 use super::Target;
+use crate::keys::MASTER_KEY_FILE;
 use crate::text::{date_time, one_line};
 
 /// A heading, and the JSON pointer of its value. A heading that ends in `(UTC)` holds a time.
@@ -81,6 +84,17 @@ impl Target {
 
     pub fn print_table(&self, list: &Value, columns: &[Column]) -> anyhow::Result<()> {
         self.print(list, |list| table(items(list), columns))
+    }
+
+    /// Refuses to write over what no output should replace.
+    pub fn check_output(&self, path: &Path) -> anyhow::Result<()> {
+        let is_special = path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file());
+        ensure!(!is_special, "{} is no regular file; name one", path.display());
+        let is_config =
+            path.canonicalize().is_ok_and(|path| self.file.config.canonicalize().ok() == Some(path));
+        let is_vital = is_config || path.ends_with(MASTER_KEY_FILE);
+        ensure!(!is_vital, "the server needs {}; name another file", path.display());
+        Ok(())
     }
 
     pub fn print_done(&self, answer: &Value, sentence: impl AsRef<str>) -> anyhow::Result<()> {

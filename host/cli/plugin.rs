@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::{Args, Subcommand};
-use data_encoding::BASE64;
 use http::Method;
-use http::header::CONTENT_TYPE;
+use reqwest::multipart::{Form, Part};
 use serde_json::Value;
 
 use super::Target;
 use super::api::{Api, fetch, flag};
-use super::config::read_json;
+use super::config::{read_json, with_secrets};
 use super::output::{Column, fields, items, say, table, text};
+use crate::config::Key;
 use crate::files::read_limited;
 use crate::plugins::MAX_COMPONENT_MIB;
 use crate::text::date_time;
@@ -32,7 +32,7 @@ pub enum PluginCommand {
         /// The start of the digest to return to instead
         #[arg(long, value_name = "DIGEST")]
         to: Option<String>,
-        /// End the logins in progress on the version that is left, and drop it from the history
+        /// Treat the version that is left as unsafe, as `push --now` does
         #[arg(long)]
         now: bool,
     },
@@ -62,7 +62,8 @@ pub struct Push {
     /// A JSON file that replaces the plugin's config in the same step
     #[arg(long, value_name = "FILE")]
     plugin_config: Option<PathBuf>,
-    /// End the logins in progress on the old version, and drop it from the history
+    /// End the logins in progress on the old version, stop single sign-on by what it decided, and
+    /// drop it from the history. Tokens that were issued stay valid
     #[arg(long)]
     now: bool,
 }
@@ -89,6 +90,7 @@ const HISTORY: &[Column] = &[
     ("Version", "/version"),
     ("Source", "/source"),
     ("Added (UTC)", "/added_at"),
+    ("Abandoned", "/abandoned"),
 ];
 
 fn describe(plugin: &Value) -> String {
@@ -138,18 +140,18 @@ impl Push {
     async fn send(self, api: &Api) -> anyhow::Result<Value> {
         let component = read_limited(&self.file, MAX_COMPONENT_MIB)
             .with_context(|| format!("cannot read {}", self.file.display()))?;
-        let mut request = api.request(
-            Method::PUT,
-            &["plugins", &self.name],
-            &[("now", flag(self.now)), ("grant", &self.grants.join(","))],
-        );
+        let query = [("now", flag(self.now)), ("grant", &self.grants.join(","))];
+        let mut form = Form::new().part("component", Part::bytes(component));
         if let Some(path) = &self.plugin_config {
-            request = request.header("plugin-config", BASE64.encode(read_json(path)?.to_string().as_bytes()));
+            let config = with_secrets(&Key::of(&["plugins", &self.name, "config"]), read_json(path)?, path)?;
+            form = form.text("config", config.to_string());
         }
-        fetch(request.header(CONTENT_TYPE, "application/wasm").body(component)).await.map_err(|error| {
-            let message = format!("{} was not pushed", self.file.display());
-            error.context(message)
-        })
+        fetch(api.request(Method::PUT, &["plugins", &self.name], &query).multipart(form)).await.map_err(
+            |error| {
+                let message = format!("{} was not pushed", self.file.display());
+                error.context(message)
+            },
+        )
     }
 }
 

@@ -18,8 +18,24 @@ pub struct Paging {
 }
 
 impl Paging {
-    pub fn query(&self) -> [(&str, &str); 2] {
-        [("limit", &self.limit), ("after", &self.after)]
+    /// Prints one page, and says how to get the next. `cursor` points at what `--after` takes.
+    pub async fn print(
+        &self,
+        target: &Target,
+        list: &str,
+        filter: &[(&str, &str)],
+        cursor: &str,
+        columns: &[Column],
+    ) -> anyhow::Result<()> {
+        let query = [&[("limit", self.limit.as_str()), ("after", &self.after)], filter].concat();
+        let page = target.api().await?.get(&[list], &query).await?;
+        target.print_table(&page, columns)?;
+        if let Some(last) =
+            items(&page).last().filter(|_| !target.json && self.limit.parse() == Ok(items(&page).len()))
+        {
+            eprintln!("There may be more; go on with --after {}", text(last, cursor));
+        }
+        Ok(())
     }
 }
 
@@ -103,7 +119,7 @@ impl LoginCommand {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
         let api = target.api().await?;
         match self {
-            Self::List(paging) => target.print_table(&api.get(&["logins"], &paging.query()).await?, LOGIN),
+            Self::List(paging) => paging.print(target, "logins", &[], "/id", LOGIN).await,
             Self::Show { id } => target.print(&api.get(&["logins", &id], &[]).await?, |login| {
                 let path: Vec<_> =
                     login.get("nodes").into_iter().flat_map(items).flat_map(node_lines).collect();
@@ -144,7 +160,7 @@ pub async fn audit(target: &Target, paging: &Paging) -> anyhow::Result<()> {
         ("User", "/user"),
         ("Detail", "/detail"),
     ];
-    target.print_table(&target.api().await?.get(&["audit"], &paging.query()).await?, COLUMNS)
+    paging.print(target, "audit", &[], "/id", COLUMNS).await
 }
 
 pub async fn console(target: &Target) -> anyhow::Result<()> {

@@ -18,6 +18,9 @@ pub async fn serve(config: &Path) -> anyhow::Result<()> {
     let listener = TcpListener::bind(address).await;
     let listener = listener
         .with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))?;
+    // Renewal hooks send SIGHUP, which would end the process. A new certificate is noticed without it.
+    #[cfg(unix)]
+    let _ignored = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
     server.serve(listener, stop_signal()?).await
 }
 

@@ -1,17 +1,24 @@
 //! Reads `portico.toml`, and places problems on its lines.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::problem::deserialize;
-use super::secrets::fetched;
+use super::secrets;
 use super::{Document, Key, Problems, ServerSettings};
 use crate::files::{folder_of, read_limited};
-use crate::text::{decode, line_at, one_line, suggest};
+use crate::secret::Digest;
+use crate::text::{decode, is_control, line_at, one_line, suggest};
 
 const MAX_FILE_MIB: u64 = 16;
+
+/// What web pages and word processors put in the place of spaces and quotes.
+fn is_pasted(character: &char) -> bool {
+    !character.is_ascii()
+        && (character.is_whitespace() || is_control(*character) || "“”„‘’".contains(*character))
+}
 
 /// A report for the operator, one problem to a line.
 #[derive(Debug, thiserror::Error)]
@@ -38,7 +45,13 @@ impl ConfigFile {
         let table: toml::Table = toml::from_str(&text).map_err(|error| {
             // The error's own display quotes the line, which may hold a secret.
             let line = line_at(&text, error.span().map_or(0, |span| span.start));
-            ConfigError(format!("{name}:{line}: this is not valid TOML: {}", one_line(error.message())))
+            let pasted =
+                text.lines().nth(line.saturating_sub(1)).and_then(|line| line.chars().find(is_pasted));
+            let hint = pasted.map(|found| {
+                format!("; the line holds U+{:04X}, so retype its spaces and quotes", u32::from(found))
+            });
+            let (cause, hint) = (one_line(error.message()), hint.unwrap_or_default());
+            ConfigError(format!("{name}:{line}: this is not valid TOML: {cause}{hint}"))
         })?;
         let content = table.into_iter().map(|(key, value)| (key, to_json(value))).collect();
         Ok(Self { path: path.into(), text, content })
@@ -58,11 +71,19 @@ impl ConfigFile {
         let key = Key::of(&["server"]);
         let read = self.resolve(&key, section.clone()).and_then(|section| deserialize(&key, section));
         let mut server: ServerSettings = read.map_err(|problems| self.report(problems))?;
+        if server.data_dir.as_os_str().is_empty() {
+            let problem = Problems::one(key.join("data_dir"), "name a folder, or leave this key out");
+            return Err(self.report(problem));
+        }
         for path in [Some(&mut server.data_dir), server.cache_dir.as_mut(), server.templates_dir.as_mut()]
             .into_iter()
             .flatten()
         {
             *path = self.beside(path);
+        }
+        // Behind a proxy on this machine, everybody may seem to come from loopback.
+        if server.issuer.is_https() && server.tls.is_none() && section.get("metrics_from").is_none() {
+            server.metrics_from.clear();
         }
         if let Some(tls) = &mut server.tls {
             if !server.issuer.is_https() {
@@ -106,39 +127,21 @@ impl ConfigFile {
         self
     }
 
+    /// Tells whether `[server]` has changed since a server started.
+    pub fn server_digest(&self) -> Digest {
+        Digest::of(self.content.get("server").map(Value::to_string).unwrap_or_default())
+    }
+
     fn beside(&self, path: &Path) -> PathBuf {
-        let path = folder_of(&self.path).join(path);
+        // The same from any working folder. Links stay, so that a link that is switched is followed.
+        let folder = folder_of(&self.path);
+        let climbs = folder.components().any(|part| part == Component::ParentDir);
+        let path = folder.canonicalize().ok().filter(|_| climbs).as_deref().unwrap_or(folder).join(path);
         std::path::absolute(&path).unwrap_or(path)
     }
 
-    /// Replaces each `{ from_env = "NAME" }` and `{ from_file = "PATH" }` by the text that it names.
     fn resolve(&self, key: &Key, value: Value) -> Result<Value, Problems> {
-        let failed = |message| Problems::one(key.clone(), message);
-        match value {
-            Value::Array(items) => items
-                .into_iter()
-                .enumerate()
-                .map(|(index, item)| self.resolve(&key.join(index), item))
-                .collect(),
-            Value::Object(table) => match (table.len(), table.get("from_env"), table.get("from_file")) {
-                (1, Some(Value::String(name)), _) => match std::env::var(name) {
-                    Ok(text) if !text.is_empty() => Ok(fetched(key, text)),
-                    _ => Err(failed(format!(
-                        "the environment variable {name} is not set; set it, or write the value here"
-                    ))),
-                },
-                (1, _, Some(Value::String(path))) => read_limited(&self.beside(path.as_ref()), 1)
-                    .map_err(|error| error.to_string())
-                    .and_then(|bytes| decode(&bytes))
-                    .map(|text| fetched(key, text.trim_end_matches('\n').into()))
-                    .map_err(|error| failed(format!("cannot read {path}: {error}"))),
-                _ => table
-                    .into_iter()
-                    .map(|(name, item)| Ok((name.clone(), self.resolve(&key.join(name), item)?)))
-                    .collect(),
-            },
-            plain => Ok(plain),
-        }
+        secrets::fetch(key, value, folder_of(&self.path))
     }
 
     /// Writes each problem as `FILE:LINE: KEY: MESSAGE`.

@@ -3,10 +3,14 @@
 //! A client's secret is `{ sha256 = "…" }`, and a secret in a plugin's config is
 //! `{ concealed = "…" }`. On the way out each becomes `{ redacted = "TAG" }`, which can be sent back.
 
+use std::path::Path;
+
 use serde_json::{Value, json};
 
 use super::{Key, Problems};
+use crate::files::read_limited;
 use crate::keys::MasterKey;
+use crate::text::decode;
 
 const CONCEALED: &str = "concealed";
 const REDACTED: &str = "redacted";
@@ -15,12 +19,31 @@ fn only<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
     value.as_object().filter(|table| table.len() == 1)?.get(name)
 }
 
-/// Text from the environment or a file. In a plugin's config it is marked as a secret.
-pub fn fetched(key: &Key, text: String) -> Value {
-    match key.parts() {
-        [plugins, _, config, _, ..] if plugins == "plugins" && config == "config" => json!({CONCEALED: text}),
-        _ => text.into(),
-    }
+/// Replaces each `{ from_env = "NAME" }` and `{ from_file = "PATH" }` by the text that it names. In
+/// a plugin's config the text is marked as a secret.
+pub fn fetch(key: &Key, value: Value, folder: &Path) -> Result<Value, Problems> {
+    rewrite(key, value, &mut |key, value| {
+        let text = match (only(value, "from_env"), only(value, "from_file")) {
+            (Some(Value::String(name)), _) => {
+                std::env::var(name).ok().filter(|text| !text.is_empty()).ok_or_else(|| {
+                    format!("the environment variable {name} is not set; set it, or write the value here")
+                })
+            }
+            (_, Some(Value::String(path))) => read_limited(&folder.join(path), 1)
+                .map_err(|error| error.to_string())
+                .and_then(|bytes| decode(&bytes))
+                .map(|text| text.trim_end_matches('\n').into())
+                .map_err(|error| format!("cannot read {path}: {error}")),
+            _ => return Ok(None),
+        };
+        let text = text.map_err(|message| Problems::one(key.clone(), message))?;
+        Ok(Some(match key.parts() {
+            [plugins, _, config, _, ..] if plugins == "plugins" && config == "config" => {
+                json!({CONCEALED: text})
+            }
+            _ => text.into(),
+        }))
+    })
 }
 
 /// Replaces the values for which `change` has an answer, and looks inside all others.

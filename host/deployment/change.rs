@@ -49,12 +49,15 @@ pub struct Draft<'a> {
     pub dry_run: bool,
     /// A plugin that must load, even if it is disabled or was broken before.
     pub must_load: Option<String>,
+    warnings: Vec<String>,
     _alone: MutexGuard<'a, ()>,
 }
 
 pub struct Outcome {
     pub before: Arc<Deployment>,
     pub after: Arc<Deployment>,
+    /// Why changed plugin files were left out.
+    pub warnings: Vec<String>,
 }
 
 impl Deployments {
@@ -70,6 +73,7 @@ impl Deployments {
             with_files: false,
             dry_run: false,
             must_load: None,
+            warnings: Vec::new(),
             _alone,
         }
     }
@@ -109,6 +113,11 @@ impl Draft<'_> {
         let first = self.check(self.with_files).await;
         if first.is_ok() || !self.with_files {
             return first;
+        }
+        if let Err(Refusal::Problems(problems)) = &first {
+            let lines = problems.to_string();
+            self.warnings
+                .extend(lines.lines().map(|line| format!("changed plugin files are left out: {line}")));
         }
         self.state = drafted;
         self.check(false).await.or(first)
@@ -152,6 +161,7 @@ impl Draft<'_> {
                 (installation.versions.first_mut(), plugins.loaded(name))
             {
                 active.version.clone_from(&plugin.manifest().version);
+                installation.guarded_scopes.clone_from(&plugin.manifest().properties.scopes);
                 if active.source == Source::Bundled {
                     installation.inherited = plugin.manifest().capabilities.iter().copied().collect();
                 }
@@ -194,7 +204,7 @@ impl Draft<'_> {
         self.state.revision += u64::from(is_new);
         let after = Arc::new(Deployment { state: self.state.clone(), plugins: Arc::new(plugins) });
         if self.dry_run {
-            return Ok(Outcome { before, after });
+            return Ok(Outcome { before, after, warnings: self.warnings.clone() });
         }
         let is_active = |digest: &Digest| {
             self.state.installed.values().any(|it| it.active().is_some_and(|active| active.digest == *digest))
@@ -219,7 +229,7 @@ impl Draft<'_> {
         }
         deployments.retire(&before);
         deployments.current.store(after.clone());
-        Ok(Outcome { before, after })
+        Ok(Outcome { before, after, warnings: self.warnings.clone() })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Deployment, Deployments};
+use super::{Deployment, Deployments, State};
 use crate::clock::Timestamp;
 use crate::config::{Document, Issuer};
 use crate::fault::{Fault, Result};
@@ -64,6 +64,10 @@ impl Exchange {
         &self.services().issuer
     }
 
+    pub fn state(&self) -> &State {
+        &self.deployment.state
+    }
+
     pub fn document(&self) -> &Document {
         &self.deployment.state.document
     }
@@ -91,7 +95,7 @@ pub struct Pinned {
 
 impl Pinned {
     pub fn get(&self, name: &str) -> Result<&Arc<Plugin>> {
-        // Disabling and removing take effect at once, for every revision.
+        // A name that is disabled or gone is so at once, for every revision.
         if self.current.state.installed.get(name).is_none_or(|installation| installation.disabled) {
             return self.current.plugins.bound(name);
         }
@@ -103,13 +107,8 @@ impl Pinned {
 
     /// Whether the operator replaced this version with `--now`.
     pub fn is_withdrawn(&self, name: &str) -> bool {
-        let withdrawn = self
-            .current
-            .state
-            .installed
-            .get(name)
-            .is_some_and(|installation| self.revision < installation.withdrawn_at);
-        withdrawn && self.plugins.digest(name) != self.current.plugins.digest(name)
+        self.current.state.has_withdrawn(name, self.revision)
+            && !self.plugins.agrees_with(&self.current.plugins, name)
     }
 
     /// The pinned version if it can still do this, else the current one.

@@ -94,28 +94,38 @@ impl Draft<'_> {
 }
 
 impl Deployments {
-    /// Applies the configuration file at the start. A file that does not work stops the start only
-    /// if nothing was changed through the API; else the stored revision serves, with a warning.
+    /// Applies the configuration file at the start. A file that does not work stops the start,
+    /// unless changes made through the API are to blame: only a running server can undo those.
     pub async fn start_from(&self, file: Document) -> Result<(), Refusal> {
-        let mut draft = self.draft().await;
-        let (author, untouched) = (Author::internal("file"), draft.state.document == draft.state.file);
-        let applied = match draft.merge_file(file) {
-            Ok(report) => draft.commit(&author, "config.applied", "").await.map(|_| report),
-            Err(problems) => {
-                drop(draft);
-                Err(problems.into())
-            }
+        let (author, stored) = (Author::internal("file"), self.current());
+        let apply = async || {
+            let mut draft = self.draft().await;
+            let report = draft.merge_file(file.clone())?;
+            draft.commit(&author, "config.applied", "").await.map(|_| report)
         };
+        let works_alone = async || {
+            let mut draft = self.draft().await;
+            (draft.state.document, draft.with_files, draft.dry_run) = (file.clone(), true, true);
+            draft.commit(&author, "", "").await.is_ok()
+        };
+        let is_apis_fault = async || {
+            stored.state.document != stored.state.file && (file == stored.state.file || works_alone().await)
+        };
+        let applied = apply().await;
         match applied {
             Ok(FromFile { kept, .. }) if kept.is_empty() => {}
             Ok(FromFile { kept, .. }) => tracing::warn!(
                 "these keys were changed through the API and differ from the file: {}; `portico apply --overwrite` makes the file win",
                 crate::text::one_line(&kept.join(", "))
             ),
-            Err(Refusal::Problems(problems)) if !untouched => tracing::error!(
-                "the file's changes do not fit those made through the API, and are not applied: {}",
-                problems.to_string().replace('\n', "; ")
-            ),
+            Err(Refusal::Problems(problems)) if is_apis_fault().await => {
+                tracing::error!(
+                    "the file is not applied, since it does not fit the changes made through the API: {}",
+                    problems.to_string().replace('\n', "; ")
+                );
+                // The bundled plugins still follow the binary, if they fit the stored configuration.
+                _ = self.draft().await.commit(&author, "config.applied", "").await;
+            }
             Err(refusal) => return Err(refusal),
         }
         let current = self.current();

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::clock::Timestamp;
-use crate::config::{Capability, Document};
+use crate::config::{Capability, Document, PluginSettings};
 use crate::fault::Result;
 use crate::keys::Sealed;
-use crate::plugins::{Candidate, Trust};
+use crate::plugins::{Candidate, Registry, Trust};
 use crate::secret::Digest;
 use crate::services::Services;
 use crate::store::{Batch, Record, Version};
@@ -40,18 +41,35 @@ pub struct Installation {
     pub withdrawn_at: u64,
     /// What the bundled plugin of this name was granted, for a pushed version to inherit.
     pub inherited: Vec<Capability>,
+    /// The scopes that it guarded when it last loaded. They stay guarded while it is broken.
+    pub guarded_scopes: Vec<String>,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+/// The settings that a push can change together with the component.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Tuning {
+    pub grants: Option<Vec<Capability>>,
+    pub config: Map<String, Value>,
+}
+
+impl Tuning {
+    pub fn of(document: &Document, plugin: &str) -> Self {
+        let PluginSettings { grants, config, .. } = document.plugins.get(plugin).cloned().unwrap_or_default();
+        Self { grants, config }
+    }
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct PluginVersion {
-    /// The component's SHA-256 digest.
-    #[schema(value_type = String)]
     pub digest: Digest,
     /// The version that the plugin gives itself.
     pub version: String,
     pub source: Source,
-    #[schema(value_type = u64)]
     pub added_at: Timestamp,
+    /// The operator has backed away from it, so a rollback returns to it only by its digest.
+    pub abandoned: bool,
+    /// What it last ran with, if a push has changed that since.
+    pub ran_with: Option<Tuning>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -76,7 +94,8 @@ impl Installation {
             return;
         }
         self.versions.retain(|kept| kept.digest != digest);
-        self.versions.insert(0, PluginVersion { digest, version: String::new(), source, added_at });
+        let (version, abandoned, ran_with) = Default::default();
+        self.versions.insert(0, PluginVersion { digest, version, source, added_at, abandoned, ran_with });
         self.versions.truncate(KEPT_VERSIONS);
     }
 }
@@ -102,6 +121,36 @@ impl State {
     ) -> Result<()> {
         batch.expect::<StoredState>("", replacing);
         batch.put("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
+    }
+
+    /// Gives the active version these settings. The earlier ones remember theirs, for a rollback.
+    pub fn retune(&mut self, name: &str, new: Tuning) {
+        let old = Tuning::of(&self.document, name);
+        let versions = self.installed.get_mut(name).into_iter().flat_map(|it| it.versions.iter_mut());
+        for (age, version) in versions.enumerate() {
+            let its_own = version.ran_with.take().unwrap_or_else(|| old.clone());
+            version.ran_with = (age > 0 && its_own != new).then_some(its_own);
+        }
+        if old != new {
+            let settings = self.document.plugins.entry(name.into()).or_default();
+            (settings.grants, settings.config) = (new.grants, new.config);
+            if *settings == PluginSettings::default() && !self.file.plugins.contains_key(name) {
+                self.document.plugins.remove(name);
+            }
+        }
+    }
+
+    /// Whether the operator has replaced a plugin with `--now` since a revision.
+    pub fn has_withdrawn(&self, name: &str, since: u64) -> bool {
+        self.installed.get(name).is_some_and(|installation| since < installation.withdrawn_at)
+    }
+
+    /// The scopes that only a hook can add. A plugin that is disabled and bound nowhere guards none.
+    pub fn guarded_scopes(&self) -> impl Iterator<Item = &String> {
+        let counts = |(name, installation): &(&String, &Installation)| {
+            !installation.disabled || !Registry::uses(&self.document, name).is_empty()
+        };
+        self.installed.iter().filter(counts).flat_map(|(_, installation)| &installation.guarded_scopes)
     }
 
     pub(super) fn candidates(&self) -> BTreeMap<String, Candidate> {

@@ -12,6 +12,7 @@ mod operations;
 mod pages;
 mod proxy;
 mod tls;
+mod upload;
 
 use std::sync::Arc;
 

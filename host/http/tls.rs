@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use arc_swap::ArcSwap;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
@@ -31,6 +31,7 @@ fn read(TlsSettings { certificate, key }: &TlsSettings) -> anyhow::Result<Server
     let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
     let chain =
         chain.with_context(|| format!("cannot read certificates in PEM from {}", certificate.display()))?;
+    ensure!(!Vec::is_empty(&chain), "{} holds no certificate in PEM", certificate.display());
     // The parser's own error can quote a line of the file.
     let private = PrivateKeyDer::from_pem_file(key)
         .map_err(|_| anyhow!("cannot read an unencrypted private key in PEM from {}", key.display()))?;

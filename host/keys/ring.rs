@@ -155,7 +155,8 @@ impl Keyring {
         let _alone = store.lock("rotation", "").await;
         let is_waiting =
             self.0.load().iter().any(|(generation, _)| generation.signs_from.is_some_and(|from| from > now));
-        if is_waiting || self.0.load().len() >= MAX_GENERATIONS {
+        let published = self.0.load().iter().filter(|(it, _)| it.state(now) != KeyState::Withdrawn).count();
+        if is_waiting || published >= MAX_GENERATIONS {
             return Ok(false);
         }
         let new = Generation::generate(master, now).await?;
@@ -165,8 +166,12 @@ impl Keyring {
                 (signing.signs_until, next.signs_from, next.longest_lifetime) =
                     (switch, switch, signing.longest_lifetime);
             }
+            let mut count = generations.len();
             generations.retain(|generation| {
-                generation.published_until().is_none_or(|until| now < until + KNOWN_FOR_HINTS)
+                let grace = if count < MAX_GENERATIONS { KNOWN_FOR_HINTS } else { 0 };
+                let stays = generation.published_until().is_none_or(|until| now < until + grace);
+                count -= usize::from(!stays);
+                stays
             });
             generations.push(new.clone());
         };
@@ -250,13 +255,15 @@ impl Keyring {
     }
 
     /// The claims of a JWT of the given `typ` that one of these keys signed. They are not checked.
-    pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str) -> Option<T> {
+    /// Given a time, only the keys that are published then count.
+    pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str, at: Option<Timestamp>) -> Option<T> {
         let header =
             jsonwebtoken::decode_header(token).ok().filter(|header| header.typ.as_deref() == Some(typ))?;
         let parsed = self.0.load();
         parsed
             .iter()
             .rev()
+            .filter(|(generation, _)| at.is_none_or(|at| generation.state(at) != KeyState::Withdrawn))
             .flat_map(|(_, keys)| keys)
             .find(|(_, key)| header.kid.as_ref() == Some(&key.id))?
             .1

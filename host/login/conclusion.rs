@@ -118,6 +118,7 @@ async fn update_session(
         batch.expect::<Session>(old.id.as_str(), Some(version));
         old.save(batch)?;
     }
+    session.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
     absorb(&mut session, login)?;
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         sessions::find(exchange.store(), id)

@@ -57,9 +57,11 @@ pub struct Answer {
 impl<'a> Engine<'a> {
     pub async fn new(open: &'a mut OpenLogin<'_>) -> Result<Self> {
         let (exchange, login, plugins) = (open.exchange, &mut open.login, &open.plugins);
-        let mut session = sessions::of_browser(exchange.store(), exchange.visit())
-            .await?
-            .map(|stored| Arc::new(stored.value));
+        let mut session =
+            sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|mut stored| {
+                stored.value.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
+                Arc::new(stored.value)
+            });
         if let Some(held) = &session
             && !users::active(exchange.store(), &held.user).await?.is_some_and(|user| held.is_of(&user))
         {
@@ -336,6 +338,7 @@ impl<'a> Engine<'a> {
             }
             results = frame.into_results(
                 self.plugins.get(&plugin)?.manifest().properties.per_grant,
+                self.login.revision,
                 self.exchange.now(),
             );
         }

@@ -69,7 +69,11 @@ pub async fn receive_callback(exchange: &Exchange, token: &str, body: &str) -> R
         None => now < ticket.issued_at + MINUTE,
     };
     let key = ticket.turn.to_string();
-    let headers = exchange.visit().headers.iter().filter(|(name, _)| *name != http::header::COOKIE);
+    let headers = exchange
+        .visit()
+        .headers
+        .iter()
+        .filter(|(name, _)| !matches!(name.as_str(), "cookie" | "proxy-authorization"));
     let headers = headers
         .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
         .collect();

@@ -79,8 +79,14 @@ impl Login {
             .filter(|done| !done.result.amr.is_empty())
             .filter_map(|done| done.result.reusable_until);
         let reusable_until = proofs.chain(reuse_seconds.map(|seconds| at + u64::from(seconds))).min();
-        let result =
-            StepResult { at, reusable_until, named_user: true, amr: self.amr(), ..StepResult::default() };
+        let result = StepResult {
+            at,
+            revision: self.revision,
+            reusable_until,
+            named_user: true,
+            amr: self.amr(),
+            ..StepResult::default()
+        };
         for plugin in plugins {
             if !self.done.iter().any(|done| done.plugin == plugin) {
                 self.done.push(Done::new(plugin, result.clone(), Origin::Implied));

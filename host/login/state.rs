@@ -156,13 +156,14 @@ impl Frame {
     }
 
     /// The step's own result, after those of its children.
-    pub fn into_results(self, per_grant: bool, now: Timestamp) -> Vec<Done> {
+    pub fn into_results(self, per_grant: bool, revision: u64, now: Timestamp) -> Vec<Done> {
         let Self { offer, memory, mut children, steps_asked, .. } = self;
         // What these steps decided depends on the request, so it must be decided again for each.
         let per_grant = per_grant || steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
         let result = StepResult {
             at: memory.adopted.as_ref().map_or(now, |(_, began)| *began),
             reusable_until: memory.reuse_seconds.map(|seconds| now + u64::from(seconds)),
+            revision,
             options: offer.options,
             named_user: memory.named_user,
             amr: memory.amr,

@@ -14,6 +14,8 @@ use crate::secret::random_id;
 use crate::store::Record;
 
 pub const TYPE: &str = "at+jwt";
+/// Holds `credential_tag` in an admin token.
+pub const CREDENTIAL_CLAIM: &str = "portico_credential";
 
 pub fn new_id(grant: Option<&str>) -> String {
     grant.map_or_else(random_id, |grant| format!("{grant}.{}", random_id()))
@@ -41,7 +43,8 @@ pub enum Backing {
 
 impl AccessToken {
     pub fn verify(exchange: &Exchange, token: &str) -> Option<Self> {
-        let claims: Map<String, Value> = exchange.services().keys.verify(token, TYPE)?;
+        let claims: Map<String, Value> =
+            exchange.services().keys.verify(token, TYPE, Some(exchange.now()))?;
         let token = Self { expires_at: claims.get("exp")?.as_u64()?, claims };
         (token.text("iss") == exchange.issuer().as_str() && exchange.now() < token.expires_at)
             .then_some(token)
@@ -77,7 +80,13 @@ impl AccessToken {
     }
 }
 
-/// The client behind a client-credentials token, if the token is good and both still have the scope.
+/// Stands for a client's present secret. Admin access ends when that is replaced.
+pub fn credential_tag(exchange: &Exchange, client: &str) -> String {
+    let secret = exchange.document().clients.get(client).map(|client| &client.secret);
+    exchange.master().tag(&["admin credential", client, &serde_json::json!(secret).to_string()])
+}
+
+/// The client behind an admin token, if the token is good and both still have the scope.
 pub async fn client_with_scope(exchange: &Exchange, token: &str, scope: &str) -> Result<String, Error> {
     let token = AccessToken::verify(exchange, token).ok_or_else(OAuthError::invalid_token)?;
     let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
@@ -85,6 +94,9 @@ pub async fn client_with_scope(exchange: &Exchange, token: &str, scope: &str) ->
     let is_allowed =
         exchange.document().clients.get(token.client()).is_some_and(|client| has_scope(&client.scopes));
     if matches!(backing, Backing::Client) && has_scope(&token.scopes()) && is_allowed {
+        if token.text(CREDENTIAL_CLAIM) != credential_tag(exchange, token.client()) {
+            return Err(OAuthError::invalid_token().into());
+        }
         return Ok(token.client().into());
     }
     Err(OAuthError::new(

@@ -31,7 +31,7 @@ pub fn metadata(exchange: &Exchange) -> Value {
         "introspection_endpoint": issuer.url("/introspect"),
         "revocation_endpoint": issuer.url("/revoke"),
         "end_session_endpoint": issuer.url("/end_session"),
-        "scopes_supported": scopes.chain(exchange.plugins().guarded_scopes().map(String::as_str)).chain(["openid"]).collect::<BTreeSet<_>>(),
+        "scopes_supported": scopes.chain(exchange.state().guarded_scopes().map(String::as_str)).chain(["openid"]).collect::<BTreeSet<_>>(),
         "claims_supported": claims.chain(["sub", "iss", "acr", "amr", "auth_time", "sid"]).collect::<Vec<_>>(),
         "acr_values_supported": document.acr.keys().collect::<Vec<_>>(),
         "grant_types_supported": GrantType::ALL.into_iter().filter(is_offered).collect::<Vec<_>>(),

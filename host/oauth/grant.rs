@@ -129,7 +129,7 @@ pub async fn revoke(exchange: &Exchange, id: &str, theft: Option<(&str, &Grant)>
 
 /// Whether a client gets a scope by asking for it.
 pub fn may_ask_for(exchange: &Exchange, client: &Client, scope: &String) -> bool {
-    client.scopes.contains(scope) && exchange.plugins().guarded_scopes().all(|guarded| guarded != scope)
+    client.scopes.contains(scope) && exchange.state().guarded_scopes().all(|guarded| guarded != scope)
 }
 
 /// The requested scopes that a user's grant at this client may have. Others are left out, not refused.

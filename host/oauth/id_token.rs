@@ -30,7 +30,7 @@ impl IdTokenHint {
     }
 
     pub fn verify(exchange: &Exchange, token: &str, client: Option<&str>) -> Result<Self, OAuthError> {
-        let hint = exchange.services().keys.verify::<Self>(token, TYPE);
+        let hint = exchange.services().keys.verify::<Self>(token, TYPE, None);
         hint.filter(|hint| {
             hint.iss == exchange.issuer().as_str() && client.is_none_or(|client| client == hint.aud)
         })

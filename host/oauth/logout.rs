@@ -39,14 +39,14 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         Err(error) => return Ok(Answer::Invalid(error)),
     };
     let hinted = hint.and_then(|hint| hint.sid);
-    let mut ending = Vec::new();
+    let (mut ending, mut signed_in) = (Vec::new(), None);
     if let Some(held) =
         sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value)
     {
         let proof =
             exchange.master().tag(&["logout", exchange.visit().cookie(sessions::COOKIE).unwrap_or_default()]);
         let confirmed = parameters.get(CONFIRMATION_FIELD).is_some_and(|sent| same(sent, &proof));
-        ending = held.replaced;
+        (ending, signed_in) = (held.replaced, Some(held.user));
         ending.insert(0, held.id);
         // Section 2: without a hint for this very session, any site could be behind the request.
         if !confirmed && !hinted.as_ref().is_some_and(|hinted| ending.contains(hinted)) {
@@ -57,9 +57,12 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
             return Ok(Answer::Confirm(Confirmation { fields: fields.collect() }));
         }
     }
-    // A browser that has lost its cookie, or never had one, must not be told of a logout that did not happen.
-    if ending.is_empty() {
-        ending.extend(hinted);
+    // The client must not be told of a logout that did not happen. But one person ends no other's session.
+    if let Some(hinted) = hinted
+        && let Some(session) = sessions::find(exchange.store(), &hinted).await?
+        && signed_in.is_none_or(|user| user == session.value.user)
+    {
+        ending.push(hinted);
     }
     let mut ended = Vec::new();
     for id in &ending {

@@ -16,7 +16,7 @@ pub mod revocation;
 pub mod token;
 pub mod userinfo;
 
-pub use self::access_token::client_with_scope;
+pub use self::access_token::{client_with_scope, credential_tag};
 pub use self::client_auth::authorization;
 pub use self::error::{Error, OAuthError};
 pub use self::parameters::Parameters;

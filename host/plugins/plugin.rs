@@ -16,7 +16,7 @@ use super::compiled::Compiled;
 use super::templates::Templates;
 use super::{Hook, Runtime};
 use crate::config::secrets::revealed;
-use crate::config::{Capability, Key, PluginSettings, Problems, explain};
+use crate::config::{ADMIN_SCOPE_PREFIX, Capability, Key, PluginSettings, Problems, explain};
 use crate::fault::{Fault, Result};
 use crate::gate::Gate;
 use crate::secret::Digest;
@@ -138,8 +138,16 @@ impl Plugin {
         let check = async |store: &mut Store<Call>, instance| {
             plugin.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
         };
+        let is_hosts = |scope: &&String| {
+            matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX)
+        };
         match plugin.run(caller, Phase::Loading, check).await.result {
-            Ok(Ok(())) => Ok(plugin),
+            Ok(Ok(())) => match plugin.manifest.properties.scopes.iter().find(is_hosts) {
+                Some(scope) => {
+                    Err(failed(format!("it would guard the server's scope `{scope}`; choose another")))
+                }
+                None => Ok(plugin),
+            },
             Ok(Err(error)) => {
                 Err(Problems::one(key.join("config").join_path(&error.key), explain(&error.message)))
             }

@@ -118,14 +118,6 @@ impl Registry {
         problems
     }
 
-    /// The scopes that only a hook can add.
-    pub fn guarded_scopes(&self) -> impl Iterator<Item = &String> {
-        self.0
-            .values()
-            .filter_map(|entry| entry.loaded.as_ref().ok())
-            .flat_map(|plugin| &plugin.manifest().properties.scopes)
-    }
-
     /// Where the configuration names a plugin.
     pub fn uses(document: &Document, plugin: &str) -> Vec<Key> {
         bindings(document).filter(|(_, name, _)| *name == plugin).map(|(key, ..)| key).collect()
@@ -147,6 +139,12 @@ impl Registry {
     /// A plugin to look at, disabled or not, or why it did not load.
     pub fn loaded(&self, name: &str) -> Option<&Result<Arc<Plugin>, Problems>> {
         self.0.get(name).map(|entry| &entry.loaded)
+    }
+
+    /// Whether a plugin has the same component and settings in both.
+    pub fn agrees_with(&self, other: &Self, name: &str) -> bool {
+        let [ours, theirs] = [self, other].map(|it| it.0.get(name).map(|entry| &entry.candidate));
+        ours.map(|it| (it.digest, &it.settings)) == theirs.map(|it| (it.digest, &it.settings))
     }
 
     pub fn digest(&self, name: &str) -> Option<Digest> {

@@ -27,7 +27,8 @@ pub trait Backend: Send + Sync {
     ) -> Result<Vec<(String, Row)>>;
 
     /// Applies all of a batch's writes if all of its expectations hold, else none, and says which.
-    /// Either answer comes only when what it rests on would survive a power cut.
+    /// Either answer comes only when what it rests on would survive a power cut. Readers may see a
+    /// batch of over 1,000 changes arrive in parts, in its order.
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool>;
 
     /// Removes expired rows, and says how many.

@@ -20,6 +20,7 @@ pub use self::hashing::Hasher;
 pub use self::password_hash::PasswordHash;
 pub use self::username::Username;
 use crate::fault::Result;
+use crate::secret::Digest;
 use crate::store::{Batch, Record, Store, Stored};
 
 /// What tokens carry as `sub`. It never changes and is never given to another user.
@@ -53,6 +54,9 @@ pub struct User {
     pub username: Username,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     password: Option<PasswordHash>,
+    /// The digest of the imported hash that `password` replaced. Importing that again changes nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rehashed_from: Option<Digest>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
     /// Sessions, logins and grants from another generation are void. It rises when the user is
@@ -76,7 +80,18 @@ impl User {
         // Random, so that an account made again under an old id revives nothing of the old one.
         let generation = u32::from_le_bytes(crate::secret::random_bytes());
         let (attributes, roles, groups, tenants) = Default::default();
-        Self { id, username, password: None, disabled: false, generation, attributes, roles, groups, tenants }
+        Self {
+            id,
+            username,
+            password: None,
+            rehashed_from: None,
+            disabled: false,
+            generation,
+            attributes,
+            roles,
+            groups,
+            tenants,
+        }
     }
 
     pub fn has_password(&self) -> bool {

@@ -5,15 +5,14 @@ use std::num::NonZeroU32;
 use argon2::password_hash::phc;
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use aws_lc_rs::pbkdf2;
-use data_encoding::BASE64_NOPAD;
+use data_encoding::{BASE64_NOPAD, HEXLOWER_PERMISSIVE};
 use serde::{Deserialize, Serialize};
 
 use crate::secret::{random_bytes, same};
 
 /// OWASP's first choice: 19 MiB, two passes, one lane.
 const OWN_PREFIX: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
-const UNSUPPORTED: &str =
-    "this is no Argon2, bcrypt or PBKDF2 hash; one starts like `$argon2id$`, `$2b$` or `$pbkdf2-sha256$`";
+const UNSUPPORTED: &str = "this is no Argon2, bcrypt or PBKDF2 hash in a form that Portico reads; one starts like `$argon2id$`, `$2b$` or `$pbkdf2-sha256$`";
 const MAX_ARGON2_KIB: u32 = 256 * 1024;
 const MAX_ARGON2_WORK_KIB: u64 = 1024 * 1024;
 const MAX_BCRYPT_COST: u32 = 15;
@@ -35,10 +34,15 @@ impl PasswordHash {
     /// Also takes a hash behind a label such as `{bcrypt}`, as Spring and OpenLDAP write them.
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         let text = text.trim();
-        let bare =
-            text.strip_prefix('{').and_then(|rest| rest.split_once('}')).map_or(text, |(_, bare)| bare);
-        let hash =
-            Self(bare.strip_prefix("argon2$").map_or_else(|| bare.into(), |django| format!("${django}")));
+        let (label, bare) =
+            text.strip_prefix('{').and_then(|rest| rest.split_once('}')).unwrap_or(("", text));
+        let hash = Self(if label.starts_with("PBKDF2") && !bare.starts_with('$') {
+            format!("${}${bare}", label.to_lowercase())
+        } else if let Some(django) = bare.strip_prefix("argon2$") {
+            format!("${django}")
+        } else {
+            bare.strip_prefix("bcrypt$").unwrap_or(bare).into()
+        });
         hash.recipe().map(|_| hash)
     }
 
@@ -74,6 +78,11 @@ impl PasswordHash {
             }
             // Django keeps the salt as text.
             [name, rounds, salt, hash] if name.starts_with("pbkdf2_") => {
+                pbkdf2_recipe(name, rounds, salt.as_bytes(), hash)
+            }
+            // So does Werkzeug, which starts with `pbkdf2:sha256:ROUNDS`.
+            [method, salt, hash] if method.starts_with("pbkdf2:") => {
+                let (name, rounds) = method.rsplit_once(':').ok_or(UNSUPPORTED)?;
                 pbkdf2_recipe(name, rounds, salt.as_bytes(), hash)
             }
             _ => argon2_recipe(&self.0),
@@ -139,7 +148,7 @@ fn bcrypt_recipe(text: &str) -> Result<Recipe, &'static str> {
 
 /// The rounds are written as `29000` by passlib and Django, and as `i=29000,l=32` in the PHC format.
 fn pbkdf2_recipe(name: &str, rounds: &str, salt: &[u8], hash: &str) -> Result<Recipe, &'static str> {
-    let algorithm = match name.replace('_', "-").as_str() {
+    let algorithm = match name.replace(['_', ':'], "-").as_str() {
         "pbkdf2" | "pbkdf2-sha1" => pbkdf2::PBKDF2_HMAC_SHA1,
         "pbkdf2-sha256" => pbkdf2::PBKDF2_HMAC_SHA256,
         "pbkdf2-sha512" => pbkdf2::PBKDF2_HMAC_SHA512,
@@ -150,7 +159,8 @@ fn pbkdf2_recipe(name: &str, rounds: &str, salt: &[u8], hash: &str) -> Result<Re
     if rounds.get() > MAX_PBKDF2_ROUNDS {
         return Err("this hash costs too much to check: 5,000,000 rounds is the most");
     }
-    let expected = Some(base64(hash)?)
+    // Base64 of this length that has hex digits only does not occur by chance.
+    let expected = Some(HEXLOWER_PERMISSIVE.decode(hash.as_bytes()).or_else(|_| base64(hash))?)
         .filter(|hash| (16..=64).contains(&hash.len()))
         .ok_or("this PBKDF2 hash is cut short, or too long")?;
     Ok(Recipe::Pbkdf2 { algorithm, rounds, salt: salt.into(), expected })

@@ -5,7 +5,7 @@ use std::fmt;
 use super::throttle::{Proof, Throttle, Verdict};
 use super::{Hasher, PasswordHash, User, Username};
 use crate::fault::Result;
-use crate::secret::Secret;
+use crate::secret::{Digest, Secret};
 use crate::store::{Change, Store, Stored};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
@@ -62,9 +62,12 @@ async fn rehash(hasher: &Hasher, store: &Store, user: &User, password: &Secret) 
         return Ok(());
     }
     let own = Some(hasher.hash(password).await?);
+    let rehashed_from = user.password.as_ref().map(|imported| Digest::of(imported.as_str()));
     let replace =
         |found: Option<Stored<User>>| match found.filter(|stored| stored.value.password == user.password) {
-            Some(stored) => Ok((Change::Put(User { password: own.clone(), ..stored.value }, None), ())),
+            Some(stored) => {
+                Ok((Change::Put(User { password: own.clone(), rehashed_from, ..stored.value }, None), ()))
+            }
             None => Ok((Change::Keep, ())),
         };
     store.update(user.id.as_str(), replace).await

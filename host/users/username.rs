@@ -26,6 +26,8 @@ impl Username {
         let name = lower.nfkc().collect::<String>().trim().to_owned();
         if name.is_empty() {
             Err("a username cannot be empty")
+        } else if matches!(name.as_str(), "." | "..") {
+            Err("a username cannot be just dots, which no URL can carry")
         } else if name.len() > MAX_BYTES {
             Err(TOO_LONG)
         } else if name.chars().any(is_control) {

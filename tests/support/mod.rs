@@ -5,6 +5,7 @@ mod browser;
 mod client;
 mod mock;
 mod server;
+pub mod swaps;
 
 pub use serde_json::{Value, json};
 

@@ -290,7 +290,7 @@ impl Portico {
 
     /// The admin API, as the local command line reaches it.
     pub fn admin(&self) -> Admin {
-        let LocalCredential { url, token } =
+        let LocalCredential { url, token, .. } =
             LocalCredential::find(&self.setup.path("data")).unwrap().unwrap();
         Admin::new(url, token.expose())
     }

@@ -42,7 +42,7 @@ pub struct Import {
 impl Import {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
         let name = self.file.display();
-        let Parsed { rows, mut errors, notes } = formats::read(&self.read()?);
+        let Parsed { rows, mut errors, notes, .. } = formats::read(&self.read()?);
         // Rows that could not be read must not hide what is wrong with the others.
         let import = UserImport { rows, update: self.update, dry_run: self.dry_run || !errors.is_empty() };
         let outcome =
@@ -177,6 +177,8 @@ fn format_of(path: &Path) -> Option<Format> {
 impl Export {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
         let format = self.format.or(self.file.as_deref().and_then(format_of)).unwrap_or(Format::Json);
+        let file = self.file.filter(|path| path != Path::new("-"));
+        file.iter().try_for_each(|path| target.check_output(path))?;
         let place = target.existing_place().await?;
         let mut exported: Vec<Map<String, Value>> = Vec::new();
         loop {
@@ -196,7 +198,7 @@ impl Export {
             exported.extend(page);
         }
         let count = exported.len();
-        let Some(path) = &self.file else {
+        let Some(path) = &file else {
             return Ok(formats::write(format, exported, BufWriter::new(io::stdout()))?);
         };
         let write = || {

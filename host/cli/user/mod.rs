@@ -61,10 +61,10 @@ pub enum UserCommand {
 #[derive(Args)]
 pub struct Profile {
     username: String,
-    /// The full name
+    /// The full name; "" removes it
     #[arg(long)]
     name: Option<String>,
-    /// The email address
+    /// The email address; "" removes it
     #[arg(long)]
     email: Option<String>,
     /// A role; may be repeated. Together they replace the user's roles, and "" leaves none
@@ -117,14 +117,9 @@ impl UserCommand {
             }
             Self::Import(import) => import.run(target).await,
             Self::Export(export) => export.run(target).await,
-            Self::List { prefix, paging } => target.print_table(
-                &target
-                    .api()
-                    .await?
-                    .get(&["users"], &[&paging.query()[..], &[("prefix", &prefix)]].concat())
-                    .await?,
-                LIST,
-            ),
+            Self::List { prefix, paging } => {
+                paging.print(target, "users", &[("prefix", &prefix)], "/username", LIST).await
+            }
             Self::Show { username } => target
                 .print(&target.api().await?.get(&["users", &username], &[]).await?, |user| {
                     fields(user, DETAILS)
@@ -151,11 +146,12 @@ impl Profile {
             (!items.is_empty())
                 .then(|| items.iter().map(|item| item.trim()).filter(|item| !item.is_empty()).collect())
         };
+        let or_none = |text: String| if text.is_empty() { Value::Null } else { text.into() };
         let given = [
             ("username", Some(self.username.into())),
             ("password", password.map(Into::into)),
-            ("name", self.name.map(Into::into)),
-            ("email", self.email.map(Into::into)),
+            ("name", self.name.map(or_none)),
+            ("email", self.email.map(or_none)),
             ("roles", list(&self.roles)),
             ("groups", list(&self.groups)),
             ("tenants", (!self.tenants.is_empty()).then(|| tenants(&self.tenants.join(";")))),

@@ -114,7 +114,9 @@ async fn patch_config(
 /// Apply the configuration file
 ///
 /// Takes over what the file changed since it was last applied, and keeps what was changed through the API.
-#[utoipa::path(post, path = "/config/file", tag = "config", params(Options), responses((status = OK, description = "What changed", body = Applied)))]
+#[utoipa::path(post, path = "/config/file", tag = "config",
+    params(Options, ("If-Match" = Option<String>, Header, description = "The revision that the change builds on")),
+    responses((status = OK, description = "What changed", body = Applied)))]
 async fn apply_file(
     admin: Writer,
     Query(options): Query<Options>,

@@ -4,6 +4,7 @@ mod access;
 mod config;
 mod plugins;
 mod records;
+mod strict;
 mod users;
 
 use std::sync::Arc;
@@ -46,7 +47,14 @@ impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let mut failure = Failure { error_description: self.to_string(), ..Failure::default() };
         let (status, error) = match self {
-            Self::Fault(fault) => return crate::oauth::Error::Fault(fault).into_response(),
+            // Only operators get this far, and they should see the cause.
+            Self::Fault(fault) => {
+                let error = if fault.is_temporary() { "temporarily_unavailable" } else { "server_error" };
+                return api::failure(&fault, |reference| {
+                    let error_description = format!("{fault} (reference {reference} in the server's log)");
+                    Json(Failure { error: error.into(), error_description, ..failure }).into_response()
+                });
+            }
             Self::NotFound(_) => (StatusCode::NOT_FOUND, "not_found"),
             Self::Conflict(_) => (StatusCode::CONFLICT, "conflict"),
             Self::Stale { .. } => (StatusCode::PRECONDITION_FAILED, "stale_revision"),
@@ -97,9 +105,16 @@ pub fn routes(issuer: &Issuer) -> Router<Arc<App>> {
     let routes =
         Routes::with_openapi(Description::openapi()).merge(config::routes()).merge(plugins::routes());
     let (router, description) = routes.merge(users::routes()).merge(records::routes()).split_for_parts();
-    let description = Json(complete(json!(description), issuer));
+    let description = complete(json!(description), issuer);
     router
-        .route("/openapi.json", get(description))
+        .route_layer(axum::middleware::from_fn_with_state(
+            Arc::new(description.clone()),
+            strict::check_options,
+        ))
+        .route("/openapi.json", get(Json(description)))
+        .fallback(async || {
+            Error::NotFound("there is no such operation; /admin/openapi.json lists them".into())
+        })
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(axum::middleware::map_response(as_failure))
 }

@@ -1,10 +1,9 @@
 //! `/admin/plugins`.
 
 use axum::Json;
-use axum::extract::{DefaultBodyLimit, Path, Query};
+use axum::extract::{DefaultBodyLimit, FromRequest, Path, Query, Request};
 use bytes::Bytes;
-use data_encoding::BASE64;
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -14,6 +13,7 @@ use super::access::{Reader, Writer};
 use crate::admin::plugins::{self, PluginInfo, Push};
 use crate::admin::{Error, Result};
 use crate::config::Capability;
+use crate::http::upload;
 use crate::plugins::{LogEntry, MAX_COMPONENT_MIB};
 
 pub fn routes() -> Routes {
@@ -32,6 +32,15 @@ pub fn routes() -> Routes {
 #[schema(value_type = String, format = Binary)]
 #[allow(dead_code)]
 struct Component(Vec<u8>);
+
+/// A component with its config. Only the description uses this type.
+#[derive(ToSchema)]
+#[allow(dead_code)]
+struct PushForm {
+    component: Component,
+    /// A JSON object, to replace the plugin's config in the same step.
+    config: Option<String>,
+}
 
 #[derive(Deserialize, IntoParams)]
 struct PushOptions {
@@ -75,20 +84,24 @@ async fn show_plugin(admin: Reader, Path(name): Path<String>) -> Result<Json<Plu
 /// Push a new version
 ///
 /// It is checked and compiled first. Any failure leaves the old version serving.
-#[utoipa::path(put, path = "/plugins/{name}", tag = "plugins", request_body(content = Component, content_type = "application/octet-stream"),
-    params(PushOptions, ("Plugin-Config" = Option<String>, Header, description = "A JSON object in Base64, to replace the plugin's config in the same step")),
+#[utoipa::path(put, path = "/plugins/{name}", tag = "plugins", params(PushOptions),
+    request_body(content((Component = "application/octet-stream"), (PushForm = "multipart/form-data"))),
     responses((status = OK, description = "The plugin, live", body = PluginInfo)))]
 async fn push_plugin(
     admin: Writer,
     Path(name): Path<String>,
     Query(options): Query<PushOptions>,
-    headers: HeaderMap,
-    component: Bytes,
+    request: Request,
 ) -> Result<Json<PluginInfo>> {
-    let config = headers.get("plugin-config").map(|header| {
-        let config =
-            BASE64.decode(header.as_bytes()).ok().and_then(|json| serde_json::from_slice(&json).ok());
-        config.ok_or_else(|| Error::Invalid("Plugin-Config must be a JSON object in Base64".into()))
+    let (component, config) = if upload::boundary(&request).is_some() {
+        let mut parts = upload::read_parts(request, &["config"]).await?;
+        (parts.remove("component").unwrap_or_default(), parts.remove("config"))
+    } else {
+        let unread = |_| Error::Invalid(format!("the upload broke off, or is over {MAX_COMPONENT_MIB} MiB"));
+        (Bytes::from_request(request, &()).await.map_err(unread)?, None)
+    };
+    let config = config.map(|json| {
+        serde_json::from_slice(&json).map_err(|_| Error::Invalid("the config must be a JSON object".into()))
     });
     let grants = Capability::list(&options.grant).map_err(Error::Invalid)?;
     let push = Push { component, grants, config: config.transpose()?, now: options.now };

@@ -76,12 +76,11 @@ async fn list_audit_events(admin: Reader, Query(page): Query<Paging>) -> Result<
 /// Take a backup
 #[utoipa::path(post, path = "/backup", tag = "backup", responses((status = OK, description = "The backup", content_type = "application/octet-stream")))]
 async fn take_backup(admin: Writer) -> Result<impl IntoResponse> {
-    admin.services().audit.record(admin.author.did("backup.taken", "")).await?;
     // Through a nameless file, so that a slow download holds up neither changes nor memory.
     let file = tempfile::tempfile_in(&admin.app.settings.data_dir)
         .map_err(|error| Fault::Unavailable(format!("cannot write a backup: {error}")))?;
     let components_stay = admin.deployments().changing.lock().await;
-    let file = tokio::fs::File::from_std(backup::write(admin.services(), file).await?);
+    let file = tokio::fs::File::from_std(backup::write(admin.services(), &admin.author, file).await?);
     drop(components_stay);
     let chunks = futures_util::stream::try_unfold(file, async |mut file| {
         let mut chunk = Vec::with_capacity(256 << 10);
@@ -93,5 +92,5 @@ async fn take_backup(admin: Writer) -> Result<impl IntoResponse> {
 /// Make a one-time link to the web console
 #[utoipa::path(post, path = "/console-links", tag = "console", responses((status = OK, description = "The link", body = ConsoleLink)))]
 async fn create_console_link(admin: Writer) -> Result<Json<ConsoleLink>> {
-    Ok(Json(console::invite(admin.services(), &admin.author).await?))
+    Ok(Json(console::invite(&admin.exchange, &admin.author).await?))
 }

@@ -1,21 +1,17 @@
 //! The console's forms.
 
-use std::collections::HashMap;
-
 use axum::body::Bytes;
 use axum::extract::{Path, Request};
 use axum::response::{IntoResponse, Redirect, Response};
 use http::StatusCode;
-use http::header::CONTENT_TYPE;
-use multer::{Constraints, Multipart, SizeLimit};
 use serde_json::Map;
 
 use super::{Console, closed};
 use crate::admin::plugins::{self, Push};
 use crate::admin::{Error, Result, console, sessions, users};
 use crate::config::Capability;
+use crate::http::upload::read_parts;
 use crate::oauth::Parameters;
-use crate::plugins::MAX_COMPONENT_MIB;
 use crate::secret::same;
 
 impl Console {
@@ -50,9 +46,7 @@ fn unknown_action<T>() -> Result<T> {
 
 pub async fn upload(console: Console, request: Request) -> Response {
     let push = async {
-        let mut fields = read_parts(request)
-            .await
-            .map_err(|error| Error::Invalid(format!("The upload failed: {error}")))?;
+        let mut fields = read_parts(request, &["_token", "name", "grants", "now"]).await?;
         console.check_origin(fields.get("_token").map(|token| &**token))?;
         let text = |name| {
             fields.get(name).map(|value| String::from_utf8_lossy(value).trim().to_owned()).unwrap_or_default()
@@ -68,30 +62,6 @@ pub async fn upload(console: Console, request: Request) -> Response {
         Ok(format!("/plugins/{name}?done=pushed"))
     };
     console.then(push.await)
-}
-
-async fn read_parts(request: Request) -> multer::Result<HashMap<String, Bytes>> {
-    let boundary = multer::parse_boundary(
-        request.headers().get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()).unwrap_or_default(),
-    )?;
-    let limits = SizeLimit::new()
-        .whole_stream((MAX_COMPONENT_MIB + 1) << 20)
-        .for_field("component", MAX_COMPONENT_MIB << 20);
-    let constraints = Constraints::new().size_limit(limits).allowed_fields(vec![
-        "_token",
-        "name",
-        "grants",
-        "now",
-        "component",
-    ]);
-    let (mut parts, mut fields) = (
-        Multipart::with_constraints(request.into_body().into_data_stream(), boundary, constraints),
-        HashMap::new(),
-    );
-    while let Some(part) = parts.next_field().await? {
-        fields.insert(part.name().unwrap_or_default().to_owned(), part.bytes().await?);
-    }
-    Ok(fields)
 }
 
 pub async fn on_plugin(console: Console, Path(name): Path<String>, body: Bytes) -> Response {

@@ -42,7 +42,8 @@ pub const TEMPLATES: &[(&str, &str)] = built_in![
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/", get(views::plugins))
-        .route("/enter", get(enter))
+        // A link checker must not spend the link.
+        .route("/enter", get(enter).head(StatusCode::OK))
         .route("/leave", post(actions::leave))
         .route("/upload", post(actions::upload))
         .route("/plugins/{name}", get(views::plugin).post(actions::on_plugin))

@@ -67,6 +67,10 @@ impl Minting<'_> {
         if !scope.is_empty() {
             claims.insert("scope".into(), scope.as_str().into());
         }
+        if self.is_for_admin() {
+            let tag = access_token::credential_tag(exchange, &client.id);
+            claims.insert(access_token::CREDENTIAL_CLAIM.into(), tag.into());
+        }
         let access_token =
             keys.sign(now, client.access_token_alg, access_token::TYPE, access.headers, &claims)?;
         let mut tokens = Tokens {
@@ -102,6 +106,10 @@ impl Minting<'_> {
         Ok(tokens)
     }
 
+    fn is_for_admin(&self) -> bool {
+        self.scopes.iter().any(|scope| scope.starts_with(ADMIN_SCOPE_PREFIX))
+    }
+
     async fn run_hooks(&self) -> Result<TokenDraft, Error> {
         let TokenRequest { exchange, client, grant_type, view, .. } = self.request;
         let subject = self.subject.as_ref();
@@ -117,9 +125,7 @@ impl Minting<'_> {
             withhold_refresh: false,
         };
         // No plugin runs on the way to the admin API, so none can lock the operator out.
-        if client.update_token.is_empty()
-            || self.scopes.iter().any(|scope| scope.starts_with(ADMIN_SCOPE_PREFIX))
-        {
+        if client.update_token.is_empty() || self.is_for_admin() {
             return Ok(draft);
         }
         let mut context = TokenContext {

@@ -1,6 +1,7 @@
 //! The embedded backend, on sled. Reads go straight to it; one thread does all the writing.
 
 mod blobs;
+mod journal;
 mod layout;
 mod snapshot;
 mod writer;

@@ -2,7 +2,7 @@
 //! and it syncs once for all the batches that arrived during the last sync.
 
 use std::cell::Cell;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
@@ -12,6 +12,7 @@ use std::sync::mpsc::Receiver;
 
 use tokio::sync::oneshot;
 
+use super::journal::{Change, Journal};
 use super::snapshot::Snapshots;
 use super::{failed, layout};
 use crate::clock::Timestamp;
@@ -22,6 +23,8 @@ use crate::store::{Batch, Row};
 const JOBS_PER_SYNC: usize = 512;
 /// Small enough that a sweep never holds a login up for long.
 const ROWS_PER_SWEEP: usize = 256;
+/// More go through the journal.
+const CHANGES_PER_BATCH: usize = 1000;
 
 pub enum Task {
     Commit(Batch),
@@ -39,6 +42,7 @@ pub struct Writer {
     db: sled::Db,
     snapshots: Arc<Snapshots>,
     log: File,
+    journal: Journal,
     blobs: PathBuf,
     synced_blobs: HashSet<OsString>,
     unsynced: Cell<bool>,
@@ -51,15 +55,20 @@ impl Writer {
         sync_dir(folder)?;
         sync_dir(folder_of(folder))?;
         let log = File::options().write(true).open(folder.join("db"))?;
-        Ok(Self {
+        let mut writer = Self {
             db,
             snapshots,
             log,
+            journal: Journal::in_folder(folder),
             blobs: folder.join("blobs"),
             synced_blobs: HashSet::new(),
             unsynced: Cell::new(false),
             broken: None,
-        })
+        };
+        if let Some(unfinished) = writer.journal.read()? {
+            writer.finish_journal(&unfinished).map_err(|fault| io::Error::other(fault.to_string()))?;
+        }
+        Ok(writer)
     }
 
     pub fn run(mut self, queue: &Receiver<Job>) {
@@ -85,7 +94,7 @@ impl Writer {
         self.db.get(key).map_err(failed)?.map_or(Ok(None), |bytes| layout::decode_row(&bytes, now))
     }
 
-    fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
+    fn commit(&mut self, batch: Batch, now: Timestamp) -> Result<bool> {
         for (place, expected) in &batch.expectations {
             if self.read(&layout::row_key(&place.table, &place.key), now)?.map(|row| row.version) != *expected
             {
@@ -96,28 +105,43 @@ impl Writer {
             return Ok(true);
         }
         // Of two writes to one row the later counts, and only its expiry may enter the index.
-        let writes: HashMap<_, _> = batch
-            .writes
-            .into_iter()
-            .map(|(place, row)| (layout::row_key(&place.table, &place.key), row))
-            .collect();
-        let (mut changes, mut watching) = (sled::Batch::default(), self.snapshots.hold());
-        for (key, row) in writes {
+        let keyed =
+            batch.writes.into_iter().map(|(place, row)| (layout::row_key(&place.table, &place.key), row));
+        let mut seen = HashSet::new();
+        let writes: Vec<_> = keyed.rev().filter(|(key, _)| seen.insert(key.clone())).collect();
+        let snapshots = self.snapshots.clone();
+        let (mut changes, mut watching) = (Vec::new(), snapshots.hold());
+        for (key, row) in writes.into_iter().rev() {
             watching.preserve(&self.db, &key)?;
             if let Some(expires) = self.read(&key, 0)?.and_then(|old| old.expires) {
-                changes.remove(layout::expiry_key(expires, &key));
+                changes.push((layout::expiry_key(expires, &key), None));
             }
-            let Some(row) = row else {
-                changes.remove(key);
-                continue;
-            };
-            if let Some(expires) = row.expires {
-                changes.insert(layout::expiry_key(expires.max(1), &key), &[]);
+            if let Some(expires) = row.as_ref().and_then(|row| row.expires) {
+                changes.push((layout::expiry_key(expires.max(1), &key), Some(Vec::new())));
             }
-            changes.insert(key, layout::encode_row(&row));
+            changes.push((key, row.as_ref().map(layout::encode_row)));
         }
-        self.apply(changes)?;
+        if changes.len() > CHANGES_PER_BATCH { self.apply_in_parts(&changes) } else { self.apply(&changes) }?;
         Ok(true)
+    }
+
+    fn apply_in_parts(&mut self, changes: &[Change]) -> Result<()> {
+        // What the batch was checked against must not be lost while the batch survives.
+        self.sync()?;
+        let applied = self.journal.write(changes).map_err(failed).and_then(|()| self.finish_journal(changes));
+        // The next start applies a journal that is left, which would undo any later write.
+        applied.inspect_err(|fault| {
+            if self.journal.exists() {
+                self.broken = Some(fault.clone());
+            }
+        })
+    }
+
+    fn finish_journal(&mut self, changes: &[Change]) -> Result<()> {
+        changes.chunks(CHANGES_PER_BATCH).try_for_each(|part| self.apply(part))?;
+        self.sync()?;
+        let removed = self.journal.remove();
+        self.must(removed)
     }
 
     fn sweep(&self, now: Timestamp) -> Result<usize> {
@@ -126,19 +150,25 @@ impl Writer {
         if due.is_empty() {
             return Ok(0);
         }
-        let (mut changes, mut watching) = (sled::Batch::default(), self.snapshots.hold());
+        let (mut changes, mut watching) = (Vec::new(), self.snapshots.hold());
         for entry in &due {
             watching.preserve(&self.db, layout::row_key_of(entry))?;
-            changes.remove(layout::row_key_of(entry));
-            changes.remove(entry);
+            changes.extend([(layout::row_key_of(entry).to_vec(), None), (entry.to_vec(), None)]);
         }
-        self.apply(changes)?;
+        self.apply(&changes)?;
         Ok(due.len())
     }
 
-    fn apply(&self, changes: sled::Batch) -> Result<()> {
+    fn apply(&self, changes: &[Change]) -> Result<()> {
+        let mut batch = sled::Batch::default();
+        for (key, value) in changes {
+            match value {
+                Some(value) => batch.insert(key.as_slice(), value.as_slice()),
+                None => batch.remove(key.as_slice()),
+            }
+        }
         self.unsynced.set(true);
-        self.db.apply_batch(changes).map_err(failed)
+        self.db.apply_batch(batch).map_err(failed)
     }
 
     /// On Linux, sled's flush ends with `sync_file_range`, which does not survive a power cut, and

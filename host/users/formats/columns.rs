@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value};
 
+use crate::users::PasswordHash;
 use crate::users::import::{FIELDS, STANDARD_CLAIMS};
 
 /// Other names for fields, without case, spaces or punctuation.
@@ -11,8 +12,20 @@ const ALIASES: &[(&str, &[&str])] = &[
     ("password", &["pwd", "passwd", "plainpassword", "initialpassword"]),
     ("password_hash", &["hash", "hashedpassword", "pwhash", "passworddigest", "encryptedpassword"]),
     ("totp_secret", &["totp", "otpsecret", "totpkey", "mfasecret", "2fasecret"]),
-    ("enabled", &["enabled", "active", "isactive"]),
-    ("disabled", &["blocked", "locked", "suspended", "inactive"]),
+    ("enabled", &["enabled", "active", "isactive", "isenabled", "accountenabled"]),
+    (
+        "disabled",
+        &[
+            "blocked",
+            "locked",
+            "suspended",
+            "inactive",
+            "deactivated",
+            "isdisabled",
+            "accountdisabled",
+            "accountlocked",
+        ],
+    ),
     ("roles", &["role"]),
     ("groups", &["group"]),
     ("tenants", &["tenant"]),
@@ -23,6 +36,28 @@ const ALIASES: &[(&str, &[&str])] = &[
     ("phone_number", &["phone", "telephone", "mobile"]),
     ("birthdate", &["birthday", "dateofbirth", "dob"]),
 ];
+
+/// A heading with one of these may hold a secret, or say who must not sign in.
+const TELLING_WORDS: &[&str] = &[
+    "passw",
+    "pwd",
+    "secret",
+    "hash",
+    "salt",
+    "otp",
+    "mfa",
+    "2fa",
+    "authenticator",
+    "status",
+    "enabled",
+    "disabl",
+    "locked",
+    "active",
+    "activat",
+    "suspend",
+    "deleted",
+];
+const FORMULA_ERRORS: &[&str] = &["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"];
 
 fn plain(name: &str) -> String {
     name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
@@ -61,9 +96,8 @@ impl Column {
         let keep = format!("or name it `attributes.{heading}` to keep it as an attribute");
         if let Some(close) = FIELDS.iter().chain(STANDARD_CLAIMS).find(is_close) {
             Err(format!("unknown column `{heading}`; did you mean `{close}`? Rename it, {keep}"))
-        } else if ["passw", "pwd", "secret", "hash", "salt", "otp", "mfa", "2fa", "status"]
-            .iter()
-            .any(|word| simple.contains(word))
+        } else if matches!(simple.as_str(), "pass" | "pin")
+            || TELLING_WORDS.iter().any(|word| simple.contains(word))
         {
             Err(format!(
                 "the column `{heading}` may matter for signing in; rename it to `password`, `password_hash`, `totp_secret` or `disabled`, remove it, {keep}"
@@ -73,7 +107,7 @@ impl Column {
         }
     }
 
-    /// Puts a cell into a user. An empty one counts as not given.
+    /// Puts a cell into a user. An empty list is empty; any other empty cell counts as not given.
     pub fn fill(
         &self,
         cell: &str,
@@ -82,20 +116,34 @@ impl Column {
     ) -> Result<(), String> {
         let text = unguard(cell.trim());
         let (field, value) = match self {
+            Self::Field(field @ ("roles" | "groups" | "tenants")) if text.is_empty() => {
+                (*field, read_cell(field, text))
+            }
             _ if text.is_empty() => return Ok(()),
+            _ if FORMULA_ERRORS.contains(&text) => {
+                return Err(format!("`{text}` is a spreadsheet's error; mend that cell"));
+            }
             Self::Unnamed => return Err(
                 "a cell stands under no heading; name its column, or quote the cell that holds the separator"
                     .into(),
             ),
-            Self::Attribute(name) => return Ok(drop(own.insert(name.clone(), text.into()))),
+            Self::Attribute(name) => {
+                own.insert(name.clone(), text.into());
+                return Ok(());
+            }
             Self::Field("password") if cell != cell.trim() => {
                 return Err(
                     "password: it starts or ends with a space; remove that, or import this user from JSON"
                         .into(),
                 );
             }
-            Self::Field("password") => ("password", Ok(cell.into())),
-            Self::Field("enabled") => ("disabled", flag(text).map(|enabled| (!enabled).into())),
+            Self::Field("password") if PasswordHash::parse(cell).is_ok() => {
+                return Err("password: this is a hash; name its column `password_hash`".into());
+            }
+            Self::Field("password") => ("password", read_cell("password", cell)),
+            Self::Field("enabled") => {
+                ("disabled", Ok((!flag(text).map_err(|problem| format!("enabled: {problem}"))?).into()))
+            }
             Self::Field(field) => (*field, read_cell(field, text)),
         };
         user.insert(field.into(), value.map_err(|problem| format!("{field}: {problem}"))?);
@@ -103,7 +151,7 @@ impl Column {
     }
 }
 
-fn read_cell(field: &str, text: &str) -> Result<Value, String> {
+pub fn read_cell(field: &str, text: &str) -> Result<Value, String> {
     let structured = matches!(field, "roles" | "groups" | "tenants" | "attributes" | "secrets" | "address");
     match field {
         _ if structured && text.starts_with(['[', '{']) => {
@@ -113,13 +161,22 @@ fn read_cell(field: &str, text: &str) -> Result<Value, String> {
         "roles" | "groups" => Ok(list(text, &[',', ';', '|', '\n'])),
         "tenants" => Ok(tenants(text)),
         "address" => Ok(serde_json::json!({"formatted": text})),
+        "birthdate" => Ok(iso_date(text).unwrap_or_else(|| text.into()).into()),
         "updated_at" => text.parse::<u64>().map(Into::into).map_err(|_| "expected seconds since 1970".into()),
-        "id" | "username" | "phone_number" if is_rounded_number(text) => {
+        "id" | "username" | "password" | "phone_number" if is_rounded_number(text) => {
             Err("a spreadsheet has rounded this number; format the column as text and fill it in again"
                 .into())
         }
         _ => Ok(text.into()),
     }
+}
+
+/// Reads the spellings that leave no doubt about day, month and century.
+fn iso_date(text: &str) -> Option<String> {
+    let formats =
+        ["%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"];
+    let dates = formats.into_iter().filter_map(|format| jiff::civil::Date::strptime(format, text).ok());
+    dates.filter(|date| date.year() >= 1000).map(|date| date.to_string()).next()
 }
 
 /// Such as `1.23457E+11`.

@@ -28,18 +28,36 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = (usize, StringReco
     })
 }
 
+/// How many fields a row names as a header, if one of them names the user.
+fn fields_of(record: &StringRecord) -> Option<usize> {
+    let fields: Vec<_> = record.iter().filter_map(field_named).collect();
+    (fields.contains(&"username") || fields.contains(&"email")).then_some(fields.len())
+}
+
+fn is_same_header(record: &StringRecord, header: &StringRecord) -> bool {
+    record.len() == header.len()
+        && record.iter().zip(header).all(|(one, other)| one.trim().eq_ignore_ascii_case(other.trim()))
+}
+
+/// The reader forgives a quote that is never closed. A cell of several lines is whole only if the
+/// file has exactly it between quotes.
+fn has_open_quote(text: &str, record: &StringRecord) -> bool {
+    let start = record.position().map_or(0, |position| position.byte() as usize);
+    let mut long_cells = record.iter().filter(|cell| cell.contains('\n'));
+    long_cells.any(|cell| {
+        let rest = text.get(start..).unwrap_or_default().trim_start_matches('\n');
+        let row = rest.get(..rest.ceil_char_boundary(2 * record.as_slice().len() + 3 * record.len()));
+        !row.unwrap_or_default().contains(&format!("\"{}\"", cell.replace('"', "\"\"")))
+    })
+}
+
 /// The separator and the line under which the most headings are known, one of them naming the user.
 fn find_header(text: &str) -> Option<(u8, usize)> {
     let rows = SEPARATORS.into_iter().flat_map(|separator| {
         records(text, separator).take(MAX_ROWS_ABOVE_HEADER).map(move |row| (separator, row))
     });
     let scored = rows.filter_map(|(separator, (line, record))| {
-        let fields: Vec<_> = record.iter().filter_map(field_named).collect();
-        (fields.contains(&"username") || fields.contains(&"email")).then_some((
-            std::cmp::Reverse((fields.len(), record.len())),
-            line,
-            separator,
-        ))
+        Some((std::cmp::Reverse((fields_of(&record)?, record.len())), line, separator))
     });
     scored.min_by_key(|(score, line, _)| (*score, *line)).map(|(_, line, separator)| (separator, line))
 }
@@ -49,17 +67,27 @@ pub fn read(text: &str, parsed: &mut Parsed) -> Result<(), RowError> {
         "found neither JSON nor a table with a `username` or `email` heading; save the file as CSV or JSON";
     let missing = || RowError { line: 1, message: message.into() };
     let (separator, header_line) = find_header(text).ok_or_else(missing)?;
-    let mut rows = records(text, separator).skip_while(|(line, _)| *line < header_line);
-    let (_, header) = rows.next().ok_or_else(missing)?;
+    let (_, header) = records(text, separator).find(|(line, _)| *line == header_line).ok_or_else(missing)?;
     let columns = columns_of(&header, parsed).map_err(|message| RowError { line: header_line, message })?;
     let named = columns.iter().filter(|column| !matches!(column, Column::Unnamed)).count();
     let by_email = !columns.iter().any(|column| matches!(column, Column::Field("username")));
     if by_email {
         parsed.note("there is no username column, so people sign in with their email addresses");
     }
-    // A header may come again where files were joined or pages printed.
-    for (line, record) in rows.filter(|(_, record)| *record != header) {
+    for (line, record) in records(text, separator) {
         let user = match record.len() {
+            // A header may come again where files were joined or pages printed.
+            _ if line >= header_line && is_same_header(&record, &header) => continue,
+            _ if fields_of(&record).is_some_and(|fields| fields > 1) => Err(format!(
+                "this header differs from the one on line {header_line}; keep one table in a file"
+            )),
+            _ if line < header_line => {
+                parsed.note("a row above the header is left out");
+                continue;
+            }
+            _ if has_open_quote(text, &record) => {
+                Err("a quote is never closed, so a cell takes in the rows below; close or remove it".into())
+            }
             1 if named > 1 => {
                 Err("this row has one cell, and the header has more; remove it if it is a remark or a total"
                     .into())
@@ -96,9 +124,6 @@ fn user_of(record: &StringRecord, columns: &[Column], by_email: bool) -> Result<
     let (mut user, mut own) = (Map::new(), Map::new());
     for (cell, column) in record.iter().zip(columns.iter().chain(std::iter::repeat(&Column::Unnamed))) {
         column.fill(cell, &mut user, &mut own)?;
-    }
-    if user.get("username").and_then(Value::as_str).is_some_and(|name| name.contains('\n')) {
-        return Err("the username runs over several lines; look for a quote that is never closed".into());
     }
     if let Some(email) = user.get("email").filter(|_| by_email).cloned() {
         user.insert("username".into(), email);

@@ -80,6 +80,11 @@ fn take_object(value: &str, lines: &mut Lines<'_>, parsed: &mut Parsed) -> Resul
         }
         _ => (vec![value], None),
     };
+    if let Some(name) = realm.as_ref().filter(|name| parsed.realm.get_or_insert((*name).clone()) != *name) {
+        let message =
+            format!("`{name}` is a second realm, and their users would mix; export one with `--realm`");
+        return Err(RowError { line, message });
+    }
     let realm = realm.map(|name| Realm::read(&name, value, parsed));
     for user in users {
         let converted = match &realm {

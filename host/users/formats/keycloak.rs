@@ -4,10 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use data_encoding::BASE32_NOPAD;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::{Map, Value, json};
 
 use super::Parsed;
+use super::columns::read_cell;
 use crate::config::explain;
+use crate::users::import::STANDARD_CLAIMS;
 
 /// A client's role is written as `CLIENT:ROLE`.
 fn roles_of(realm: &[String], clients: &BTreeMap<String, Vec<String>>) -> Vec<String> {
@@ -17,8 +20,10 @@ fn roles_of(realm: &[String], clients: &BTreeMap<String, Vec<String>>) -> Vec<St
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 struct Definitions {
+    federated_users: Vec<IgnoredAny>,
+    organizations: Vec<IgnoredAny>,
     groups: Vec<Group>,
     roles: Option<ByOwner<Role>>,
 }
@@ -52,7 +57,12 @@ pub struct Realm(HashMap<String, Vec<String>>);
 
 impl Realm {
     pub fn read(name: &str, export: &str, parsed: &mut Parsed) -> Self {
-        let Definitions { groups, roles } = serde_json::from_str(export).unwrap_or_default();
+        let Definitions { groups, roles, federated_users, organizations } =
+            serde_json::from_str(export).unwrap_or_default();
+        federated_users.iter().for_each(|_| parsed.note("users in `federatedUsers` are left out"));
+        organizations
+            .iter()
+            .for_each(|_| parsed.note("organizations are left out; give their members `tenants`"));
         if roles.is_none() {
             parsed.note(format!("the file does not define the roles of the realm `{name}`, so users get only those that they hold directly"));
         }
@@ -114,6 +124,9 @@ struct User {
     client_roles: BTreeMap<String, Vec<String>>,
     groups: Vec<String>,
     service_account_client_id: Option<String>,
+    required_actions: Vec<String>,
+    federated_identities: Vec<IgnoredAny>,
+    federation_link: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -135,6 +148,17 @@ pub fn convert(text: &str, realm: &Realm, parsed: &mut Parsed) -> Result<Option<
         parsed.note("service accounts are left out; add them as clients");
         return Ok(None);
     }
+    for action in &user.required_actions {
+        parsed.note(match action.as_str() {
+            "UPDATE_PASSWORD" => {
+                "a temporary password becomes permanent; set a new one with `user set --password`".into()
+            }
+            other => format!("the required action `{other}` is left out"),
+        });
+    }
+    if user.federation_link.is_some() || !user.federated_identities.is_empty() {
+        parsed.note("links to LDAP and to other providers are left out; those users need a password here");
+    }
     let names: Vec<_> = [&user.first_name, &user.last_name]
         .into_iter()
         .flatten()
@@ -142,12 +166,17 @@ pub fn convert(text: &str, realm: &Realm, parsed: &mut Parsed) -> Result<Option<
         .filter(|name| !name.is_empty())
         .collect();
     let single = |(name, value): (&String, &Value)| match value.as_array().map(Vec::as_slice) {
+        // Keycloak keeps every attribute as text, and some standard claims are no text.
+        Some([Value::String(text)]) if STANDARD_CLAIMS.contains(&name.as_str()) => {
+            (name.clone(), read_cell(name, text).unwrap_or_else(|_| text.as_str().into()))
+        }
         Some([only]) => (name.clone(), only.clone()),
         _ => (name.clone(), value.clone()),
     };
+    let email = user.email.as_ref().filter(|email| !email.is_empty());
     let mut converted = json!({
-        "id": user.id, "username": user.username, "disabled": !user.enabled, "email": user.email,
-        "email_verified": user.email.as_ref().and(user.email_verified), "given_name": user.first_name,
+        "id": user.id, "username": user.username, "disabled": !user.enabled, "email": email,
+        "email_verified": email.and(user.email_verified), "given_name": user.first_name,
         "family_name": user.last_name, "name": (!names.is_empty()).then(|| names.join(" ")),
         "attributes": user.attributes.iter().map(single).collect::<Map<_, _>>(), "roles": realm.effective_roles(&user),
         "groups": user.groups.iter().map(|path| path.trim_start_matches('/')).collect::<Vec<_>>(),
@@ -158,6 +187,10 @@ pub fn convert(text: &str, realm: &Realm, parsed: &mut Parsed) -> Result<Option<
             ("password", None) => ("password_hash", credential.password_hash()?),
             ("otp", _) if converted.get("totp_secret").is_none() => {
                 ("totp_secret", credential.totp_secret()?)
+            }
+            ("otp", _) => {
+                parsed.note("only a user's first authenticator app is imported");
+                continue;
             }
             ("password-history", _) => continue,
             (other, _) => {

@@ -21,6 +21,8 @@ pub struct Parsed {
     pub errors: Vec<RowError>,
     /// What was left out or taken in a way that the operator should know, with how often.
     pub notes: BTreeMap<String, usize>,
+    /// The Keycloak realm that the users are from.
+    realm: Option<String>,
 }
 
 impl Parsed {

@@ -52,6 +52,9 @@ pub const STANDARD_CLAIMS: &[&str] = &[
     "updated_at",
 ];
 
+/// What a plugin keeps, as an export gives it: plugin, key and value.
+type PluginSecret = (String, String, Vec<u8>);
+
 pub enum Password {
     Plain(Secret),
     Hashed(PasswordHash),
@@ -66,8 +69,7 @@ pub struct Entry {
     pub totp_secret: Option<Secret>,
     /// `totp_secret` was given as `null`.
     pub clears_totp_secret: bool,
-    /// What plugins keep, as an export gives it: plugin, key and value.
-    pub secrets: Vec<(String, String, Vec<u8>)>,
+    pub secrets: Vec<PluginSecret>,
     disabled: Option<bool>,
     roles: Option<Vec<String>>,
     groups: Option<Vec<String>>,
@@ -116,9 +118,16 @@ impl Entry {
         }
     }
 
+    pub fn with_id(self, id: UserId) -> Self {
+        Self { id: Some(id), ..self }
+    }
+
     pub fn apply_to(self, user: &mut User) {
         let mut voids_logins = !user.disabled && self.disabled == Some(true);
-        if let Some(Password::Hashed(hash)) = self.password {
+        if let Some(Password::Hashed(hash)) = self.password
+            && !user.rehashed_from.is_some_and(|imported| imported.matches(hash.as_str()))
+        {
+            user.rehashed_from.take_if(|_| user.password.as_ref() != Some(&hash));
             voids_logins |= user.password.as_ref().is_some_and(|held| *held != hash);
             user.password = Some(hash);
         }
@@ -168,7 +177,7 @@ fn parse_password(plain: Option<Secret>, hash: Option<String>) -> Result<Option<
 
 fn parse_secrets(
     secrets: BTreeMap<String, BTreeMap<String, String>>,
-) -> Result<Vec<(String, String, Vec<u8>)>, &'static str> {
+) -> Result<Vec<PluginSecret>, &'static str> {
     let flat =
         secrets.iter().flat_map(|(plugin, keys)| keys.iter().map(move |(key, value)| (plugin, key, value)));
     let checked = flat.map(|(plugin, key, value)| {
@@ -195,9 +204,14 @@ fn parse_totp_secret(typed: Secret) -> Result<Secret, &'static str> {
 
 /// Clients rely on the standard claims' types: the text "false" is true in most languages.
 fn check_attribute(name: &str, value: &Value) -> Result<(), String> {
+    let is_stray = |character: char| character.is_control() && !character.is_ascii_whitespace();
     let (fits, expected) = match name {
+        _ if value.as_str().is_some_and(|text| text.contains(is_stray)) => {
+            (false, "text without control characters; remove them")
+        }
         _ if value.is_null() || !STANDARD_CLAIMS.contains(&name) => return Ok(()),
         "email_verified" | "phone_number_verified" => (value.is_boolean(), "true or false, without quotes"),
+        "email" => (value.as_str().is_some_and(|text| text.contains('@')), "an address with `@`"),
         "updated_at" => (value.is_u64(), "seconds since 1970, without quotes"),
         "address" => (value.is_object(), "an object, such as {\"formatted\": \"…\"}"),
         // OpenID Connect also allows a year alone, and 0000 for a year that is withheld.

@@ -82,6 +82,12 @@ pub struct Importer<'a> {
 pub struct Checked(Vec<Planned>);
 
 impl Checked {
+    /// The user's id, if there is just one.
+    pub fn only_user(&self) -> Option<&UserId> {
+        let [Planned { entry, existing }] = self.0.as_slice() else { return None };
+        existing.as_ref().map(|(user, _)| &user.id).or(entry.id.as_ref())
+    }
+
     pub fn summary(&self) -> Summary {
         let updated = self.0.iter().filter(|row| row.existing.is_some()).count();
         Summary { added: self.0.len() - updated, updated }
@@ -146,6 +152,7 @@ impl Importer<'_> {
             (None, Some(id)) if self.store.get::<User>(id.as_str()).await?.is_some() => {
                 Err(format!("another user has the id `{id}`"))
             }
+            (None, None) => Ok(Planned { entry: entry.with_id(UserId::random()), existing }),
             _ => Ok(Planned { entry, existing }),
         })
     }

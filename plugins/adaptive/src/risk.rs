@@ -31,16 +31,19 @@ struct Answer {
     score: f64,
 }
 
+/// A URL with the headers that it is sent.
+type Service = (String, BTreeMap<String, String>);
+
 thread_local! {
     /// Several rules may weigh one service's answer. The instance, and so this, lasts for one call.
-    static SCORES: RefCell<BTreeMap<String, Option<f64>>> = RefCell::default();
+    static SCORES: RefCell<BTreeMap<Service, Option<f64>>> = RefCell::default();
 }
 
 /// Silent services must leave the call time to take the stricter branch.
 pub fn check_total_wait<'a>(risks: impl Iterator<Item = &'a Risk>) -> Result<(), ConfigError> {
     let mut waits = BTreeMap::new();
     for risk in risks {
-        let longest = waits.entry(&risk.url).or_insert(0);
+        let longest = waits.entry(risk.service()).or_insert(0);
         *longest = u64::from(risk.timeout_ms).max(*longest);
     }
     if waits.values().sum::<u64>() > 4000 {
@@ -53,6 +56,10 @@ pub fn check_total_wait<'a>(risks: impl Iterator<Item = &'a Risk>) -> Result<(),
 }
 
 impl Risk {
+    fn service(&self) -> Service {
+        (self.url.clone(), self.headers.clone())
+    }
+
     /// Unknown if the service gives no usable answer.
     pub fn is_high(&self, login: &Login, user: &User) -> Truth {
         let ask = || {
@@ -63,7 +70,7 @@ impl Risk {
                 })
                 .ok()
         };
-        let score = SCORES.with_borrow_mut(|scores| *scores.entry(self.url.clone()).or_insert_with(ask));
+        let score = SCORES.with_borrow_mut(|scores| *scores.entry(self.service()).or_insert_with(ask));
         score.map_or(Truth::Unknown, |score| (score >= self.at_least).into())
     }
 
@@ -81,6 +88,12 @@ impl Risk {
     }
 
     pub fn check(&self, key: &str) -> Result<(), ConfigError> {
+        if self.timeout_ms == 0 {
+            return Err(ConfigError::new(
+                format!("{key}.timeout_ms"),
+                "give the service some time, such as 1000",
+            ));
+        }
         if !http::allows(&self.url) {
             return Err(ConfigError::new(
                 format!("{key}.url"),
