@@ -9,6 +9,7 @@
 
 pub mod admin;
 pub mod audit;
+mod author;
 pub mod cli;
 pub mod clock;
 pub mod config;

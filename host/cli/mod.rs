@@ -1,6 +1,7 @@
 //! The command line.
 
 mod api;
+mod author;
 mod backup;
 mod config;
 mod init;
@@ -52,7 +53,7 @@ enum Command {
     Apply(Managing<config::Apply>),
     /// Read and change the running configuration
     Config(Group<config::ConfigCommand>),
-    /// Swap and inspect plugins on a live server
+    /// Write and build plugins, and swap them on a live server
     Plugin(Group<plugin::PluginCommand>),
     /// Manage users
     User(Group<user::UserCommand>),
@@ -117,6 +118,12 @@ pub fn main() -> ExitCode {
     let logs_json = matches!(command, Command::Serve { log_format: LogFormat::Json, .. });
     match command {
         Command::Serve { log_format, .. } => start_log("warn,portico=info", log_format),
+        Command::Plugin(Group {
+            command: plugin::PluginCommand::Author(author::AuthorCommand::Dev(_)),
+            ..
+        }) => {
+            start_log("warn,portico::plugins::call=debug", LogFormat::Text);
+        }
         _ => start_log("warn", LogFormat::Text),
     }
     match tokio::runtime::Runtime::new()

@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use super::Target;
 use super::api::{Api, fetch, flag};
+use super::author::AuthorCommand;
 use super::config::{read_json, with_secrets};
 use super::output::{Column, fields, items, say, table, text};
 use crate::config::Key;
@@ -20,6 +21,23 @@ use crate::text::date_time;
 
 #[derive(Subcommand)]
 pub enum PluginCommand {
+    #[command(flatten)]
+    Author(AuthorCommand),
+    #[command(flatten)]
+    Live(LiveCommand),
+}
+
+impl PluginCommand {
+    pub async fn run(self, target: &Target) -> anyhow::Result<()> {
+        match self {
+            Self::Author(command) => command.run(target).await,
+            Self::Live(command) => command.run(target).await,
+        }
+    }
+}
+
+#[derive(Subcommand)]
+pub enum LiveCommand {
     /// List the plugins
     List,
     /// Show a plugin, with the versions that it can roll back to
@@ -106,8 +124,8 @@ fn status(plugin: &Value) -> String {
     format!("{name} {version} ({digest}) is {state}.")
 }
 
-impl PluginCommand {
-    pub async fn run(self, target: &Target) -> anyhow::Result<()> {
+impl LiveCommand {
+    async fn run(self, target: &Target) -> anyhow::Result<()> {
         let api = target.api().await?;
         match self {
             Self::List => target.print_table(&api.get(&["plugins"], &[]).await?, LIST),

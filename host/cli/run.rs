@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
+use tempfile::TempDir;
 use tokio::net::TcpListener;
 
 use crate::clock::Clock;
@@ -25,6 +26,17 @@ pub async fn serve(config: &Path) -> anyhow::Result<()> {
 }
 
 pub async fn demo(address: SocketAddr) -> anyhow::Result<()> {
+    let stop = stop_signal()?;
+    let (demo, listener, _folder) = prepare_demo(address, None).await?;
+    println!("{}", demo.welcome);
+    demo.server.serve(listener, stop).await
+}
+
+/// `plugin` names one that is being written, which gets a page in the app. The folder holds the data.
+pub async fn prepare_demo(
+    address: SocketAddr,
+    plugin: Option<&str>,
+) -> anyhow::Result<(Demo, TcpListener, TempDir)> {
     ensure!(
         address.ip().is_loopback(),
         "the demo's passwords are public, so it listens on loopback only; try --listen 127.0.0.1:{}",
@@ -34,15 +46,13 @@ pub async fn demo(address: SocketAddr) -> anyhow::Result<()> {
     let listener = listener.with_context(|| {
         format!("cannot listen on {address}; pick another port with --listen 127.0.0.1:PORT")
     })?;
-    let (folder, stop) = (tempfile::Builder::new().prefix("portico-demo").tempdir()?, stop_signal()?);
+    let folder = tempfile::Builder::new().prefix("portico-demo").tempdir()?;
     eprintln!("Compiling the bundled plugins…");
-    let demo = Demo::prepare(listener.local_addr()?, folder.path()).await?;
-    println!("{}", demo.welcome);
-    demo.server.serve(listener, stop).await
+    Ok((Demo::prepare(listener.local_addr()?, folder.path(), plugin).await?, listener, folder))
 }
 
 /// Completes at Ctrl-C, or when a service manager asks the process to stop.
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};

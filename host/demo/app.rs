@@ -43,32 +43,41 @@ struct Visitor {
 struct App {
     client: Arc<Client>,
     pages: Pages,
+    /// The plugin that is being written, if one is.
+    plugin: Option<String>,
     visitors: Mutex<VecDeque<Visitor>>,
 }
 
-pub fn routes(client: Arc<Client>, pages: Pages) -> Router {
+pub fn routes(client: Arc<Client>, pages: Pages, plugin: Option<&str>) -> Router {
+    let first = if plugin.is_some() { "plugin" } else { "step-up" };
     Router::new()
         .route("/", get(Redirect::to("/demo")))
-        .route("/demo", get(|app, headers| page(app, Path("step-up".into()), headers)))
+        .route("/demo", get(move |app, headers| page(app, Path(first.into()), headers)))
         .route("/demo/{flow}", get(page))
         .route("/demo/{flow}/{action}", post(act))
         .route("/demo/callback", get(callback))
         .route("/demo/authenticator", get(authenticator))
-        .with_state(Arc::new(App { client, pages, visitors: Mutex::default() }))
+        .with_state(Arc::new(App {
+            client,
+            pages,
+            plugin: plugin.map(Into::into),
+            visitors: Mutex::default(),
+        }))
 }
 
-fn acr_of(flow: &str) -> Option<&'static str> {
+fn acr_of(app: &App, flow: &str) -> Option<&'static str> {
     let flows = [
         ("step-up", "password"),
         ("backchannel", "backchannel-authentication"),
         ("tenants", "tenant"),
         ("adaptive", "adaptive"),
     ];
-    flows.into_iter().find(|(name, _)| *name == flow).map(|(_, acr)| acr)
+    let own = app.plugin.as_ref().map(|_| ("plugin", super::PLUGIN_ACR));
+    flows.into_iter().chain(own).find(|(name, _)| *name == flow).map(|(_, acr)| acr)
 }
 
 async fn page(State(app): State<Arc<App>>, Path(flow): Path<String>, headers: HeaderMap) -> Response {
-    if acr_of(&flow).is_none() {
+    if acr_of(&app, &flow).is_none() {
         return Redirect::to("/demo").into_response();
     }
     let mut visitor = app.visitor(&headers);
@@ -79,8 +88,7 @@ async fn page(State(app): State<Arc<App>>, Path(flow): Path<String>, headers: He
             "id_token": decoded(&tokens.id_token), "access_token": decoded(&tokens.access_token),
         })
     });
-    let context =
-        json!({"flow": flow, "user": signed_in, "news": visitor.news.take(), "password": people::PASSWORD});
+    let context = json!({"flow": flow, "plugin": app.plugin, "user": signed_in, "news": visitor.news.take(), "password": people::PASSWORD});
     app.keep(visitor, app.pages.render(StatusCode::OK, "demo/app.html", &context))
 }
 
@@ -99,9 +107,13 @@ async fn act(
     headers: HeaderMap,
     form: axum::body::Bytes,
 ) -> Response {
-    let Some(acr) = acr_of(&flow) else { return StatusCode::NOT_FOUND.into_response() };
+    let Some(acr) = acr_of(&app, &flow) else { return StatusCode::NOT_FOUND.into_response() };
     let mut visitor = Visitor { flow, ..app.visitor(&headers) };
     let result = match action.as_str() {
+        // Single sign-on would skip the step that the author wants to see.
+        "sign-in" if acr == super::PLUGIN_ACR => {
+            app.authorize(&mut visitor, &[("acr_values", acr), ("scope", SCOPE), ("prompt", "login")])
+        }
         "sign-in" => app.authorize(&mut visitor, &[("acr_values", acr), ("scope", SCOPE)]),
         "own-form" => app.own_form(&mut visitor, acr, &Parameters::parse(&form), peer).await,
         "transfer" => app.transfer(&mut visitor).await.map(|()| None),

@@ -20,6 +20,11 @@ use crate::secret::{Secret, random_token};
 use crate::server::Server;
 use crate::users::import::Progress;
 
+/// The app's client id.
+pub const CLIENT: &str = "demo";
+/// What the app asks for on the page of a plugin that is being written.
+pub const PLUGIN_ACR: &str = "dev";
+
 pub struct Demo {
     pub server: Server,
     /// What to tell the person who started it.
@@ -27,7 +32,7 @@ pub struct Demo {
 }
 
 impl Demo {
-    pub async fn prepare(address: SocketAddr, folder: &Path) -> anyhow::Result<Self> {
+    pub async fn prepare(address: SocketAddr, folder: &Path, plugin: Option<&str>) -> anyhow::Result<Self> {
         let origin = url::Url::parse(&format!("http://{address}"))?.origin().ascii_serialization();
         let (path, secret) = (folder.join("portico.toml"), Secret::new(random_token()));
         std::fs::write(
@@ -49,7 +54,7 @@ impl Demo {
 
         let pages = Pages::load(&services.issuer, None)?.extended(app::TEMPLATES)?;
         let client = Arc::new(Client::new(&origin, secret)?);
-        let routes = app::routes(client.clone(), pages).merge(api::routes(client));
+        let routes = app::routes(client.clone(), pages, plugin).merge(api::routes(client));
         Ok(Self { server: server.with_routes(routes), welcome: people::welcome(&origin, &path) })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use wasmtime::component::{Component, InstancePre};
 
 use super::Runtime;
@@ -10,7 +10,19 @@ use super::bindings::{WIT_VERSION, guest};
 use super::call::Call;
 use crate::secret::Digest;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    clap::ValueEnum,
+    utoipa::ToSchema,
+)]
 #[serde(rename_all = "kebab-case")]
 pub enum Hook {
     PersonAuthentication,
@@ -30,6 +42,8 @@ impl fmt::Display for Hook {
 
 pub struct Compiled {
     pub digest: Digest,
+    /// The version of `portico:plugin` that it was built for.
+    pub wit_version: String,
     pub linked: InstancePre<Call>,
     pub descriptor: guest::descriptor::GuestIndices,
     pub person_authentication: Option<guest::person_authentication::GuestIndices>,
@@ -45,12 +59,13 @@ impl Compiled {
         let component = runtime
             .component(digest, bytes)
             .map_err(|error| format!("the component is not valid: {error:#}"))?;
-        check_wit_version(runtime, &component)?;
+        let wit_version = check_wit_version(runtime, &component)?;
         let linked = runtime.linker.instantiate_pre(&component).map_err(|error| {
             format!("it imports what Portico does not offer, which is its own WIT and WASI 0.2 without HTTP: {error:#}")
         })?;
         let compiled = Self {
             digest,
+            wit_version,
             descriptor: guest::descriptor::GuestIndices::new(&linked).map_err(
                 |_| "it does not export `portico:plugin/descriptor`; build it with the SDK's `export!`",
             )?,
@@ -79,7 +94,7 @@ fn check_header(bytes: &[u8]) -> Result<(), &'static str> {
     match bytes {
         [0, b'a', b's', b'm', _, _, 1, 0, ..] => Ok(()),
         [0, b'a', b's', b'm', ..] => {
-            Err("it is a core Wasm module, not a component; build it for wasm32-wasip2")
+            Err("it is a core Wasm module, not a component; build it with `portico plugin build`")
         }
         [0x7f, b'E', b'L', b'F', ..] => {
             Err("it is native or precompiled code, which Portico never loads; use the .wasm file")
@@ -89,10 +104,11 @@ fn check_header(bytes: &[u8]) -> Result<(), &'static str> {
 }
 
 /// A later minor version may use functions that this host lacks.
-fn check_wit_version(runtime: &Runtime, component: &Component) -> Result<(), String> {
+fn check_wit_version(runtime: &Runtime, component: &Component) -> Result<String, String> {
     let (kind, engine) = (component.component_type(), &runtime.engine);
     let names = kind.imports(engine).map(|(name, _)| name).chain(kind.exports(engine).map(|(name, _)| name));
     let (major, minor, patch) = WIT_VERSION;
+    let mut found = "";
     for (_, version) in names.filter_map(|name| name.strip_prefix("portico:plugin/")?.split_once('@')) {
         let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
         if numbers.next().flatten() != Some(major)
@@ -103,6 +119,7 @@ fn check_wit_version(runtime: &Runtime, component: &Component) -> Result<(), Str
                  upgrade the server, or build it with this server's SDK"
             ));
         }
+        found = version;
     }
-    Ok(())
+    Ok(found.into())
 }

@@ -29,6 +29,6 @@ pub use self::hooks::password::{PasswordContext, PasswordVerdict};
 pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
 pub use self::page::{Choice, Page, Part};
 pub use self::plugin::{Called, Candidate, Plugin, Trust};
-pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry};
+pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, examine};
 pub use self::runtime::Runtime;
 pub use self::views::{Authentication, ClientView, RequestView};

@@ -104,6 +104,18 @@ impl Plugin {
     /// Asks a component what it wants, checks that against its settings, and has it check its config.
     pub(super) async fn load(
         name: &str,
+        candidate: &Candidate,
+        compiled: Arc<Compiled>,
+        names: Arc<Names>,
+        runtime: Arc<Runtime>,
+        caller: &Caller,
+    ) -> Result<Self, Problems> {
+        let plugin = Self::unchecked(name, candidate, compiled, names, runtime, caller).await?;
+        plugin.check_config(caller).await.map(|()| plugin)
+    }
+
+    pub(super) async fn unchecked(
+        name: &str,
         Candidate { settings, trust, .. }: &Candidate,
         compiled: Arc<Compiled>,
         names: Arc<Names>,
@@ -134,19 +146,24 @@ impl Plugin {
         let grants = grant(&plugin.manifest.capabilities, settings.grants.as_deref(), trust)
             .map_err(|cure| Problems::one(key.join("grants"), cure))?;
         plugin.installed = Arc::new(installed(grants, Templates::new(files, settings).map_err(failed)?));
+        Ok(plugin)
+    }
 
+    pub(super) async fn check_config(&self, caller: &Caller) -> Result<(), Problems> {
+        let key = Key::of(&["plugins", self.name()]);
+        let failed = |cause: String| Problems::one(key.clone(), one_line(&cause));
         let check = async |store: &mut Store<Call>, instance| {
-            plugin.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
+            self.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
         };
         let is_hosts = |scope: &&String| {
             matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX)
         };
-        match plugin.run(caller, Phase::Loading, check).await.result {
-            Ok(Ok(())) => match plugin.manifest.properties.scopes.iter().find(is_hosts) {
+        match self.run(caller, Phase::Loading, check).await.result {
+            Ok(Ok(())) => match self.manifest.properties.scopes.iter().find(is_hosts) {
                 Some(scope) => {
                     Err(failed(format!("it would guard the server's scope `{scope}`; choose another")))
                 }
-                None => Ok(plugin),
+                None => Ok(()),
             },
             Ok(Err(error)) => {
                 Err(Problems::one(key.join("config").join_path(&error.key), explain(&error.message)))
@@ -197,6 +214,10 @@ impl Plugin {
 
     pub fn digest(&self) -> Digest {
         self.compiled.digest
+    }
+
+    pub fn wit_version(&self) -> &str {
+        &self.compiled.wit_version
     }
 
     pub fn manifest(&self) -> &Manifest {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::compiled::Compiled;
 use super::plugin::Names;
-use super::{Caller, Candidate, Hook, Plugin, Runtime};
+use super::{BUNDLED, Caller, Candidate, Hook, Plugin, Runtime, Trust};
 use crate::config::{Document, Key, Problems};
 use crate::fault::{Fault, Result};
 use crate::secret::Digest;
@@ -51,13 +51,7 @@ impl Registry {
             steps: steps.map(|(name, _)| name.clone()).collect(),
             acrs: document.acr.keys().cloned().collect(),
         });
-        let visit = Arc::new(Visit::new(Ipv4Addr::UNSPECIFIED.into(), Default::default(), Vec::new()));
-        let caller = Caller {
-            services: services.clone(),
-            visit,
-            throttle: document.throttle,
-            now: services.clock.now(),
-        };
+        let caller = loader(services, document);
 
         let mut entries = BTreeMap::new();
         for ((name, candidate), compiled) in candidates.into_iter().zip(compiled) {
@@ -150,6 +144,42 @@ impl Registry {
     pub fn digest(&self, name: &str) -> Option<Digest> {
         self.0.get(name).map(|entry| entry.candidate.digest)
     }
+}
+
+fn loader(services: &Arc<Services>, document: &Document) -> Caller {
+    let visit = Arc::new(Visit::new(Ipv4Addr::UNSPECIFIED.into(), Default::default(), Vec::new()));
+    Caller { services: services.clone(), visit, throttle: document.throttle, now: services.clock.now() }
+}
+
+/// Loads a component by itself, beside the bundled plugins, and says what it has against an empty
+/// config. The inner error is the component's fault.
+pub async fn examine(
+    component: Bytes,
+    runtime: &Arc<Runtime>,
+    services: &Arc<Services>,
+) -> Result<Result<(Plugin, Option<String>), String>> {
+    let digest = Digest::of(&component);
+    let compiled = compile(digest, &Components::from([(digest, component)]), runtime, services).await?;
+    let candidate =
+        Candidate { digest, settings: Default::default(), trust: Trust::Bundled, disabled: false };
+    let names =
+        Names { steps: BUNDLED.iter().map(|(name, _)| (*name).into()).collect(), acrs: Default::default() };
+    let (caller, plainly) = (loader(services, &Document::default()), |problems: Problems| {
+        problems
+            .to_string()
+            .trim_start_matches("plugins.examined")
+            .trim_start_matches(['.', ':', ' '])
+            .to_owned()
+    });
+    let load = async {
+        let plugin =
+            Plugin::unchecked("examined", &candidate, compiled?, names.into(), runtime.clone(), &caller)
+                .await
+                .map_err(plainly)?;
+        let complaint = plugin.check_config(&caller).await.err().map(plainly);
+        Ok((plugin, complaint))
+    };
+    Ok(load.await)
 }
 
 fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {

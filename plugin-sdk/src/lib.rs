@@ -26,7 +26,11 @@
 //!
 //! Every call runs in a fresh instance. What must last goes into [`Login::set_state`] or the
 //! [`cache`]. Take the time and random bytes from [`host`]: `std` has neither on every Wasm target.
-#![deny(missing_docs)]
+//!
+//! In a native build, the module `testing` runs a plugin against a host in memory.
+// Here and not in the workspace's lints, since every new plugin gets a copy of this crate.
+#![deny(missing_docs, unsafe_code)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
 mod capabilities;
 mod context;
@@ -40,6 +44,8 @@ mod page;
 mod person_authentication;
 mod plugin;
 mod ropc;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod testing;
 mod update_token;
 
 pub use capabilities::{cache, cookies, headers, http, passwords, seal, sessions, user_secrets, users};
@@ -68,4 +74,8 @@ pub mod prelude {
 }
 
 /// The host's functions, as generated from the WIT. Nothing of it is public.
+#[cfg(target_arch = "wasm32")]
 use glue::base::portico::plugin as sys;
+/// The same functions, in memory.
+#[cfg(not(target_arch = "wasm32"))]
+use testing::sys;

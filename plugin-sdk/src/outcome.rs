@@ -47,6 +47,7 @@ impl Outcome {
         Self::Fail(Failure::for_person("access_denied", message))
     }
 
+    #[cfg(target_arch = "wasm32")]
     pub(crate) fn lower(self) -> logins::Outcome {
         match self {
             Self::Prompt(page) => logins::Outcome::Prompt(page.0),
@@ -64,7 +65,7 @@ impl Outcome {
 
 /// A request to run another plugin as a step, or to let the person pick among several.
 #[must_use]
-pub struct Step(logins::StepCall);
+pub struct Step(pub(crate) logins::StepCall);
 
 impl Step {
     /// Runs one plugin.

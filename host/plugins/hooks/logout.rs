@@ -26,7 +26,7 @@ impl Plugin {
             let hook =
                 exported(self.compiled.person_authentication.as_ref())?.load(&mut *store, &instance)?;
             let logout = store.data_mut().lend(LogoutContext { session, return_url })?;
-            let url = answer(hook.call_log_out(&mut *store, borrow(&logout)).await?)?;
+            let url = answer(hook.call_logged_out(&mut *store, borrow(&logout)).await?)?;
             url.map(|url| store.data().outside_url(&url)).transpose()
         })
         .await

@@ -83,7 +83,11 @@ impl Writer {
                 };
                 answers.push((reply, answer));
             }
-            let synced = if self.unsynced.get() && self.broken.is_none() { self.sync() } else { Ok(()) };
+            let synced = match self.broken.clone() {
+                _ if !self.unsynced.get() => Ok(()),
+                Some(fault) => Err(fault),
+                None => self.sync(),
+            };
             for (reply, answer) in answers {
                 _ = reply.send(synced.clone().and(answer));
             }

@@ -10,7 +10,7 @@ use time::format_description::well_known::Iso8601;
 use time::{Date, OffsetDateTime};
 
 use crate::device;
-use crate::risk::Risk;
+use crate::risk::{Risk, Scores};
 use crate::rules::check_granted;
 
 /// An answer that may be missing. The order makes `min` the logical "and".
@@ -77,7 +77,7 @@ struct FailedAttempts {
 }
 
 impl Conditions {
-    pub fn hold(&self, login: &Login, user: &User) -> Result<Truth> {
+    pub fn hold(&self, login: &Login, user: &User, scores: &mut Scores) -> Result<Truth> {
         let address = login.request().address()?;
         let tenant = login.tenant();
         let roles = || {
@@ -104,7 +104,7 @@ impl Conditions {
         }
         // Last, so that the service is asked only when its answer matters.
         if let Some(risk) = self.risk.as_ref().filter(|_| truth != Truth::No) {
-            truth = truth.min(risk.is_high(login, user));
+            truth = truth.min(risk.is_high(login, user, scores));
         }
         Ok(truth)
     }

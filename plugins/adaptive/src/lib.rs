@@ -64,9 +64,10 @@ impl PersonAuthentication for Adaptive {
     fn step_succeeded(&self, login: &Login, _: &str) -> Result<Outcome> {
         let user = login.require_user()?;
         let mut progress: Progress = login.state()?.unwrap_or_default();
+        let mut scores = risk::Scores::new();
         while let Some(rule) = self.rules.get(progress.next_rule) {
             progress.next_rule += 1;
-            match rule.action_for(login, &user)? {
+            match rule.action_for(login, &user, &mut scores)? {
                 None => {}
                 Some(Action::Allow) => break,
                 Some(Action::Deny(message)) => return Ok(Outcome::deny(message)),
@@ -104,3 +105,6 @@ impl Adaptive {
 }
 
 export!(Adaptive: PersonAuthentication);
+
+#[cfg(test)]
+mod tests;

@@ -1,6 +1,5 @@
 //! Asks a risk service about a login.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use portico_sdk::prelude::*;
@@ -34,10 +33,8 @@ struct Answer {
 /// A URL with the headers that it is sent.
 type Service = (String, BTreeMap<String, String>);
 
-thread_local! {
-    /// Several rules may weigh one service's answer. The instance, and so this, lasts for one call.
-    static SCORES: RefCell<BTreeMap<Service, Option<f64>>> = RefCell::default();
-}
+/// The answers of one call, since several rules may weigh the same.
+pub type Scores = BTreeMap<Service, Option<f64>>;
 
 /// Silent services must leave the call time to take the stricter branch.
 pub fn check_total_wait<'a>(risks: impl Iterator<Item = &'a Risk>) -> Result<(), ConfigError> {
@@ -61,7 +58,7 @@ impl Risk {
     }
 
     /// Unknown if the service gives no usable answer.
-    pub fn is_high(&self, login: &Login, user: &User) -> Truth {
+    pub fn is_high(&self, login: &Login, user: &User, scores: &mut Scores) -> Truth {
         let ask = || {
             let score = self.score(login, user);
             score
@@ -70,7 +67,7 @@ impl Risk {
                 })
                 .ok()
         };
-        let score = SCORES.with_borrow_mut(|scores| *scores.entry(self.service()).or_insert_with(ask));
+        let score = *scores.entry(self.service()).or_insert_with(ask);
         score.map_or(Truth::Unknown, |score| (score >= self.at_least).into())
     }
 

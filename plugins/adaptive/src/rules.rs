@@ -3,7 +3,7 @@
 use portico_sdk::prelude::*;
 
 use crate::conditions::{Conditions, Truth};
-use crate::risk::Risk;
+use crate::risk::{Risk, Scores};
 
 /// Conditions, and exactly one of the actions `run`, `offer`, `deny`, `end_oldest_session` and `allow`.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -47,12 +47,12 @@ impl Rule {
 
     /// The rule's action, if it applies. In doubt the stricter branch is taken: every action
     /// applies but `allow`.
-    pub fn action_for(&self, login: &Login, user: &User) -> Result<Option<Action<'_>>> {
-        let mut applies = self.when.hold(login, user)?;
+    pub fn action_for(&self, login: &Login, user: &User, scores: &mut Scores) -> Result<Option<Action<'_>>> {
+        let mut applies = self.when.hold(login, user, scores)?;
         if applies != Truth::No
             && let Some(unless) = &self.unless
         {
-            applies = applies.min(!unless.hold(login, user)?);
+            applies = applies.min(!unless.hold(login, user, scores)?);
         }
         let needed = if self.allow { Truth::Yes } else { Truth::Unknown };
         Ok(self.actions().next().filter(|_| applies >= needed))

@@ -105,3 +105,6 @@ impl PersonAuthentication for Backchannel {
 }
 
 export!(Backchannel: Ropc, PersonAuthentication);
+
+#[cfg(test)]
+mod tests;

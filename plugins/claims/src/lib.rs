@@ -171,3 +171,6 @@ fn user_value(user: &User, source: &str) -> Result<Option<Value>> {
 }
 
 export!(ClaimsPlugin: UpdateToken);
+
+#[cfg(test)]
+mod tests;

@@ -185,3 +185,6 @@ impl UpdateToken for Otp {
 }
 
 export!(Otp: PersonAuthentication, UpdateToken);
+
+#[cfg(test)]
+mod tests;

@@ -49,3 +49,6 @@ impl Password {
 }
 
 export!(Password: PersonAuthentication);
+
+#[cfg(test)]
+mod tests;

@@ -76,3 +76,6 @@ impl UpdateToken for TenantPicker {
 }
 
 export!(TenantPicker: PersonAuthentication, UpdateToken);
+
+#[cfg(test)]
+mod tests;

@@ -21,3 +21,6 @@ impl PersonAuthentication for RoleBased {
 }
 
 export!(RoleBased: PersonAuthentication);
+
+#[cfg(test)]
+mod tests;

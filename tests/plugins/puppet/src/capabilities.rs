@@ -2,7 +2,7 @@
 
 use portico_sdk::prelude::*;
 
-use crate::Command;
+use super::Command;
 
 /// Runs a command, and returns what there is to note.
 pub fn run(command: &Command) -> Result<Option<Value>> {

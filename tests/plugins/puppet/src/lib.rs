@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use portico_sdk::prelude::*;
 
 #[derive(Deserialize, JsonSchema)]
-struct Puppet(BTreeMap<String, Vec<Vec<Value>>>);
+pub struct Puppet(BTreeMap<String, Vec<Vec<Value>>>);
 
 impl Plugin for Puppet {
     const CAPABILITIES: &[Capability] = &[

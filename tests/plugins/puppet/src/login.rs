@@ -2,7 +2,7 @@
 
 use portico_sdk::prelude::*;
 
-use crate::{Command, Effect, Puppet, request_variable};
+use super::{Command, Effect, Puppet, request_variable};
 
 impl PersonAuthentication for Puppet {
     fn begin(&self, login: &Login) -> Result<Outcome> {

@@ -2,7 +2,7 @@
 
 use portico_sdk::prelude::*;
 
-use crate::{Effect, Puppet, request_variable};
+use super::{Effect, Puppet, request_variable};
 
 impl Ropc for Puppet {
     fn authenticate(&self, grant: &PasswordGrant) -> Result<Verdict> {

@@ -1,0 +1,86 @@
+//! Loads a component as a server would, and tells what it is.
+
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use bytes::Bytes;
+use serde::Serialize;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::clock::Clock;
+use crate::config::Capability;
+use crate::plugins::{Hook, MAX_COMPONENT_MIB, Runtime, examine};
+use crate::services::Services;
+
+#[derive(Serialize)]
+pub struct Inspection {
+    pub name: String,
+    pub version: String,
+    pub title: String,
+    /// The component's SHA-256 digest.
+    pub digest: String,
+    pub bytes: usize,
+    /// The version of `portico:plugin` that it was built for.
+    pub wit_version: String,
+    pub hooks: Vec<Hook>,
+    /// What it asks for.
+    pub capabilities: Vec<Capability>,
+    pub config_schema: Option<Value>,
+    /// What it says to an empty config, unless it accepts that.
+    pub needs_config: Option<String>,
+}
+
+/// A host with an empty store, which lasts as long as this does.
+pub struct Inspector {
+    services: Arc<Services>,
+    runtime: Arc<Runtime>,
+    _scratch: TempDir,
+}
+
+impl Inspector {
+    pub async fn new() -> anyhow::Result<Self> {
+        let scratch = tempfile::tempdir()?;
+        let settings =
+            serde_json::from_value(json!({"issuer": "http://127.0.0.1", "data_dir": scratch.path()}))?;
+        let services = Arc::new(Services::open(&settings, Clock::system()).await?);
+        Ok(Self {
+            services,
+            runtime: Arc::new(Runtime::new(&scratch.path().join("cache"))?),
+            _scratch: scratch,
+        })
+    }
+
+    pub async fn inspect(&self, component: Bytes) -> anyhow::Result<Inspection> {
+        Inspection::of(component, &self.runtime, &self.services).await
+    }
+}
+
+impl Inspection {
+    pub(super) async fn of(
+        component: Bytes,
+        runtime: &Arc<Runtime>,
+        services: &Arc<Services>,
+    ) -> anyhow::Result<Self> {
+        let bytes = component.len();
+        anyhow::ensure!(
+            bytes as u64 <= MAX_COMPONENT_MIB << 20,
+            "it is over the limit of {MAX_COMPONENT_MIB} MiB"
+        );
+        let (plugin, needs_config) =
+            examine(component, runtime, services).await?.map_err(|cause| anyhow!(cause))?;
+        let manifest = plugin.manifest().clone();
+        Ok(Self {
+            name: manifest.name,
+            version: manifest.version,
+            title: manifest.title,
+            digest: plugin.digest().to_string(),
+            bytes,
+            wit_version: plugin.wit_version().into(),
+            hooks: plugin.hooks(),
+            capabilities: manifest.capabilities.into_iter().collect(),
+            config_schema: manifest.config_schema,
+            needs_config,
+        })
+    }
+}

@@ -1,0 +1,107 @@
+//! Builds a Python or a JavaScript plugin, with the tool that packs its interpreter into a component.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, anyhow, ensure};
+use serde::Deserialize;
+
+use super::{Language, quoted, run, sdk};
+use crate::files::read_limited;
+use crate::plugins::Hook;
+use crate::text::decode;
+
+const WIT: &str = "target/portico/wit";
+const WORLD: &str = "this-plugin";
+const BINDINGS: &str = "target/bindings";
+const BUNDLING: &str = "target/portico/bundling.mjs";
+const OUTPUT: &str = "target/portico/unchecked.wasm";
+
+/// The file `plugin.toml`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Settings {
+    hooks: Vec<Hook>,
+}
+
+/// Writes the plugin's copy of the WIT, or else the binary's, with a world that has just its hooks.
+fn prepare(folder: &Path, language: Language) -> anyhow::Result<()> {
+    let path = folder.join("plugin.toml");
+    let read = || -> anyhow::Result<Settings> {
+        let text = decode(&read_limited(&path, 1)?).map_err(|problem| anyhow!("{problem}"))?;
+        toml::from_str(&text).map_err(|error| anyhow!("{}", error.message()))
+    };
+    let cure =
+        || format!("{} must list the plugin's hooks, as in hooks = [\"update-token\"]", path.display());
+    let Settings { mut hooks } = read().with_context(cure)?;
+    ensure!(!hooks.is_empty(), cure());
+    hooks.sort();
+    hooks.dedup();
+    let (own, scratch) = (folder.join(sdk::FOLDER).join("wit"), folder.join("target/portico"));
+    _ = std::fs::remove_dir_all(&scratch);
+    if own.is_dir() {
+        std::fs::create_dir_all(folder.join(WIT))?;
+        for file in std::fs::read_dir(own)? {
+            file.and_then(|file| std::fs::copy(file.path(), folder.join(WIT).join(file.file_name())))?;
+        }
+    } else {
+        sdk::unpack(&scratch, language)?;
+    }
+    let includes: String = hooks.iter().map(|hook| format!("    include {hook}-hook;\n")).collect();
+    std::fs::write(
+        folder.join(WIT).join("world.wit"),
+        format!("world {WORLD} {{\n    include plugin;\n{includes}}}\n"),
+    )?;
+    // The generators refuse to write over their earlier output.
+    _ = std::fs::remove_dir_all(folder.join(BINDINGS));
+    Ok(())
+}
+
+/// The project's own copy of a tool, or else the one on the `PATH`.
+fn tool(folder: &Path, own: &str, name: &str) -> Command {
+    let program = Some(folder.join(own).join(name)).filter(|path| path.exists());
+    let mut command = Command::new(program.unwrap_or_else(|| PathBuf::from(name)));
+    command.current_dir(folder);
+    command
+}
+
+pub fn compile_python(folder: &Path) -> anyhow::Result<Vec<u8>> {
+    prepare(folder, Language::Python)?;
+    let cure = format!(
+        "install it with: cd {} && python3 -m venv .venv && .venv/bin/pip install -r requirements.txt",
+        quoted(folder)
+    );
+    for task in [&["bindings", BINDINGS][..], &["componentize", "app", "--output", OUTPUT]] {
+        let mut command = tool(folder, ".venv/bin", "componentize-py");
+        // This is how it finds the packages that the plugin imports.
+        command.envs(Some(folder.join(".venv")).filter(|own| own.exists()).map(|own| ("VIRTUAL_ENV", own)));
+        run(command.args(["--quiet", "--wit-path", WIT, "--world", WORLD]).args(task), &cure)?;
+    }
+    Ok(std::fs::read(folder.join(OUTPUT))?)
+}
+
+pub fn compile_js(folder: &Path) -> anyhow::Result<Vec<u8>> {
+    prepare(folder, Language::Js)?;
+    let cure = format!("install it with: cd {} && npm install", quoted(folder));
+    std::fs::write(folder.join(BUNDLING), "export default { external: [/^portico:/] };\n")?;
+    let types = ["guest-types", WIT, "--quiet", "--out-dir", BINDINGS];
+    // The server offers no `wasi:http`. Plugins reach the network through its own interface.
+    let component = [
+        "componentize",
+        "app.js",
+        "--bundle",
+        "--bundle-config",
+        BUNDLING,
+        "--wit",
+        WIT,
+        "--out",
+        OUTPUT,
+        "--disable",
+        "http",
+        "fetch-event",
+    ];
+    for task in [&types[..], &component] {
+        run(tool(folder, "node_modules/.bin", "jco").args(task).args(["--world-name", WORLD]), &cure)?;
+    }
+    Ok(std::fs::read(folder.join(OUTPUT))?)
+}

@@ -1,0 +1,91 @@
+//! Writes a small working plugin. Those in Python and JavaScript are the examples of the same hook.
+
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+
+use super::{Language, Project, is_bundled, name_of, sdk};
+use crate::files::folder_of;
+use crate::plugins::Hook;
+
+type Files = &'static [(&'static str, &'static str)];
+
+/// `files!(FOLDER: PATH = SOURCE, …)`, with the folder under the repository's root.
+macro_rules! files {
+    ($folder:expr => $($path:literal = $source:literal),*) => { &[$(($path, include_str!(concat!("../../", $folder, "/", $source)))),*] };
+}
+
+macro_rules! python {
+    ($name:literal) => { files!(concat!("plugins/examples/python/", $name) => "app.py" = "app.py", "test_app.py" = "test_app.py", "plugin.toml" = "plugin.toml") };
+}
+
+macro_rules! js {
+    ($name:literal) => { files!(concat!("plugins/examples/js/", $name) => "app.js" = "app.js", "rule.js" = "rule.js", "rule.test.js" = "rule.test.js", "plugin.toml" = "plugin.toml") };
+}
+
+fn common_files(language: Language) -> Files {
+    match language {
+        // Under its own name, Cargo would take the template's folder for a package.
+        Language::Rust => {
+            files!("templates/plugin/rust" => "Cargo.toml" = "manifest.toml", "README.md" = "README.md")
+        }
+        Language::Python => {
+            files!("templates/plugin/python" => "requirements.txt" = "requirements.txt", "README.md" = "README.md")
+        }
+        Language::Js => {
+            files!("templates/plugin/js" => "package.json" = "package.json", "jsconfig.json" = "jsconfig.json", "README.md" = "README.md")
+        }
+    }
+}
+
+fn hook_files(language: Language, hook: Hook) -> Files {
+    match (language, hook) {
+        (Language::Rust, Hook::PersonAuthentication) => {
+            files!("templates/plugin/rust" => "src/lib.rs" = "person_authentication.rs")
+        }
+        (Language::Rust, Hook::Ropc) => files!("templates/plugin/rust" => "src/lib.rs" = "ropc.rs"),
+        (Language::Rust, Hook::UpdateToken) => {
+            files!("templates/plugin/rust" => "src/lib.rs" = "update_token.rs")
+        }
+        (Language::Python, Hook::PersonAuthentication) => python!("role-based"),
+        (Language::Python, Hook::Ropc) => python!("client-gate"),
+        (Language::Python, Hook::UpdateToken) => python!("staff-claim"),
+        (Language::Js, Hook::PersonAuthentication) => js!("role-based"),
+        (Language::Js, Hook::Ropc) => js!("client-gate"),
+        (Language::Js, Hook::UpdateToken) => js!("staff-claim"),
+    }
+}
+
+/// The example's own name, and the lines of `portico.toml` that bind a plugin with its hook.
+fn particulars(hook: Hook) -> (&'static str, &'static str) {
+    match hook {
+        Hook::PersonAuthentication => ("role-based", "[acr.$NAME]\nlevel = 10\nsteps = [\"$NAME\"]"),
+        Hook::Ropc => {
+            ("client-gate", "# In the table of a client that has the password grant:\nropc = [\"$NAME\"]")
+        }
+        Hook::UpdateToken => ("staff-claim", "# In the client's table:\nupdate_token = [\"$NAME\"]"),
+    }
+}
+
+pub fn create(folder: &Path, language: Language, hook: Hook) -> anyhow::Result<Project> {
+    let (name, (example, binding)) = (name_of(folder)?, particulars(hook));
+    ensure!(
+        !is_bundled(&name),
+        "a push under the name `{name}` would replace the bundled plugin; choose another"
+    );
+    let is_free = std::fs::read_dir(folder)
+        .map_or(!folder.exists(), |entries| entries.flatten().all(|entry| entry.file_name() == ".git"));
+    ensure!(is_free, "{} exists and is not empty; name a new folder", folder.display());
+    let ignored = [(".gitignore", "/target\n/.venv\n/node_modules\n__pycache__\n")];
+    for (path, text) in [common_files(language), hook_files(language, hook), &ignored].concat() {
+        let text = text
+            .replace(&format!("\"{example}\""), "\"$NAME\"")
+            .replace("$BINDING", binding)
+            .replace("$NAME", &name);
+        let path = folder.join(path);
+        let written = std::fs::create_dir_all(folder_of(&path)).and_then(|()| std::fs::write(&path, text));
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    sdk::unpack(&folder.join(sdk::FOLDER), language)?;
+    Project::open(folder)
+}

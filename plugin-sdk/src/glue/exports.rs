@@ -1,0 +1,84 @@
+//! The component's exports, in terms of the SDK's traits.
+
+use std::marker::PhantomData;
+
+use super::base::exports::portico::plugin::descriptor;
+use super::{Package, dispatch, person_authentication, ropc, update_token};
+use crate::sys::logins::{self, Event};
+use crate::sys::{password_grants, token_responses};
+use crate::{
+    ConfigError, Decision, Login, Logout, PasswordGrant, PersonAuthentication, Plugin, Result, Ropc,
+    TokenResponse, UpdateToken, Verdict, host,
+};
+
+/// Implements the generated traits for a plugin.
+pub struct Exports<P>(PhantomData<P>);
+
+/// A trap alone would tell the author nothing, so a panic first goes to the plugin's log.
+fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| host::error(&panic.to_string())));
+}
+
+fn call<P: Plugin, T>(hook: impl FnOnce(&P) -> Result<T>) -> Result<T, String> {
+    log_panics();
+    super::call(hook)
+}
+
+impl<P: Plugin + Package> descriptor::Guest for Exports<P> {
+    fn describe() -> descriptor::Manifest {
+        let template = |&(name, source): &(&str, &str)| descriptor::File {
+            path: format!("templates/{name}"),
+            content: source.into(),
+        };
+        // A config that does not fit is reported by the check that follows.
+        let scopes = call(|plugin: &P| Ok(plugin.guarded_scopes())).unwrap_or_default();
+        descriptor::Manifest {
+            properties: serde_json::json!({"per_grant": P::PER_GRANT, "scopes": scopes}).to_string(),
+            name: P::NAME.into(),
+            version: P::VERSION.into(),
+            title: P::TITLE.into(),
+            capabilities: P::CAPABILITIES.iter().map(|capability| capability.name().into()).collect(),
+            config_schema: Some(schemars::schema_for!(P).as_value().to_string()),
+            files: P::TEMPLATES.iter().map(template).collect(),
+        }
+    }
+
+    fn check_config() -> Result<(), descriptor::ConfigError> {
+        log_panics();
+        super::check_config::<P>()
+            .map(drop)
+            .map_err(|ConfigError { key, message }| descriptor::ConfigError { key, message })
+    }
+}
+
+impl<P: PersonAuthentication> person_authentication::exports::portico::plugin::person_authentication::Guest
+    for Exports<P>
+{
+    fn step(login: &logins::Login, event: Event) -> Result<logins::Outcome, String> {
+        let login = &Login(login);
+        let outcome = call(|plugin: &P| dispatch(plugin, login, event));
+        Ok(outcome?.lower())
+    }
+
+    fn logged_out(logout: &logins::Logout) -> Result<Option<String>, String> {
+        call(|plugin: &P| plugin.log_out(&Logout(logout)))
+    }
+}
+
+impl<P: Ropc> ropc::exports::portico::plugin::ropc::Guest for Exports<P> {
+    fn authenticate(grant: &password_grants::PasswordGrant) -> Result<password_grants::Verdict, String> {
+        Ok(match call(|plugin: &P| plugin.authenticate(&PasswordGrant(grant)))? {
+            Verdict::Accept => password_grants::Verdict::Accept,
+            Verdict::Deny(reason) => password_grants::Verdict::Deny(reason),
+        })
+    }
+}
+
+impl<P: UpdateToken> update_token::exports::portico::plugin::update_token::Guest for Exports<P> {
+    fn update(response: &token_responses::TokenResponse) -> Result<token_responses::Decision, String> {
+        Ok(match call(|plugin: &P| plugin.update(&TokenResponse(response)))? {
+            Decision::Issue => token_responses::Decision::Issue,
+            Decision::Deny(reason) => token_responses::Decision::Deny(reason),
+        })
+    }
+}

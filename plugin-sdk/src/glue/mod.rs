@@ -1,0 +1,157 @@
+//! The generated bindings, and the adapters between them and the SDK's traits. Only
+//! [`export!`](crate::export) may use this module.
+#![allow(missing_docs, unsafe_code, clippy::all, clippy::restriction)]
+
+#[cfg(target_arch = "wasm32")]
+mod exports;
+
+#[cfg(target_arch = "wasm32")]
+pub use self::exports::Exports;
+use crate::sys::logins::{self, Event};
+use crate::{
+    Callback, ConfigError, Error, Failure, Fallback, Fields, Login, Outcome, PersonAuthentication, Plugin,
+    Result,
+};
+
+pub mod base {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "plugin",
+        pub_export_macro: true,
+        export_macro_name: "export_descriptor",
+    });
+}
+
+pub mod person_authentication {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "person-authentication-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_person_authentication",
+        with: {
+            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/pages@1.0.0": crate::glue::base::portico::plugin::pages,
+            "portico:plugin/logins@1.0.0": crate::glue::base::portico::plugin::logins,
+        },
+    });
+}
+
+pub mod ropc {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "ropc-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_ropc",
+        with: {
+            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/password-grants@1.0.0": crate::glue::base::portico::plugin::password_grants,
+        },
+    });
+}
+
+pub mod update_token {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "update-token-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_update_token",
+        with: {
+            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/token-responses@1.0.0": crate::glue::base::portico::plugin::token_responses,
+        },
+    });
+}
+
+/// Makes a plugin of a type: `export!(MyPlugin: PersonAuthentication, UpdateToken);`
+///
+/// List each of [`PersonAuthentication`], [`Ropc`] and [`UpdateToken`] that the type implements.
+/// The crate must be a `cdylib`.
+#[macro_export]
+macro_rules! export {
+    ($plugin:ty : $($hook:ident),+ $(,)?) => {
+        const _: () = {
+            impl $crate::glue::Package for $plugin {
+                const NAME: &str = env!("CARGO_PKG_NAME");
+                const VERSION: &str = env!("CARGO_PKG_VERSION");
+                #[cfg(not(target_arch = "wasm32"))]
+                fn hooks() -> $crate::testing::Hooks {
+                    $crate::testing::Hooks::default()$(.$hook::<Self>())+
+                }
+            }
+            // Keeps a native build from calling the whole plugin dead code.
+            #[cfg(not(target_arch = "wasm32"))]
+            const _: fn() -> $crate::testing::Hooks = <$plugin as $crate::glue::Package>::hooks;
+            #[cfg(target_arch = "wasm32")]
+            type Exports = $crate::glue::Exports<$plugin>;
+            $crate::export!(@link base::export_descriptor);
+            $($crate::export!(@$hook);)+
+        };
+    };
+    (@PersonAuthentication) => { $crate::export!(@link person_authentication::export_person_authentication); };
+    (@Ropc) => { $crate::export!(@link ropc::export_ropc); };
+    (@UpdateToken) => { $crate::export!(@link update_token::export_update_token); };
+    (@link $world:ident :: $export:ident) => {
+        // Native linkers reject the symbols' names, and native builds only run the plugin's tests.
+        #[cfg(target_arch = "wasm32")]
+        $crate::glue::$world::$export!(Exports with_types_in $crate::glue::$world);
+    };
+}
+
+/// What `export!` knows: the name and version of the crate that called it, and the hooks.
+pub trait Package {
+    const NAME: &str;
+    const VERSION: &str;
+    #[cfg(not(target_arch = "wasm32"))]
+    fn hooks() -> crate::testing::Hooks;
+}
+
+/// Runs a hook on the plugin as it is configured.
+pub(crate) fn call<P: Plugin, T>(hook: impl FnOnce(&P) -> Result<T>) -> Result<T, String> {
+    serde_json::from_str(&crate::sys::host::config())
+        .map_err(Error::from)
+        .and_then(|plugin| hook(&plugin))
+        .map_err(|error| error.to_string())
+}
+
+/// A key that the plugin does not read is a mistake too, whether or not its type says so.
+pub(crate) fn check_config<P: Plugin>() -> Result<P, ConfigError> {
+    let config: serde_json::Value = serde_json::from_str(&crate::sys::host::config())
+        .map_err(|error| ConfigError::new("", error.to_string()))?;
+    let mut unread = None;
+    let mut note = |key: serde_ignored::Path<'_>| _ = unread.get_or_insert(key.to_string().replace(".?", ""));
+    let plugin: P = serde_path_to_error::deserialize(serde_ignored::Deserializer::new(config, &mut note))
+        .map_err(|error| {
+            ConfigError::new(error.path().to_string().trim_start_matches('.'), error.inner().to_string())
+        })?;
+    match unread {
+        Some(key) => Err(ConfigError::new(key, "the plugin has no such key; check its spelling")),
+        None => plugin.check().map(|()| plugin),
+    }
+}
+
+/// Calls the method that belongs to an event.
+pub(crate) fn dispatch(plugin: &impl PersonAuthentication, login: &Login, event: Event) -> Result<Outcome> {
+    match event {
+        Event::Begin => plugin.begin(login),
+        Event::Submitted(form) => plugin.submitted(login, &Fields(form)),
+        Event::Returned(parameters) => plugin.returned(login, &Fields(parameters)),
+        Event::CalledBack(logins::Callback { headers, body }) => {
+            plugin.called_back(login, &Callback { headers: Fields(headers), body })
+        }
+        Event::TimedOut => plugin.timed_out(login),
+        Event::StepEnded(logins::StepReport { plugin: step, end }) => match end {
+            logins::StepEnd::Success => plugin.step_succeeded(login, &step),
+            logins::StepEnd::Failure(failure) => plugin.step_failed(login, &step, Failure(failure)),
+            logins::StepEnd::Fallback(logins::Fallback::Unavailable(reason)) => {
+                plugin.step_fell_back(login, &step, Fallback::Unavailable(reason))
+            }
+            logins::StepEnd::Fallback(logins::Fallback::Chosen) => {
+                plugin.step_fell_back(login, &step, Fallback::Chosen)
+            }
+            logins::StepEnd::Abort => plugin.step_cancelled(login, &step),
+        },
+    }
+}

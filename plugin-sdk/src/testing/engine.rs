@@ -1,0 +1,340 @@
+//! Walks a login's steps as the server's engine does.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+
+use serde_json::Value;
+
+use super::sys::context::Session;
+use super::sys::logins::{self, Event, Fallback, Offers, Recorded, StepEnd, StepReport};
+use super::tokens::Grant;
+use super::world::{self, Phase, Shared, ensure, is_under};
+use super::{Denial, Status};
+use crate::{Failure, Outcome};
+
+const MAX_DEPTH: usize = 8;
+const NESTED_STEPS: u32 = 16;
+const MAX_CALLS_PER_REQUEST: usize = 128;
+
+pub enum Move {
+    Advance,
+    Call(Event),
+    Offer,
+    Start(String, Value),
+    End(StepEnd),
+    Stop(Status),
+}
+
+#[derive(Default)]
+pub struct Frame {
+    plugin: String,
+    options: Value,
+    recorded: Recorded,
+    /// What it last asked to run.
+    pub asked: Option<Offers>,
+    steps_asked: u32,
+    wrong_attempts: u32,
+    children: Vec<Done>,
+}
+
+#[derive(Clone)]
+pub struct Done {
+    pub plugin: String,
+    options: Value,
+    recorded: Recorded,
+    reusable: bool,
+}
+
+#[derive(Default)]
+pub struct Engine {
+    pub world: Shared,
+    pub id: String,
+    pub plan: VecDeque<String>,
+    pub stack: Vec<Frame>,
+    pub done: Vec<Done>,
+    pub user: Option<String>,
+    /// Changes with every call.
+    pub turn: String,
+    /// When a wait runs out.
+    pub wait_until: u64,
+    pub grant: Option<Grant>,
+}
+
+fn refuse(message: &str) -> Move {
+    Move::Stop(Status::Denied(Denial::refused("access_denied", message)))
+}
+
+impl Engine {
+    pub fn run(&mut self, mut next: Move) -> Status {
+        let (mut calls, sent) = (0, self.world.borrow().new_cookies.clone());
+        self.world.borrow_mut().cookies = sent;
+        loop {
+            calls += usize::from(matches!(next, Move::Call(_)));
+            let moved = match next {
+                _ if calls > MAX_CALLS_PER_REQUEST => {
+                    Err(format!("one request made over {MAX_CALLS_PER_REQUEST} plugin calls"))
+                }
+                Move::Advance => Ok(self.advance()),
+                Move::Call(event) => self.call(event),
+                Move::Offer => Ok(self.offer()),
+                Move::Start(plugin, options) => self.start(plugin, options),
+                Move::End(end) => self.end(end),
+                Move::Stop(status) => return status,
+            };
+            match moved {
+                Ok(moved) => next = moved,
+                Err(cause) => return Status::Denied(Denial::Fault(cause)),
+            }
+        }
+    }
+
+    fn frame(&mut self) -> &mut Frame {
+        self.stack.last_mut().expect("a step is running")
+    }
+
+    /// The frame of the step that asked for the running one.
+    pub fn caller(&mut self) -> Option<&mut Frame> {
+        self.stack.iter_mut().rev().nth(1)
+    }
+
+    fn results(&self) -> impl Iterator<Item = &Done> {
+        self.done.iter().chain(self.stack.iter().flat_map(|frame| &frame.children))
+    }
+
+    pub fn amr(&self) -> Vec<String> {
+        let mut amr = Vec::new();
+        for method in self.results().flat_map(|done| &done.recorded.amr) {
+            if !amr.contains(method) {
+                amr.push(method.clone());
+            }
+        }
+        amr
+    }
+
+    fn tenant(&self) -> Option<(String, bool)> {
+        self.results().filter_map(|done| done.recorded.tenant.clone()).last()
+    }
+
+    fn earlier(&self, plugin: &str, options: &Value) -> Option<Done> {
+        self.results()
+            .find(|done| done.reusable && done.plugin == plugin && done.options == *options)
+            .cloned()
+    }
+
+    fn advance(&mut self) -> Move {
+        match self.plan.pop_front() {
+            Some(plugin) if self.earlier(&plugin, &Value::Null).is_some() => Move::Advance,
+            Some(plugin) => Move::Start(plugin, Value::Null),
+            None => self.finish(),
+        }
+    }
+
+    fn start(&mut self, plugin: String, options: Value) -> Result<Move, String> {
+        if self.stack.len() >= MAX_DEPTH {
+            return Err(format!("the login nests its steps more than {MAX_DEPTH} deep"));
+        }
+        self.stack.push(Frame { plugin, options, ..Frame::default() });
+        Ok(Move::Call(Event::Begin))
+    }
+
+    fn call(&mut self, event: Event) -> Result<Move, String> {
+        let Frame { plugin: name, options, recorded, .. } = self.frame();
+        let (name, options, recorded) = (name.clone(), options.clone(), RefCell::new(recorded.clone()));
+        let found = self.world.borrow().plugin(&name).and_then(|plugin| Some((plugin.hooks.step?, plugin)));
+        let (step, plugin) =
+            found.ok_or_else(|| format!("there is no login step `{name}`; install it, or a stand-in"))?;
+        self.turn = self.world.borrow_mut().new_id();
+        let login = logins::Login {
+            id: self.id.clone(),
+            turn: self.turn.clone(),
+            amr: self.amr(),
+            tenant: self.tenant().map(|(name, _)| name),
+            user: RefCell::new(self.user.clone()),
+            options,
+            recorded,
+        };
+        let failures = self.world.borrow().failures.len();
+        let outcome =
+            world::run(&self.world, &plugin, Phase::Browser, || step(&login, event).inspect(check))?;
+        if login.recorded.borrow().named_another {
+            return Ok(refuse("That belongs to a different account than the one that is signing in."));
+        }
+        (self.user, self.frame().recorded) = (login.user.take(), login.recorded.take());
+        let mut world = self.world.borrow_mut();
+        if matches!(outcome, Outcome::Wrong(_)) && world.failures.len() == failures {
+            let failure = self.user.clone().map(|user| (user, world.now));
+            world.failures.extend(failure);
+        }
+        drop(world);
+        Ok(self.apply(outcome))
+    }
+
+    fn apply(&mut self, outcome: Outcome) -> Move {
+        match outcome {
+            Outcome::Prompt(page) => Move::Stop(Status::Page(page.0.into())),
+            Outcome::Wrong(page) => {
+                let is_used_up = self.caller().is_some_and(|caller| {
+                    caller.wrong_attempts += 1;
+                    caller
+                        .asked
+                        .as_ref()
+                        .and_then(|asked| asked.max_attempts)
+                        .is_some_and(|most| caller.wrong_attempts >= most)
+                });
+                match is_used_up {
+                    true => Move::End(StepEnd::Failure(
+                        Failure::for_person("access_denied", "There were too many wrong attempts.").0,
+                    )),
+                    false => Move::Stop(Status::Page(page.0.into())),
+                }
+            }
+            Outcome::Run(step) => {
+                let frame = self.frame();
+                (frame.asked, frame.wrong_attempts) = (Some(step.0.0.take()), 0);
+                frame.steps_asked += 1;
+                let cause =
+                    format!("plugin {}: it passed its limit `nested_steps = {NESTED_STEPS}`", frame.plugin);
+                if frame.steps_asked > NESTED_STEPS {
+                    Move::Stop(Status::Denied(Denial::Fault(cause)))
+                } else {
+                    Move::Offer
+                }
+            }
+            Outcome::Redirect(url) => Move::Stop(Status::Redirect(url)),
+            Outcome::Wait { page, seconds } => {
+                self.wait_until = self.world.borrow().now + u64::from(seconds);
+                Move::Stop(Status::Waiting(page.0.into()))
+            }
+            Outcome::Alternative(_) if self.stack.len() > 1 => Move::End(StepEnd::Fallback(
+                Fallback::Unavailable("This way of signing in is not available here.".into()),
+            )),
+            Outcome::Alternative(acr) => Move::Stop(Status::Alternative(acr)),
+            Outcome::Success => Move::End(StepEnd::Success),
+            Outcome::Fallback(reason) => Move::End(StepEnd::Fallback(Fallback::Unavailable(reason))),
+            Outcome::Fail(failure) => Move::End(StepEnd::Failure(failure.0)),
+        }
+    }
+
+    fn offer(&mut self) -> Move {
+        let Offers { steps, force, .. } = self.frame().asked.clone().unwrap_or_default();
+        if let Some(done) =
+            steps.iter().filter(|_| !force).find_map(|(plugin, options)| self.earlier(plugin, options))
+        {
+            let report = StepReport { plugin: done.plugin.clone(), end: StepEnd::Success };
+            self.frame().children.push(done);
+            return Move::Call(Event::StepEnded(report));
+        }
+        match <[_; 1]>::try_from(steps) {
+            Ok([(plugin, options)]) => Move::Start(plugin, options),
+            Err(steps) => Move::Stop(Status::Choice(steps.into_iter().map(|(plugin, _)| plugin).collect())),
+        }
+    }
+
+    fn end(&mut self, end: StepEnd) -> Result<Move, String> {
+        let Frame { plugin, options, recorded, asked, mut children, .. } =
+            self.stack.pop().expect("a step is running");
+        if !matches!(end, StepEnd::Success) {
+            children.clear();
+        } else if self.user.is_none() && !recorded.amr.is_empty() {
+            return Err(format!("plugin {plugin}: it recorded `amr` values, but nobody has been named"));
+        } else {
+            let per_grant = self.world.borrow().plugin(&plugin).is_some_and(|plugin| plugin.per_grant);
+            let is_particular = asked.is_some() || recorded.tenant.is_some() || recorded.adopted.is_some();
+            let reusable = !per_grant && !is_particular && recorded.reuse_seconds != Some(0);
+            children.push(Done { plugin: plugin.clone(), options, recorded, reusable });
+        }
+        let Some(caller) = self.stack.last_mut() else {
+            self.done.extend(children);
+            return Ok(match end {
+                StepEnd::Success => Move::Advance,
+                StepEnd::Failure(failure) => {
+                    Move::Stop(Status::Denied(Denial::refused(&failure.error, &failure.message)))
+                }
+                StepEnd::Fallback(Fallback::Unavailable(reason)) => refuse(&reason),
+                StepEnd::Fallback(Fallback::Chosen) | StepEnd::Abort => refuse("The sign-in was cancelled."),
+            });
+        };
+        caller.children.extend(children);
+        if let (StepEnd::Fallback(_), Some(asked)) = (&end, &mut caller.asked) {
+            asked.steps.retain(|(offered, _)| *offered != plugin);
+            if !asked.steps.is_empty() {
+                return Ok(Move::Offer);
+            }
+        }
+        Ok(Move::Call(Event::StepEnded(StepReport { plugin, end })))
+    }
+
+    /// Checks the result, and puts it into the browser's session and into a grant.
+    fn finish(&mut self) -> Move {
+        let (amr, tenant, mut world) = (self.amr(), self.tenant(), self.world.borrow_mut());
+        let Some(user) = self.user.as_ref().and_then(|id| world.user(id)).filter(|_| !amr.is_empty()) else {
+            return refuse("This way of signing in did not verify who you are.");
+        };
+        if tenant.as_ref().is_some_and(|(name, _)| !user.tenants.contains_key(name)) {
+            return refuse("Your account does not belong to that organization.");
+        }
+        let adopted = self.done.iter().find_map(|done| done.recorded.adopted.as_deref());
+        let held =
+            world.session(adopted.or(world.browser_session.as_deref())).filter(|held| held.user == user.id);
+        let mut session = held.unwrap_or_else(|| Session::new(world.new_id(), &user.id, world.now));
+        session.waits_for = None;
+        for Done { plugin, recorded, .. } in &self.done {
+            session.attributes.entry(plugin.clone()).or_default().extend(recorded.session_attributes.clone());
+            world
+                .sessions
+                .retain(|other| other.user != user.id || !recorded.ends_sessions.contains(&other.id));
+        }
+        let mut attributes = session.attributes.clone();
+        for Done { plugin, recorded, .. } in &self.done {
+            attributes.entry(plugin.clone()).or_default().extend(recorded.grant_attributes.clone());
+        }
+        world.browser_session = Some(session.id.clone());
+        let (auth_time, scopes, acr) =
+            (world.now, world.request.scopes.clone(), Some(logins::acr_of(&world)));
+        self.grant = Some(Grant {
+            user: user.id,
+            session: Some(session.id.clone()),
+            new_session: None,
+            acr,
+            amr,
+            auth_time,
+            tenant,
+            attributes,
+            scopes,
+        });
+        match world.sessions.iter_mut().find(|other| other.id == session.id) {
+            Some(held) => *held = session,
+            None => world.sessions.push(session),
+        }
+        Move::Stop(Status::Succeeded)
+    }
+}
+
+/// The server's checks on an outcome's form.
+fn check(outcome: &Outcome) {
+    match outcome {
+        Outcome::Run(step) => {
+            ensure(!step.0.0.borrow().steps.is_empty(), "it asked to run a step and offered none")
+        }
+        Outcome::Redirect(url) => check_redirect(url),
+        Outcome::Wait { seconds, .. } => {
+            ensure(
+                (1..=86_400).contains(seconds),
+                "it asked to wait for less than a second or more than a day",
+            );
+        }
+        Outcome::Fail(failure) => {
+            let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_';
+            let is_code = (1..=64).contains(&failure.error().len()) && failure.error().bytes().all(is_plain);
+            ensure(is_code, "it failed with an error code that is not lower-case letters, digits and `_`");
+        }
+        _ => {}
+    }
+}
+
+pub fn check_redirect(url: &str) {
+    let is_listed = world::with(|world, _| world.redirect_origins.iter().any(|origin| is_under(url, origin)));
+    let origin = url.split('/').take(3).collect::<Vec<_>>().join("/");
+    let origin = origin.split(['?', '#']).next().unwrap_or_default();
+    ensure(is_listed, format_args!("it redirected to {origin}, which is not in its `redirect_origins`"));
+}

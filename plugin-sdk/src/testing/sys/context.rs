@@ -1,0 +1,128 @@
+//! The interface `context`.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use crate::testing::TestUser;
+use crate::testing::world::{Attributes, with};
+use crate::user_secrets::FACTOR;
+
+pub struct User(pub TestUser);
+
+impl User {
+    pub fn id(&self) -> String {
+        self.0.id.clone()
+    }
+
+    pub fn username(&self) -> String {
+        self.0.username.clone()
+    }
+
+    pub fn attribute(&self, name: &str) -> Option<String> {
+        self.0.attributes.get(name).map(Value::to_string)
+    }
+
+    pub fn roles(&self) -> Vec<String> {
+        self.0.roles.clone()
+    }
+
+    pub fn groups(&self) -> Vec<String> {
+        self.0.groups.clone()
+    }
+
+    pub fn tenants(&self) -> Vec<String> {
+        self.0.tenants.keys().cloned().collect()
+    }
+
+    pub fn tenant_roles(&self, tenant: &str) -> Option<Vec<String>> {
+        self.0.tenants.get(tenant).cloned()
+    }
+
+    pub fn factors(&self) -> Vec<String> {
+        with(|world, _| {
+            let factors = world.secrets.keys().filter(|(user, _, key)| *user == self.0.id && key == FACTOR);
+            factors.map(|(_, plugin, _)| plugin.clone()).collect()
+        })
+    }
+}
+
+pub struct Client(String);
+
+impl Client {
+    pub fn current() -> Self {
+        Self(with(|world, _| world.client.clone()))
+    }
+
+    pub fn id(&self) -> String {
+        self.0.clone()
+    }
+
+    pub fn name(&self) -> String {
+        self.0.clone()
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Request {
+    pub address: String,
+    pub headers: BTreeMap<String, String>,
+    pub parameters: BTreeMap<String, String>,
+    pub scopes: Vec<String>,
+}
+
+impl Request {
+    pub fn current() -> Self {
+        with(|world, _| world.request.clone())
+    }
+
+    pub fn address(&self) -> String {
+        self.address.clone()
+    }
+
+    pub fn header(&self, name: &str) -> Option<String> {
+        let name = name.to_lowercase();
+        let is_hidden = matches!(name.as_str(), "authorization" | "proxy-authorization" | "cookie");
+        self.headers.get(&name).filter(|_| !is_hidden).cloned()
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        self.parameters.get(name).filter(|_| !matches!(name, "login_hint" | "acr_values")).cloned()
+    }
+
+    pub fn scopes(&self) -> Vec<String> {
+        self.scopes.clone()
+    }
+}
+
+#[derive(Clone)]
+pub struct Session {
+    pub id: String,
+    pub user: String,
+    pub created_at: u64,
+    pub attributes: Attributes,
+    /// The client whose password grant started it, until a browser adopts it.
+    pub waits_for: Option<String>,
+}
+
+impl Session {
+    pub fn new(id: String, user: &str, created_at: u64) -> Self {
+        Self { id, user: user.into(), created_at, attributes: Attributes::new(), waits_for: None }
+    }
+
+    pub fn id(&self) -> String {
+        self.id.clone()
+    }
+
+    pub fn user_id(&self) -> String {
+        self.user.clone()
+    }
+
+    pub fn created_at(&self) -> u64 {
+        self.created_at
+    }
+
+    pub fn attribute(&self, plugin: Option<&str>, name: &str) -> Option<String> {
+        super::attribute(&self.attributes, plugin, name)
+    }
+}

@@ -1,0 +1,207 @@
+//! The interface `logins`.
+
+use std::cell::RefCell;
+
+use serde_json::{Map, Value};
+
+use super::context::{Client, Request, Session, User};
+pub use super::generated::logins::{Audience, Callback, Event, Failure, Fallback, StepEnd, StepReport};
+use super::{add_amr, host, parse};
+use crate::Capability::{Identify, Sessions};
+use crate::testing::world::{ISSUER, World, ensure, granted, with};
+
+/// What a step has saved and recorded, over all its calls.
+#[derive(Clone, Default)]
+pub struct Recorded {
+    pub state: Option<String>,
+    pub named_another: bool,
+    pub amr: Vec<String>,
+    pub grant_attributes: Map<String, Value>,
+    pub session_attributes: Map<String, Value>,
+    pub tenant: Option<(String, bool)>,
+    pub reuse_seconds: Option<u32>,
+    pub adopted: Option<String>,
+    pub ends_sessions: Vec<String>,
+}
+
+pub struct Login {
+    pub id: String,
+    pub turn: String,
+    pub amr: Vec<String>,
+    pub tenant: Option<String>,
+    pub options: Value,
+    pub user: RefCell<Option<String>>,
+    pub recorded: RefCell<Recorded>,
+}
+
+fn requested_acrs(world: &World) -> impl Iterator<Item = String> {
+    world
+        .request
+        .parameters
+        .get("acr_values")
+        .into_iter()
+        .flat_map(|list| list.split_whitespace())
+        .map(Into::into)
+}
+
+/// The first acr that the request names, or else `test`.
+pub fn acr_of(world: &World) -> String {
+    requested_acrs(world).next().unwrap_or_else(|| "test".into())
+}
+
+impl Login {
+    pub fn id(&self) -> String {
+        self.id.clone()
+    }
+
+    pub fn acr(&self) -> String {
+        with(|world, _| acr_of(world))
+    }
+
+    pub fn requested_acrs(&self) -> Vec<String> {
+        with(|world, _| requested_acrs(world).collect())
+    }
+
+    pub fn login_hint(&self) -> Option<String> {
+        Request::current().parameters.remove("login_hint")
+    }
+
+    pub fn client(&self) -> Client {
+        Client::current()
+    }
+
+    pub fn request(&self) -> Request {
+        Request::current()
+    }
+
+    pub fn user(&self) -> Option<User> {
+        with(|world, _| world.user(self.user.borrow().as_ref()?)).map(User)
+    }
+
+    pub fn session(&self) -> Option<Session> {
+        with(|world, _| world.session(world.browser_session.as_deref()))
+    }
+
+    pub fn amr(&self) -> Vec<String> {
+        self.amr.clone()
+    }
+
+    pub fn tenant(&self) -> Option<String> {
+        self.tenant.clone()
+    }
+
+    pub fn options(&self) -> String {
+        self.options.to_string()
+    }
+
+    pub fn state(&self) -> Option<String> {
+        self.recorded.borrow().state.clone()
+    }
+
+    pub fn set_state(&self, state: &str) {
+        self.recorded.borrow_mut().state = Some(state.into());
+    }
+
+    pub fn identify(&self, user_id: &str) {
+        granted(Identify, |_, _| {
+            self.recorded.borrow_mut().named_another |=
+                self.user.borrow_mut().get_or_insert(user_id.into()) != user_id;
+        });
+    }
+
+    pub fn add_amr(&self, method: &str) {
+        add_amr(&mut self.recorded.borrow_mut().amr, method);
+    }
+
+    pub fn set_grant_attribute(&self, name: &str, value: &str) {
+        self.recorded.borrow_mut().grant_attributes.insert(name.into(), parse(value));
+    }
+
+    pub fn set_session_attribute(&self, name: &str, value: &str) {
+        self.recorded.borrow_mut().session_attributes.insert(name.into(), parse(value));
+    }
+
+    pub fn select_tenant(&self, tenant: &str, qualify_subject: bool) {
+        granted(Identify, |_, _| self.recorded.borrow_mut().tenant = Some((tenant.into(), qualify_subject)));
+    }
+
+    pub fn reuse_for(&self, seconds: u32) {
+        self.recorded.borrow_mut().reuse_seconds = Some(seconds);
+    }
+
+    pub fn adopt_session(&self, session_id: &str) -> bool {
+        let found = granted(Sessions, |world, _| world.session(Some(session_id)));
+        let client = granted(Identify, |world, _| Some(world.client.clone()));
+        let Some(session) = found.filter(|session| session.waits_for == client) else { return false };
+        self.identify(&session.user);
+        self.recorded.borrow_mut().adopted = Some(session.id);
+        true
+    }
+
+    pub fn end_session_on_success(&self, session_id: &str) {
+        granted(Sessions, |_, _| self.recorded.borrow_mut().ends_sessions.push(session_id.into()));
+    }
+
+    pub fn return_url(&self) -> String {
+        format!("{ISSUER}/login/return")
+    }
+
+    pub fn return_state(&self) -> String {
+        self.turn.clone()
+    }
+
+    pub fn callback_url(&self) -> String {
+        format!("{ISSUER}/login/callback/{}", self.turn)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Offers {
+    /// Each plugin with its options.
+    pub steps: Vec<(String, Value)>,
+    pub max_attempts: Option<u32>,
+    pub force: bool,
+    pub allow_fallback: bool,
+}
+
+pub struct StepCall(pub RefCell<Offers>);
+
+impl StepCall {
+    pub fn new() -> Self {
+        Self(RefCell::default())
+    }
+
+    pub fn offer(&self, plugin: &str, options: Option<&str>) {
+        ensure(host::has_step(plugin), format_args!("it asked to run {plugin:?}, which is no login step"));
+        let steps = &mut self.0.borrow_mut().steps;
+        steps.retain(|(offered, _)| offered != plugin);
+        steps.push((plugin.into(), options.map(parse).unwrap_or_default()));
+    }
+
+    pub fn max_attempts(&self, attempts: u32) {
+        self.0.borrow_mut().max_attempts = Some(attempts);
+    }
+
+    pub fn force(&self) {
+        self.0.borrow_mut().force = true;
+    }
+
+    pub fn allow_fallback(&self) {
+        self.0.borrow_mut().allow_fallback = true;
+    }
+}
+
+pub struct Logout {
+    pub session: Session,
+    pub return_url: String,
+}
+
+impl Logout {
+    pub fn session(&self) -> Session {
+        self.session.clone()
+    }
+
+    pub fn return_url(&self) -> String {
+        self.return_url.clone()
+    }
+}

@@ -1,0 +1,55 @@
+//! The accounts of a test.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value};
+
+/// An account to add with [`Host::add_user`](super::Host::add_user).
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TestUser {
+    pub(super) id: String,
+    pub(super) username: String,
+    pub(super) password: String,
+    pub(super) attributes: Map<String, Value>,
+    pub(super) roles: Vec<String>,
+    pub(super) groups: Vec<String>,
+    pub(super) tenants: BTreeMap<String, Vec<String>>,
+}
+
+impl TestUser {
+    /// A user with the id `id-USERNAME` and the password `password`.
+    pub fn new(username: &str) -> Self {
+        let username = username.trim().to_lowercase();
+        Self { id: format!("id-{username}"), username, password: "password".into(), ..Self::default() }
+    }
+
+    /// Sets the password.
+    pub fn password(self, password: &str) -> Self {
+        Self { password: password.into(), ..self }
+    }
+
+    /// Sets a profile attribute, such as `email`.
+    pub fn attribute(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.attributes.insert(name.into(), value.into());
+        self
+    }
+
+    /// Adds a role.
+    pub fn role(mut self, role: &str) -> Self {
+        self.roles.push(role.into());
+        self
+    }
+
+    /// Adds a group.
+    pub fn group(mut self, group: &str) -> Self {
+        self.groups.push(group.into());
+        self
+    }
+
+    /// Adds a tenant, with the user's roles in it.
+    pub fn tenant(mut self, tenant: &str, roles: &[&str]) -> Self {
+        self.tenants.insert(tenant.into(), roles.iter().map(|role| (*role).into()).collect());
+        self
+    }
+}

@@ -1,0 +1,196 @@
+//! All that the test host holds, and how a running hook reaches it.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::rc::Rc;
+
+use serde_json::{Map, Value};
+
+use super::sys::context::{Request, Session};
+use super::{Hooks, HttpRequest, HttpResponse, TestUser};
+use crate::Capability;
+use crate::http::SendError;
+
+pub const ISSUER: &str = "https://id.example";
+
+pub type Shared = Rc<RefCell<World>>;
+pub type Service = Rc<dyn Fn(&HttpRequest) -> Result<HttpResponse, SendError>>;
+/// By plugin, then by name.
+pub type Attributes = BTreeMap<String, Map<String, Value>>;
+
+pub struct Installed {
+    pub name: String,
+    pub config: Value,
+    pub capabilities: &'static [Capability],
+    pub templates: &'static [(&'static str, &'static str)],
+    pub per_grant: bool,
+    pub hooks: Hooks,
+}
+
+/// Values by plugin and key, each with the time at which it expires.
+#[derive(Clone, Default)]
+pub struct Expiring(BTreeMap<(String, String), (Vec<u8>, u64)>);
+
+impl Expiring {
+    pub fn get(&self, plugin: &str, key: &str, now: u64) -> Option<(Vec<u8>, u64)> {
+        self.0.get(&(plugin.into(), key.into())).filter(|(_, expires)| now < *expires).cloned()
+    }
+
+    pub fn set(&mut self, plugin: &str, key: &str, value: &[u8], expires: u64) {
+        self.0.insert((plugin.into(), key.into()), (value.into(), expires));
+    }
+}
+
+#[derive(Default)]
+pub struct World {
+    pub now: u64,
+    pub drawn: u64,
+    pub plugins: Vec<Rc<Installed>>,
+    /// By plugin.
+    pub guarded_scopes: BTreeMap<String, Vec<String>>,
+    pub acrs: Vec<String>,
+    pub users: Vec<TestUser>,
+    /// Users' ids, each with the time of a wrong attempt.
+    pub failures: Vec<(String, u64)>,
+    /// By user, plugin and key.
+    pub secrets: BTreeMap<(String, String, String), Vec<u8>>,
+    pub sessions: Vec<Session>,
+    pub browser_session: Option<String>,
+    pub client: String,
+    pub request: Request,
+    pub cache: Expiring,
+    pub cookies: Expiring,
+    /// The cookies as they will be when the browser has the response.
+    pub new_cookies: Expiring,
+    pub sealed: Expiring,
+    pub services: Vec<(String, Service)>,
+    pub redirect_origins: Vec<String>,
+    pub response_headers: Vec<(String, String)>,
+    pub log: Vec<String>,
+}
+
+impl World {
+    pub fn plugin(&self, name: &str) -> Option<Rc<Installed>> {
+        self.plugins.iter().find(|plugin| plugin.name == name).cloned()
+    }
+
+    pub fn user(&self, id: &str) -> Option<TestUser> {
+        self.users.iter().find(|user| user.id == id).cloned()
+    }
+
+    pub fn user_named(&self, username: &str) -> Option<TestUser> {
+        self.users.iter().find(|user| user.username == username.trim().to_lowercase()).cloned()
+    }
+
+    pub fn session(&self, id: Option<&str>) -> Option<Session> {
+        self.sessions.iter().find(|session| Some(session.id.as_str()) == id).cloned()
+    }
+
+    /// The user whose password this is. A wrong one is counted.
+    pub fn verify(&mut self, username: &str, password: &str) -> Option<TestUser> {
+        let user = self.user_named(username)?;
+        if user.password != password {
+            self.failures.push((user.id, self.now));
+            return None;
+        }
+        Some(user)
+    }
+
+    /// The same numbers in every run, so that a failure repeats.
+    pub fn draw(&mut self) -> u64 {
+        self.drawn += 1;
+        std::hash::BuildHasher::hash_one(
+            &std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::new(),
+            self.drawn,
+        )
+    }
+
+    pub fn new_id(&mut self) -> String {
+        format!("{:016x}{:016x}", self.draw(), self.draw())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    Loading,
+    Browser,
+    TokenEndpoint,
+}
+
+thread_local! {
+    static RUNNING: RefCell<Option<(Shared, Rc<Installed>, Phase)>> = const { RefCell::new(None) };
+}
+
+/// Runs a plugin's code. A broken rule, a panic or its own error comes back as the fault's cause.
+pub fn run<T>(
+    world: &Shared,
+    plugin: &Rc<Installed>,
+    phase: Phase,
+    code: impl FnOnce() -> Result<T, String>,
+) -> Result<T, String> {
+    let before = world.borrow().new_cookies.clone();
+    let outer = RUNNING.replace(Some((world.clone(), plugin.clone(), phase)));
+    let result = match catch_unwind(AssertUnwindSafe(code)) {
+        Ok(answer) => answer.map_err(|message| format!("it reported an error: {message}")),
+        Err(payload) => Err(match payload.downcast::<Trap>() {
+            Ok(trap) => trap.0,
+            Err(_) => "it panicked".into(),
+        }),
+    };
+    RUNNING.set(outer);
+    result.map_err(|cause| {
+        world.borrow_mut().new_cookies = before;
+        format!("plugin {}: {cause}", plugin.name)
+    })
+}
+
+struct Trap(String);
+
+/// Ends the running hook unless a rule holds, as the server's trap does.
+pub fn ensure(rule: bool, cause: impl std::fmt::Display) {
+    if !rule {
+        resume_unwind(Box::new(Trap(cause.to_string())));
+    }
+}
+
+fn running() -> (Shared, Rc<Installed>, Phase) {
+    RUNNING
+        .with_borrow(Clone::clone)
+        .expect("the host's functions work only in a hook that a `testing::Host` runs")
+}
+
+pub fn phase() -> Phase {
+    running().2
+}
+
+/// The world and the plugin of the running hook.
+pub fn with<T>(look: impl FnOnce(&mut World, &Installed) -> T) -> T {
+    let (world, plugin, _) = running();
+    look(&mut world.borrow_mut(), &plugin)
+}
+
+/// The same for what needs a grant.
+pub fn granted<T>(capability: Capability, act: impl FnOnce(&mut World, &Installed) -> T) -> T {
+    let name = capability.name();
+    ensure(phase() != Phase::Loading, format_args!("it used the capability `{name}` while loading"));
+    let is_granted = running().1.capabilities.contains(&capability);
+    ensure(is_granted, format_args!("it used the capability `{name}` without a grant"));
+    with(act)
+}
+
+/// Whether a URL lies under an origin such as `https://api.example`.
+pub fn is_under(url: &str, origin: &str) -> bool {
+    url.strip_prefix(origin).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+}
+
+pub fn is_simple_name(name: &str) -> bool {
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_".contains(letter);
+    name.len() <= 64
+        && name.starts_with(|first: char| first.is_ascii_alphabetic())
+        && name.chars().all(is_plain)
+}
+
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
+}
