@@ -67,8 +67,8 @@ pub mod update_token {
 
 /// Makes a plugin of a type: `export!(MyPlugin: PersonAuthentication, UpdateToken);`
 ///
-/// List each of [`PersonAuthentication`], [`Ropc`] and [`UpdateToken`] that the type implements.
-/// The crate must be a `cdylib`.
+/// List each of [`PersonAuthentication`], [`Ropc`](crate::Ropc) and [`UpdateToken`](crate::UpdateToken)
+/// that the type implements. The crate must be a `cdylib`.
 #[macro_export]
 macro_rules! export {
     ($plugin:ty : $($hook:ident),+ $(,)?) => {
