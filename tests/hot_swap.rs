@@ -170,7 +170,7 @@ async fn a_bad_push_leaves_the_old_version_serving_and_says_why() {
             "imports what Portico does not offer",
         ),
         ("p", replaced(b"{{ item | upper }}", b"{{ item ~ upper }}"), "its template `greeting` is refused"),
-        ("p", std::fs::read(component("role-based")).unwrap(), "lacks the update-token hook"),
+        ("backchannel", std::fs::read(component("role-based")).unwrap(), "lacks the ropc hook"),
         (
             "otp",
             puppet.clone(),
