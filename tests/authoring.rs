@@ -52,8 +52,17 @@ fn build_and_push(portico: &Portico, name: &str, options: &str) {
 async fn new_plugin_works(language: &str, hook: &str) {
     let (mut portico, name) = (Portico::start().await, format!("my-{hook}"));
     portico.cli(&format!("plugin new {name} --hook {hook} --lang {language}"));
-    build_and_push(&portico, &name, "");
     let folder = portico.setup.path(&name);
+    if (language, hook) == ("js", "update-token") {
+        let app = std::fs::read_to_string(folder.join("app.js")).unwrap();
+        let faulty = r#"(response) => {
+            if (response.grantType() === "refresh_token") throw new Error("told to the log");
+            return shape(config(), response);
+        }"#;
+        std::fs::write(folder.join("app.js"), app.replace("(response) => shape(config(), response)", faulty))
+            .unwrap();
+    }
+    build_and_push(&portico, &name, "");
     match language {
         "rust" => assert_has(run(&folder, "cargo", &["test"]), "1 passed"),
         "python" => {
@@ -109,6 +118,13 @@ async fn new_plugin_works(language: &str, hook: &str) {
         _ => {
             for (user, is_staff) in [("member", false), ("manager", true)] {
                 assert_eq!(web.sign_in(&portico.browser(), user, &[]).await.access()["staff"], is_staff);
+            }
+            if language == "js" {
+                assert_eq!(
+                    web.refresh(&web.sign_in(&portico.browser(), "member", &[]).await).await.status,
+                    500
+                );
+                assert_has(portico.cli(&format!("plugin logs {name}")), "Error: told to the log");
             }
         }
     }

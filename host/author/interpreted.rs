@@ -14,6 +14,7 @@ use crate::text::decode;
 const WIT: &str = "target/portico/wit";
 const WORLD: &str = "this-plugin";
 const BINDINGS: &str = "target/bindings";
+const ENTRY: &str = "target/portico/entry.js";
 const BUNDLING: &str = "target/portico/bundling.mjs";
 const OUTPUT: &str = "target/portico/unchecked.wasm";
 
@@ -25,7 +26,7 @@ struct Settings {
 }
 
 /// Writes the plugin's copy of the WIT, or else the binary's, with a world that has just its hooks.
-fn prepare(folder: &Path, language: Language) -> anyhow::Result<()> {
+fn prepare(folder: &Path, language: Language) -> anyhow::Result<Vec<Hook>> {
     let path = folder.join("plugin.toml");
     let read = || -> anyhow::Result<Settings> {
         let text = decode(&read_limited(&path, 1)?).map_err(|problem| anyhow!("{problem}"))?;
@@ -54,7 +55,7 @@ fn prepare(folder: &Path, language: Language) -> anyhow::Result<()> {
     )?;
     // The generators refuse to write over their earlier output.
     _ = std::fs::remove_dir_all(folder.join(BINDINGS));
-    Ok(())
+    Ok(hooks)
 }
 
 /// The project's own copy of a tool, or else the one on the `PATH`.
@@ -81,14 +82,27 @@ pub fn compile_python(folder: &Path) -> anyhow::Result<Vec<u8>> {
 }
 
 pub fn compile_js(folder: &Path) -> anyhow::Result<Vec<u8>> {
-    prepare(folder, Language::Js)?;
+    let exports = prepare(folder, Language::Js)?.into_iter().map(|hook| {
+        let name = match hook {
+            Hook::PersonAuthentication => "personAuthentication",
+            Hook::Ropc => "ropc",
+            Hook::UpdateToken => "updateToken",
+        };
+        format!("import {{ {name} as own_{name} }} from \"../../app.js\";\nexport const {name} = telling(own_{name});\n")
+    });
+    let start = "import { telling } from \"./telling.js\";\nexport { descriptor } from \"../../app.js\";\n";
+    std::fs::write(folder.join(ENTRY), exports.fold(start.to_owned(), |text, export| text + &export))?;
+    std::fs::write(
+        folder.join(ENTRY).with_file_name("telling.js"),
+        include_str!("../../templates/plugin/js/telling.js"),
+    )?;
     let cure = format!("install it with: cd {} && npm install", quoted(folder));
     std::fs::write(folder.join(BUNDLING), "export default { external: [/^portico:/] };\n")?;
     let types = ["guest-types", WIT, "--quiet", "--out-dir", BINDINGS];
     // The server offers no `wasi:http`. Plugins reach the network through its own interface.
     let component = [
         "componentize",
-        "app.js",
+        ENTRY,
         "--bundle",
         "--bundle-config",
         BUNDLING,
