@@ -22,7 +22,7 @@ pub struct Event {
     /// What happened, such as `login.succeeded` or `plugin.pushed`.
     pub kind: String,
     pub detail: String,
-    /// Who made a change: `local`, `file`, `server` or `client:ID`, with ` (console)` for the console.
+    /// Who made a change: `local`, `file`, `server`, `user:ID` or `client:ID`, with ` (console)` for the console.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub author: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -74,6 +74,10 @@ impl Event {
         Self { user: Some(user.clone()), ..self }
     }
 
+    pub fn for_client(self, client: &str) -> Self {
+        Self { client: Some(client.into()), ..self }
+    }
+
     fn log(&self) {
         let Self { kind, detail, author, user, client, address, .. } = self;
         let (user, address) = (user.as_ref().map(UserId::as_str), address.map(tracing::field::display));
@@ -93,14 +97,20 @@ impl Audit {
     }
 
     /// Commits a batch together with the event that describes it, and says whether it applied.
-    pub async fn commit(&self, mut batch: Batch, event: impl Into<Option<Event>>) -> Result<bool> {
+    pub async fn commit(&self, batch: Batch, event: impl Into<Option<Event>>) -> Result<bool> {
+        self.commit_all(batch, event.into().into_iter().collect()).await
+    }
+
+    pub async fn commit_all(&self, mut batch: Batch, mut events: Vec<Event>) -> Result<bool> {
         let at = self.clock.now();
-        let event = event.into().map(|event| Event { id: newest_first(at), at, ..event });
-        if let Some(event) = event.as_ref().filter(|_| self.keep_seconds > 0) {
-            batch.put(&event.id, event, Some(at + self.keep_seconds))?;
+        for event in &mut events {
+            (event.id, event.at) = (newest_first(at), at);
+            if self.keep_seconds > 0 {
+                batch.put(&event.id, event, Some(at + self.keep_seconds))?;
+            }
         }
         let applied = self.store.commit(batch).await?;
-        event.iter().filter(|_| applied).for_each(Event::log);
+        events.iter().filter(|_| applied).for_each(Event::log);
         Ok(applied)
     }
 

@@ -5,7 +5,10 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
+use anyhow::Context;
 use tempfile::NamedTempFile;
+
+const MAX_PAGE_FILE_MIB: u64 = 4;
 
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
     let mut builder = DirBuilder::new();
@@ -49,4 +52,23 @@ pub fn read_limited(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
 pub fn stamp(path: &Path) -> Option<(SystemTime, u64)> {
     let metadata = std::fs::metadata(path).ok()?;
     Some((metadata.modified().ok()?, metadata.len()))
+}
+
+/// The visible files of one of the operator's folders of pages, with their names.
+pub fn read_folder(folder: &Path) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
+    let entries = std::fs::read_dir(folder)
+        .with_context(|| format!("cannot read the templates_dir {}", folder.display()))?;
+    let mut files = Vec::new();
+    for entry in entries {
+        let path = entry?.path();
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        if path.is_file() && !name.starts_with('.') {
+            files.push((
+                name,
+                read_limited(&path, MAX_PAGE_FILE_MIB)
+                    .with_context(|| format!("cannot read {}", path.display()))?,
+            ));
+        }
+    }
+    Ok(files)
 }

@@ -4,9 +4,11 @@
 //! any release. Imports point one way, as `docs/architecture.md` describes:
 //!
 //! ```text
-//! cli -> server -> http -> oauth | admin -> login -> plugins -> users, sessions, keys -> store
+//! cli -> server -> http -> access | account | admin -> oauth -> login -> plugins -> users, sessions, keys -> store
 //! ```
 
+mod access;
+mod account;
 pub mod admin;
 pub mod audit;
 mod author;
@@ -21,11 +23,15 @@ mod gate;
 mod http;
 pub mod keys;
 pub mod login;
+pub mod mail;
 mod memory;
+pub mod messages;
 pub mod metrics;
 pub mod oauth;
+mod outbound;
 pub mod plugins;
 pub mod presence;
+mod rate;
 pub mod secret;
 pub mod server;
 pub mod services;

@@ -12,8 +12,9 @@ use crate::admin;
 use crate::audit::Author;
 use crate::clock::Clock;
 use crate::config::{Client, ConfigFile};
-use crate::deployment::{Deployments, FileWatch, Refusal};
+use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
+use crate::oauth::logout::Courier;
 use crate::plugins::Runtime;
 use crate::presence::LocalCredential;
 use crate::secret::{Digest, Secret, random_token};
@@ -21,6 +22,7 @@ use crate::services::Services;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
+const LOGOUT_POLL: Duration = Duration::from_millis(500);
 const LOCAL_CONNECTIONS: usize = 64;
 
 pub struct Server {
@@ -41,9 +43,7 @@ impl Server {
     /// Checks the configuration, opens the store, loads the plugins and applies the file's changes.
     pub async fn open(file: &ConfigFile, clock: Clock) -> anyhow::Result<Self> {
         let (settings, document) = (file.server()?, file.document()?);
-        if !document.access.is_empty() {
-            tracing::warn!("[[access]] records have no effect: this release has no /access endpoints");
-        }
+
         for uri in document.clients.values().flat_map(Client::unprotected_redirects) {
             tracing::warn!("codes travel to {uri} in the clear; use https");
         }
@@ -102,10 +102,11 @@ impl Server {
             )
         };
         tokio::select! {
-            _ = answering => tracing::info!("stopped"),
-            () = handle.tend() => {}
-            () = handle.watch_files() => {}
-        }
+                    _ = answering => tracing::info!("stopped"),
+                    () = handle.tend() => {}
+                    () = handle.watch_files() => {}
+        () = handle.deliver_logouts() => {}
+                }
         Ok(())
     }
 }
@@ -141,6 +142,17 @@ impl Handle {
         loop {
             self.keep_house().await;
             tokio::time::sleep(HOUSEKEEPING).await;
+        }
+    }
+
+    async fn deliver_logouts(&self) {
+        let mut courier = Courier::default();
+        loop {
+            let failed = courier
+                .round(&Exchange::unattended(self.app.deployments.clone()))
+                .await
+                .inspect_err(|fault| _ = fault.report());
+            tokio::time::sleep(if failed.is_err() { HOUSEKEEPING } else { LOGOUT_POLL }).await;
         }
     }
 

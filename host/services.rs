@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -10,9 +11,13 @@ use crate::audit::Audit;
 use crate::clock::{Clock, Timestamp};
 use crate::config::{Issuer, ServerSettings, ThrottleSettings};
 use crate::files::create_private_dir;
-use crate::keys::{Keyring, MasterKey};
+use crate::keys::{Keyring, MasterKey, RemoteKeys};
+use crate::mail::Mailer;
+use crate::messages::Catalog;
 use crate::metrics::Metrics;
+use crate::outbound::Outbound;
 use crate::presence::LocalCredential;
+use crate::rate::Rates;
 use crate::store::{OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;
@@ -31,11 +36,17 @@ pub struct Services {
     pub hasher: Hasher,
     pub audit: Audit,
     pub metrics: Metrics,
+    pub messages: Arc<Catalog>,
+    pub outbound: Outbound,
+    pub remote_keys: RemoteKeys,
+    pub rates: Rates,
+    pub mail: Mailer,
 }
 
 impl Services {
     /// Opens the data folder, and fills a new one with a store and keys.
     pub async fn open(settings: &ServerSettings, clock: Clock) -> anyhow::Result<Self> {
+        let messages = Arc::new(Catalog::load(settings.templates_dir.as_deref())?);
         let folder: &Path = &settings.data_dir;
         create_private_dir(folder)
             .with_context(|| format!("cannot create the data folder {}", folder.display()))?;
@@ -61,6 +72,11 @@ impl Services {
             hasher: Hasher::default(),
             audit,
             metrics: Metrics::default(),
+            messages,
+            outbound: Outbound::default(),
+            remote_keys: RemoteKeys::default(),
+            rates: Rates::default(),
+            mail: Mailer::new(settings.smtp.clone()),
         })
     }
 

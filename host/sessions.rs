@@ -1,6 +1,7 @@
 //! Single-sign-on sessions: which steps a browser has completed, and for whom.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -9,7 +10,7 @@ use crate::clock::Timestamp;
 use crate::fault::Result;
 use crate::keys::MasterKey;
 use crate::secret::{Digest, random_id, random_token};
-use crate::store::{Batch, Record, Store, Stored};
+use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
 use crate::users::{User, UserId};
 use crate::visit::Visit;
 
@@ -54,6 +55,17 @@ pub struct Session {
     pub attributes: Attributes,
     /// The clients that the user has signed in to.
     pub clients: BTreeSet<String>,
+    /// Those of them that got a `sub` which names a tenant too.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub tenant_clients: BTreeSet<String>,
+    /// The acr of the latest login that verified the user.
+    #[serde(default)]
+    pub acr: Option<String>,
+    /// What kind of browser that was in, and where.
+    #[serde(default)]
+    pub device: Option<String>,
+    #[serde(default)]
+    pub address: Option<IpAddr>,
     /// The plugins that took part, and hear of the logout.
     pub plugins: BTreeSet<String>,
     /// Sessions that the same browser held before. Their tokens live on until it logs out.
@@ -75,8 +87,22 @@ pub struct StepResult {
     /// What the step was called with. Under other options it might have decided otherwise.
     pub options: Value,
     pub named_user: bool,
+    /// The step never ran: another acr `satisfies` its own.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub implied: bool,
     pub amr: Vec<String>,
     pub grant_attributes: Map<String, Value>,
+}
+
+/// A session that has ended, and whose clients have yet to be told.
+#[derive(Serialize, Deserialize)]
+pub struct Ended {
+    pub session: Session,
+    pub plugins_told: bool,
+}
+
+impl Record for Ended {
+    const TABLE: &'static str = "ended_sessions";
 }
 
 /// Leads from a user to their sessions, oldest first.
@@ -106,6 +132,10 @@ impl Session {
             steps: BTreeMap::new(),
             attributes: Attributes::new(),
             clients: BTreeSet::new(),
+            tenant_clients: BTreeSet::new(),
+            acr: None,
+            device: None,
+            address: None,
             plugins: BTreeSet::new(),
             replaced: Vec::new(),
         }
@@ -143,9 +173,27 @@ impl Session {
         batch.put(&self.index_key(), &UserIndex(self.id.clone()), Some(self.expires_at))
     }
 
-    pub fn delete(&self, batch: &mut Batch) {
+    /// Keeps the session alive through a change that has just voided the user's others.
+    pub fn carry_over(&mut self, user: &User, batch: &mut Batch) -> Result<()> {
+        batch.delete::<UserIndex>(&self.index_key());
+        self.generation = user.generation;
+        self.save(batch)
+    }
+
+    /// Adds the session's end to a batch. Its clients and plugins are told once that is stored.
+    pub fn end(self, batch: &mut Batch) -> Result<()> {
+        self.close(false, batch)
+    }
+
+    /// The same at a logout, where the caller tells the plugins while the browser is there.
+    pub fn log_out(self, batch: &mut Batch) -> Result<()> {
+        self.close(true, batch)
+    }
+
+    fn close(self, plugins_told: bool, batch: &mut Batch) -> Result<()> {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<UserIndex>(&self.index_key());
+        batch.put(self.id.clone().as_str(), &Ended { session: self, plugins_told }, None)
     }
 }
 
@@ -164,25 +212,35 @@ pub async fn of_browser(store: &Store, visit: &Visit) -> Result<Option<Stored<Se
 
 /// A user's live sessions, oldest first.
 pub async fn of_user(store: &Store, user: &User) -> Result<Vec<Session>> {
+    of_generation(store, &user.id, user.generation).await
+}
+
+pub async fn of_generation(store: &Store, user: &UserId, generation: u32) -> Result<Vec<Session>> {
     let mut sessions = Vec::new();
-    for (_, UserIndex(id)) in
-        store.scan(&format!("{}\n{}\n", user.id, user.generation), None, MAX_LISTED).await?
-    {
+    for (_, UserIndex(id)) in store.scan(&format!("{user}\n{generation}\n"), None, MAX_LISTED).await? {
         sessions.extend(store.value(id.as_str()).await?);
     }
     Ok(sessions)
 }
 
-/// Ends a session, and returns it if it was live.
-pub async fn end(store: &Store, id: &SessionId) -> Result<Option<Session>> {
-    let session = store.value::<Session>(id.as_str()).await?;
-    let mut batch = Batch::default();
-    if let Some(session) = &session {
-        session.delete(&mut batch);
+/// Ends a session with `how`, and returns it if it was live.
+pub async fn end(
+    store: &Store,
+    id: &SessionId,
+    how: fn(Session, &mut Batch) -> Result<()>,
+) -> Result<Option<Session>> {
+    for _ in 0..RETRIES {
+        let (found, mut batch) = (find(store, id).await?, Batch::default());
+        // A client that signs in at this moment must be among those that are told.
+        batch.expect::<Session>(id.as_str(), found.as_ref().map(|stored| stored.version));
+        let session = found.map(|stored| stored.value);
+        session.iter().try_for_each(|session| how(session.clone(), &mut batch))?;
+        // Also when it seems gone: whoever removed it may still be waiting for the disk.
+        if store.commit(batch).await? {
+            return Ok(session);
+        }
     }
-    // Also when it seems gone: whoever removed it may still be waiting for the disk.
-    store.commit(batch).await?;
-    Ok(session)
+    Err(contended(Session::TABLE))
 }
 
 /// The tenant that a login is for.

@@ -10,14 +10,6 @@ fn node(script: &str) -> Command {
     command
 }
 
-#[track_caller]
-fn succeeds(command: &mut Command) {
-    let output = command.output().expect("the program is missing; scripts/test installs it");
-    let printed =
-        format!("{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-    assert!(output.status.success(), "{printed}");
-}
-
 /// The example configuration, with the client `web` at an origin where the script can listen.
 async fn run_against_example(script: &str) {
     let callback = format!("http://localhost:{}/callback", free_port());
@@ -37,6 +29,121 @@ async fn run_against_example(script: &str) {
 #[ignore = "needs Node.js and npm's openid-client"]
 async fn openid_client_signs_in_steps_up_refreshes_and_reads_userinfo() {
     run_against_example("openid-client.test.mjs").await;
+}
+
+/// A client that may use every feature. The script gets its private key.
+async fn with_every_feature() -> (Portico, String, String) {
+    let (callback, key) =
+        (format!("http://localhost:{}/callback", free_port()), rcgen::KeyPair::generate().unwrap());
+    let coordinate =
+        |range: std::ops::Range<usize>| data_encoding::BASE64URL_NOPAD.encode(&key.public_key_raw()[range]);
+    let client = json!({
+        "jwks": {"keys": [{"kty": "EC", "crv": "P-256", "x": coordinate(1..33), "y": coordinate(33..65)}]},
+        "grant_types": ["authorization_code", "refresh_token", "client_credentials", "device_code"],
+        "response_types": ["code", "code id_token"],
+        "redirect_uris": [callback],
+        "resources": ["https://api.example"],
+    });
+    let opaque = patched(
+        client.clone(),
+        json!({"access_token_format": "opaque", "third_party": true, "scopes": ["openid", "email"]}),
+    );
+    (
+        Setup::new().with(json!({"clients": {"web": client, "opaque": opaque}})).spawn().await,
+        callback,
+        key.serialize_pem(),
+    )
+}
+
+#[tokio::test]
+#[ignore = "needs Node.js and npm's openid-client"]
+async fn openid_client_uses_every_feature_that_it_has() {
+    let (portico, callback, key) = with_every_feature().await;
+    succeeds(
+        node("features.test.mjs")
+            .env("ISSUER", portico.issuer())
+            .env("CALLBACK", callback)
+            .env("PRIVATE_KEY", key),
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs Python's authlib"]
+async fn authlib_signs_in_refreshes_and_authenticates_with_its_key() {
+    let (portico, callback, key) = with_every_feature().await;
+    let mut command = Command::new("python3");
+    command
+        .args(["-B", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/python/test_authlib.py")])
+        .env("NO_PROXY", "*");
+    succeeds(command.env("ISSUER", portico.issuer()).env("CALLBACK", callback).env("PRIVATE_KEY", key));
+}
+
+#[tokio::test]
+#[ignore = "needs Apache with mod_auth_openidc, Chromium, Node.js and oathtool"]
+async fn apache_protects_a_page_steps_up_and_logs_out() {
+    let port = free_port();
+    let site = format!("http://localhost:{port}");
+    let client = json!({
+        "redirect_uris": [format!("{site}/redirect")],
+        "post_logout_redirect_uris": [format!("{site}/public.txt")],
+        "backchannel_logout_uri": format!("http://127.0.0.1:{port}/redirect?logout=backchannel"),
+    });
+    let portico = Setup::new().with(json!({"clients": {"web": client}})).spawn().await;
+    let folder = tempfile::tempdir().unwrap();
+    // Started by root, Apache reads it as another user.
+    succeeds(Command::new("chmod").arg("755").arg(folder.path()));
+    for page in ["public", "members", "vault"] {
+        std::fs::write(folder.path().join(format!("{page}.txt")), format!("the {page} page")).unwrap();
+    }
+    let mut apache = Command::new("apache2");
+    apache
+        .args(["-X", "-f", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/apache.conf")])
+        .env("FOLDER", folder.path());
+    let _apache = listening(apache.env("ISSUER", portico.issuer()).env("PORT", port.to_string()), port).await;
+    succeeds(node("apache.test.mjs").env("ISSUER", portico.issuer()).env("CALLBACK", site));
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and Node.js"]
+async fn chromiums_virtual_authenticator_makes_and_uses_passkeys() {
+    let (setup, callback) =
+        (Setup::new().step("passkey", json!({})), format!("http://localhost:{}/callback", free_port()));
+    let issuer = format!("http://localhost:{}", setup.port());
+    let second = json!({"level": 20, "builds_on": "password", "steps": ["passkey"]});
+    let change = json!({"server": {"issuer": issuer}, "acr": {"second": second}, "clients": {"web": {"redirect_uris": [callback]}}});
+    let portico = setup.with(change).spawn().await;
+    succeeds(node("passkey.test.mjs").env("ISSUER", portico.issuer()).env("CALLBACK", callback));
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium, Node.js and npm's oidc-provider"]
+async fn people_sign_in_through_oidc_provider() {
+    let (upstream, callback) =
+        (format!("http://localhost:{}", free_port()), format!("http://localhost:{}/callback", free_port()));
+    let claims =
+        json!({"email": "email", "email_verified": "email_verified", "name": "name", "groups": "teams"});
+    let corp = json!({"issuer": upstream, "client_id": "portico", "client_secret": "a+b %c", "title": "Corp", "claims": claims, "log_out": true});
+    let settings = json!({"http_origins": [upstream], "redirect_origins": [upstream], "config": {"providers": {"corp": corp}}});
+    let portico = Setup::new()
+        .step("upstream", settings)
+        .with(json!({"clients": {"web": {"redirect_uris": [callback]}}}))
+        .spawn()
+        .await;
+    succeeds(
+        node("upstream.test.mjs")
+            .env("ISSUER", portico.issuer())
+            .env("CALLBACK", callback)
+            .env("UPSTREAM", upstream),
+    );
+    let created = portico.json("user show corp:twin");
+    assert_eq!((&created["groups"], &created["has_password"]), (&json!(["platform"]), &json!(false)));
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and Node.js"]
+async fn chromium_consents_connects_a_device_and_follows_a_posted_response() {
+    let (portico, callback, _) = with_every_feature().await;
+    succeeds(node("pages.test.mjs").env("ISSUER", portico.issuer()).env("CALLBACK", callback));
 }
 
 #[tokio::test]

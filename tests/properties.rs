@@ -13,7 +13,7 @@ use serde_json::json;
 
 use crate::store::{self, Number};
 
-fn seeded(cases: u32) -> ProptestConfig {
+pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(7),

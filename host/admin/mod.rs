@@ -3,6 +3,7 @@
 
 pub mod backup;
 pub mod config;
+pub mod consents;
 pub mod console;
 pub mod keys;
 pub mod plugins;

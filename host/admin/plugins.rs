@@ -10,7 +10,7 @@ use crate::audit::Author;
 use crate::clock::Timestamp;
 use crate::config::Capability;
 use crate::deployment::{Deployment, Deployments, Draft, Installation, PluginVersion, Source, Tuning};
-use crate::plugins::{BUNDLED, Hook, LogEntry, Registry, Statistics};
+use crate::plugins::{Hook, LogEntry, Registry, Statistics, is_bundled};
 use crate::secret::Digest;
 use crate::text::{is_simple_name, suggest};
 
@@ -217,7 +217,7 @@ pub async fn remove(deployments: &Deployments, author: &Author, name: &str) -> R
         return Err(Error::Conflict(format!(
             "`{name}` is bundled and cannot be removed; disable it instead"
         )));
-    } else if BUNDLED.iter().any(|(bundled, _)| *bundled == name) {
+    } else if is_bundled(name) {
         let versions = std::mem::take(&mut installation(&mut draft, name)?.versions);
         let tuning = match versions.into_iter().find(|version| version.source == Source::Bundled) {
             Some(bundled) => bundled.ran_with,

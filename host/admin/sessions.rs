@@ -46,15 +46,16 @@ pub async fn end(services: &Services, author: &Author, id: &str) -> Result<()> {
         found.ok_or_else(|| Error::NotFound(format!("there is no live session `{id}`")))?.value,
         Batch::default(),
     );
-    session.delete(&mut batch);
-    commit(services, batch, author.did("session.ended", id).about(&session.user)).await
+    let event = author.did("session.ended", id).about(&session.user);
+    session.end(&mut batch)?;
+    commit(services, batch, event).await
 }
 
 /// Ends all of a user's sessions, logins in progress and tokens, those with `offline_access` too.
 pub async fn end_all(services: &Services, author: &Author, username: &str) -> Result<()> {
     let (Stored { value: mut user, version, .. }, mut batch) =
         (find(services, username).await?, Batch::default());
-    user.generation = user.generation.wrapping_add(1);
+    user.sign_out(&mut batch)?;
     batch.expect::<User>(user.id.as_str(), Some(version));
     batch.put(user.id.as_str(), &user, None)?;
     commit(services, batch, event(author, "user.signed_out", &user)).await

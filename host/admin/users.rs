@@ -20,6 +20,8 @@ pub struct UserInfo {
     pub id: String,
     pub username: String,
     pub disabled: bool,
+    /// Every access check of theirs that would pass needs a step-up first.
+    pub always_step_up: bool,
     pub has_password: bool,
     /// The plugins with which the user has a second factor.
     pub factors: Vec<String>,
@@ -44,11 +46,12 @@ pub struct UserImport {
 
 async fn info(services: &Services, user: User) -> Result<UserInfo> {
     let (factors, has_password) = (secrets::factors(&services.store, &user.id).await?, user.has_password());
-    let User { id, username, disabled, attributes, roles, groups, tenants, .. } = user;
+    let User { id, username, disabled, always_step_up, attributes, roles, groups, tenants, .. } = user;
     Ok(UserInfo {
         id: id.to_string(),
         username: username.to_string(),
         disabled,
+        always_step_up,
         has_password,
         factors,
         roles,

@@ -23,10 +23,13 @@ const OUTPUT: &str = "target/portico/unchecked.wasm";
 #[serde(deny_unknown_fields)]
 struct Settings {
     hooks: Vec<Hook>,
+    /// Whether it exports entries for the account page too.
+    #[serde(default)]
+    account: bool,
 }
 
 /// Writes the plugin's copy of the WIT, or else the binary's, with a world that has just its hooks.
-fn prepare(folder: &Path, language: Language) -> anyhow::Result<Vec<Hook>> {
+fn prepare(folder: &Path, language: Language) -> anyhow::Result<Settings> {
     let path = folder.join("plugin.toml");
     let read = || -> anyhow::Result<Settings> {
         let text = decode(&read_limited(&path, 1)?).map_err(|problem| anyhow!("{problem}"))?;
@@ -34,7 +37,7 @@ fn prepare(folder: &Path, language: Language) -> anyhow::Result<Vec<Hook>> {
     };
     let cure =
         || format!("{} must list the plugin's hooks, as in hooks = [\"update-token\"]", path.display());
-    let Settings { mut hooks } = read().with_context(cure)?;
+    let Settings { mut hooks, account } = read().with_context(cure)?;
     ensure!(!hooks.is_empty(), cure());
     hooks.sort();
     hooks.dedup();
@@ -48,14 +51,16 @@ fn prepare(folder: &Path, language: Language) -> anyhow::Result<Vec<Hook>> {
     } else {
         sdk::unpack(&scratch, language)?;
     }
-    let includes: String = hooks.iter().map(|hook| format!("    include {hook}-hook;\n")).collect();
+    let worlds =
+        hooks.iter().map(|hook| format!("{hook}-hook")).chain(account.then(|| "account-entries".into()));
+    let includes: String = worlds.map(|world| format!("    include {world};\n")).collect();
     std::fs::write(
         folder.join(WIT).join("world.wit"),
         format!("world {WORLD} {{\n    include plugin;\n{includes}}}\n"),
     )?;
     // The generators refuse to write over their earlier output.
     _ = std::fs::remove_dir_all(folder.join(BINDINGS));
-    Ok(hooks)
+    Ok(Settings { hooks, account })
 }
 
 /// The project's own copy of a tool, or else the one on the `PATH`.
@@ -82,12 +87,13 @@ pub fn compile_python(folder: &Path) -> anyhow::Result<Vec<u8>> {
 }
 
 pub fn compile_js(folder: &Path) -> anyhow::Result<Vec<u8>> {
-    let exports = prepare(folder, Language::Js)?.into_iter().map(|hook| {
-        let name = match hook {
-            Hook::PersonAuthentication => "personAuthentication",
-            Hook::Ropc => "ropc",
-            Hook::UpdateToken => "updateToken",
-        };
+    let Settings { hooks, account } = prepare(folder, Language::Js)?;
+    let names = hooks.into_iter().map(|hook| match hook {
+        Hook::PersonAuthentication => "personAuthentication",
+        Hook::Ropc => "ropc",
+        Hook::UpdateToken => "updateToken",
+    });
+    let exports = names.chain(account.then_some("account")).map(|name| {
         format!("import {{ {name} as own_{name} }} from \"../../app.js\";\nexport const {name} = telling(own_{name});\n")
     });
     let start = "import { telling } from \"./telling.js\";\nexport { descriptor } from \"../../app.js\";\n";

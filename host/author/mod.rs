@@ -45,10 +45,6 @@ fn name_of(folder: &Path) -> anyhow::Result<String> {
     Ok(name.into())
 }
 
-pub fn is_bundled(name: &str) -> bool {
-    crate::plugins::BUNDLED.iter().any(|(bundled, _)| *bundled == name)
-}
-
 impl Project {
     pub fn open(folder: &Path) -> anyhow::Result<Self> {
         let marks = [("Cargo.toml", Language::Rust), ("app.py", Language::Python), ("app.js", Language::Js)];

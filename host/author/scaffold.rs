@@ -4,9 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 
-use super::{Language, Project, is_bundled, name_of, sdk};
+use super::{Language, Project, name_of, sdk};
 use crate::files::folder_of;
 use crate::plugins::Hook;
+use crate::plugins::is_bundled;
 
 type Files = &'static [(&'static str, &'static str)];
 

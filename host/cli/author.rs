@@ -174,7 +174,7 @@ impl Build {
             quoted(&path),
             grant_option(&inspection)
         );
-        if author::is_bundled(&project.name) {
+        if crate::plugins::is_bundled(&project.name) {
             eprintln!("note: under that name, it replaces the bundled plugin");
         }
         let mut answer = json!(inspection);
@@ -204,7 +204,7 @@ impl Develop {
         };
         // A signal must not end the process before its folder is removed.
         let mut stop = Box::pin(stop_signal()?);
-        let (demo, listener, _folder) = prepare_demo(self.listen, Some(&dev.project.name)).await?;
+        let (demo, _folder) = prepare_demo(self.listen, Some(&dev.project.name)).await?;
         let handle = demo.server.handle().clone();
         let base = handle.deployments().current().state.document.clone();
         let swap = async || {
@@ -228,7 +228,7 @@ impl Develop {
             }
         };
         tokio::select! {
-            served = demo.server.serve(listener, stop) => served,
+            served = demo.serve(stop) => served,
             never = watch => never,
         }
     }

@@ -27,16 +27,13 @@ pub async fn serve(config: &Path) -> anyhow::Result<()> {
 
 pub async fn demo(address: SocketAddr) -> anyhow::Result<()> {
     let stop = stop_signal()?;
-    let (demo, listener, _folder) = prepare_demo(address, None).await?;
+    let (demo, _folder) = prepare_demo(address, None).await?;
     println!("{}", demo.welcome);
-    demo.server.serve(listener, stop).await
+    demo.serve(stop).await
 }
 
 /// `plugin` names one that is being written, which gets a page in the app. The folder holds the data.
-pub async fn prepare_demo(
-    address: SocketAddr,
-    plugin: Option<&str>,
-) -> anyhow::Result<(Demo, TcpListener, TempDir)> {
+pub async fn prepare_demo(address: SocketAddr, plugin: Option<&str>) -> anyhow::Result<(Demo, TempDir)> {
     ensure!(
         address.ip().is_loopback(),
         "the demo's passwords are public, so it listens on loopback only; try --listen 127.0.0.1:{}",
@@ -48,7 +45,7 @@ pub async fn prepare_demo(
     })?;
     let folder = tempfile::Builder::new().prefix("portico-demo").tempdir()?;
     eprintln!("Compiling the bundled plugins…");
-    Ok((Demo::prepare(listener.local_addr()?, folder.path(), plugin).await?, listener, folder))
+    Ok((Demo::prepare(listener, folder.path(), plugin).await?, folder))
 }
 
 /// Completes at Ctrl-C, or when a service manager asks the process to stop.

@@ -1,14 +1,26 @@
 //! `[clients.ID]`: an application, and what it may ask for.
 
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use url::Url;
 
 use super::origin::is_loopback;
+use super::uris::{self, without_loopback_port};
 use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, OriginPattern, Problems};
 use crate::keys::Algorithm;
+use crate::keys::foreign::KeySet;
 use crate::secret::Digest;
 use crate::text::{is_token, suggest};
+
+/// Stands for the server's own pages in the logins that they begin. It has no grant type.
+pub static OWN_CLIENT: LazyLock<Client> = LazyLock::new(|| Client {
+    id: "portico:account".into(),
+    name: Some("your account".into()),
+    grant_types: Vec::new(),
+    ..Client::default()
+});
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -18,11 +30,23 @@ pub struct Client {
     pub id: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    /// A client without one is public.
+    /// A client with neither a secret nor keys is public.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret: Option<ClientSecret>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jwks: Option<KeySet>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jwks_uri: Option<String>,
+    /// Users are asked before it gets anything of theirs.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub third_party: bool,
     pub redirect_uris: Vec<String>,
     pub post_logout_redirect_uris: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backchannel_logout_uri: Option<String>,
+    pub response_types: Vec<ResponseType>,
+    /// The APIs that it may ask tokens for.
+    pub resources: Vec<String>,
     /// Origins whose scripts may call the endpoints, beside those of `redirect_uris`.
     pub cors_origins: Vec<OriginPattern>,
     pub grant_types: Vec<GrantType>,
@@ -39,6 +63,13 @@ pub struct Client {
     pub ropc: Vec<String>,
     /// Demands PKCE of a confidential client too.
     pub require_pkce: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub require_pushed_requests: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub require_signed_requests: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub require_dpop: bool,
+    pub access_token_format: TokenFormat,
     /// The access tokens' `aud`; the issuer by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audience: Option<String>,
@@ -55,6 +86,12 @@ impl Default for Client {
             id: String::new(),
             name: None,
             secret: None,
+            jwks: None,
+            jwks_uri: None,
+            third_party: false,
+            backchannel_logout_uri: None,
+            response_types: vec![ResponseType::Code],
+            resources: Vec::new(),
             redirect_uris: Vec::new(),
             post_logout_redirect_uris: Vec::new(),
             cors_origins: Vec::new(),
@@ -67,6 +104,10 @@ impl Default for Client {
             update_token: Vec::new(),
             ropc: Vec::new(),
             require_pkce: false,
+            require_pushed_requests: false,
+            require_signed_requests: false,
+            require_dpop: false,
+            access_token_format: TokenFormat::Jwt,
             audience: None,
             access_token_alg: Algorithm::default(),
             id_token_alg: Algorithm::default(),
@@ -84,11 +125,33 @@ pub enum GrantType {
     RefreshToken,
     ClientCredentials,
     Password,
+    #[serde(rename = "urn:ietf:params:oauth:grant-type:device_code", alias = "device_code")]
+    DeviceCode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ResponseType {
+    #[serde(rename = "code")]
+    Code,
+    #[serde(rename = "code id_token", alias = "id_token code")]
+    CodeAndIdToken,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TokenFormat {
+    Jwt,
+    Opaque,
 }
 
 impl GrantType {
-    pub const ALL: [Self; 4] =
-        [Self::AuthorizationCode, Self::RefreshToken, Self::ClientCredentials, Self::Password];
+    pub const ALL: [Self; 5] = [
+        Self::AuthorizationCode,
+        Self::RefreshToken,
+        Self::ClientCredentials,
+        Self::Password,
+        Self::DeviceCode,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -96,6 +159,7 @@ impl GrantType {
             Self::RefreshToken => "refresh_token",
             Self::ClientCredentials => "client_credentials",
             Self::Password => "password",
+            Self::DeviceCode => "urn:ietf:params:oauth:grant-type:device_code",
         }
     }
 }
@@ -143,7 +207,11 @@ impl Client {
     }
 
     pub fn is_public(&self) -> bool {
-        self.secret.is_none()
+        self.secret.is_none() && !self.has_keys()
+    }
+
+    pub fn has_keys(&self) -> bool {
+        self.jwks.is_some() || self.jwks_uri.is_some()
     }
 
     pub fn may_use(&self, grant_type: GrantType) -> bool {
@@ -182,17 +250,11 @@ impl Client {
         if !is_token(&self.id) {
             problems.add(key.clone(), "name a client in printable ASCII, without spaces or quotes");
         }
-        let lists = [
-            ("redirect_uris", &self.redirect_uris),
-            ("post_logout_redirect_uris", &self.post_logout_redirect_uris),
-        ];
-        for (name, uris) in lists {
-            for (index, uri) in uris.iter().enumerate() {
-                if let Err(cure) = check_redirect_uri(uri) {
-                    problems.add(key.join(name).join(index), cure);
-                }
-            }
+        if self.id.starts_with(ADMIN_SCOPE_PREFIX) {
+            problems.add(key.clone(), "ids that start with `portico:` are the server's own; choose another");
         }
+        self.check_uris(&key, problems);
+        self.check_combinations(&key, problems);
         if self.may_use(GrantType::AuthorizationCode) && self.redirect_uris.is_empty() {
             problems
                 .add(key.clone(), "add `redirect_uris`, or set `grant_types` without \"authorization_code\"");
@@ -200,7 +262,7 @@ impl Client {
         if self.is_public() && (self.may_use(GrantType::ClientCredentials) || !self.permissions.is_empty()) {
             problems.add(
                 key.clone(),
-                "add a `secret`; a public client can have neither client credentials nor permissions",
+                "add a `secret` or keys; a public client can have neither client credentials nor permissions",
             );
         }
         if !self.ropc.is_empty() && !self.may_use(GrantType::Password) {
@@ -226,6 +288,57 @@ impl Client {
         self.check_acrs(&key, document, problems);
     }
 
+    fn check_uris(&self, key: &Key, problems: &mut Problems) {
+        let mut check =
+            |key: Key, result: Result<(), String>| result.unwrap_or_else(|cure| problems.add(key, cure));
+        for (name, list) in [
+            ("redirect_uris", &self.redirect_uris),
+            ("post_logout_redirect_uris", &self.post_logout_redirect_uris),
+        ] {
+            for (index, uri) in list.iter().enumerate() {
+                check(key.join(name).join(index), uris::check_redirect(uri));
+            }
+        }
+        for (index, uri) in self.resources.iter().enumerate() {
+            check(key.join("resources").join(index), uris::check_resource(uri));
+        }
+        check(key.join("jwks_uri"), self.jwks_uri.as_deref().map_or(Ok(()), uris::check_keys));
+        check(
+            key.join("backchannel_logout_uri"),
+            self.backchannel_logout_uri.as_deref().map_or(Ok(()), uris::check_backchannel),
+        );
+    }
+
+    fn check_combinations(&self, key: &Key, problems: &mut Problems) {
+        let is_admin = self.scopes.iter().any(|scope| scope.starts_with(ADMIN_SCOPE_PREFIX));
+        let clashes = [
+            (
+                self.jwks.is_some() && self.jwks_uri.is_some(),
+                "jwks_uri",
+                "give `jwks` or `jwks_uri`, not both",
+            ),
+            (
+                self.require_signed_requests && !self.has_keys(),
+                "require_signed_requests",
+                "add the client's `jwks` or `jwks_uri`",
+            ),
+            (
+                self.third_party && self.may_use(GrantType::Password),
+                "third_party",
+                "a password grant cannot ask for consent; remove \"password\" from `grant_types`",
+            ),
+            (
+                self.require_dpop && is_admin,
+                "require_dpop",
+                "the admin API takes bearer tokens only; give its scopes to another client",
+            ),
+            (self.response_types.is_empty(), "response_types", "list \"code\", \"code id_token\" or both"),
+        ];
+        for (_, name, cure) in clashes.into_iter().filter(|(clashes, ..)| *clashes) {
+            problems.add(key.join(name), cure);
+        }
+    }
+
     fn check_acrs(&self, key: &Key, document: &Document, problems: &mut Problems) {
         let before = problems.0.len();
         document.check_acrs(&key.join("allowed_acrs"), self.allowed_acrs.iter().flatten(), problems);
@@ -241,7 +354,7 @@ impl Client {
         {
             problems.add(key.join("default_acr"), "add this acr to `allowed_acrs`, or choose one from there");
         }
-        if self.may_use(GrantType::AuthorizationCode)
+        if (self.may_use(GrantType::AuthorizationCode) || self.may_use(GrantType::DeviceCode))
             && !document.acr.keys().any(|acr| document.is_usable(self, acr))
         {
             problems.add(
@@ -254,35 +367,4 @@ impl Client {
             document.check_acrs(&Key::of(&["login", "password_grant_acr"]), acr, problems);
         }
     }
-}
-
-fn check_redirect_uri(uri: &str) -> Result<(), String> {
-    let url = Url::parse(uri).map_err(|error| {
-        format!("{error}; write a whole URL, such as \"https://app.example.com/callback\"")
-    })?;
-    if !uri.bytes().all(|byte| byte.is_ascii_graphic()) {
-        Err(format!("write it without spaces and in ASCII, as {:?}", url.as_str()))
-    } else if url.fragment().is_some() || url.host_str().is_some_and(|host| host.contains('*')) {
-        Err("remove the `#` or `*`; a redirect URI has no fragment and is matched exactly".into())
-    } else if matches!(url.scheme(), "javascript" | "data" | "vbscript" | "blob" | "file") {
-        Err("use https, loopback http, or a native app's own scheme".into())
-    } else if !matches!(url.scheme(), "http" | "https")
-        && (url.path().starts_with(|first: char| first.is_ascii_digit())
-            || strsim::damerau_levenshtein(url.scheme(), "https") <= 2)
-    {
-        Err("start it with https://, or with http:// on loopback".into())
-    } else {
-        Ok(())
-    }
-}
-
-/// The host and the rest of a loopback http URI, as they are written.
-fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
-    let url = Url::parse(uri).ok().filter(is_loopback)?;
-    let (host, rest) = uri.strip_prefix("http://")?.split_at_checked(url.host_str()?.len())?;
-    let rest = rest
-        .strip_prefix(':')
-        .map_or(rest, |port| port.trim_start_matches(|digit: char| digit.is_ascii_digit()));
-    (Some(host) == url.host_str() && (rest.is_empty() || rest.starts_with(['/', '?'])))
-        .then_some((host, rest))
 }

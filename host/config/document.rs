@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use super::access::{AccessRecord, MAX_RECORDS, StepUp};
 use super::problem::deserialize;
-use super::{Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
+use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, OWN_CLIENT, PluginSettings, Problems};
 use crate::text::suggest;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -15,11 +16,15 @@ pub struct Document {
     pub login: LoginSettings,
     pub throttle: ThrottleSettings,
     pub keys: KeySettings,
+    pub account: AccountSettings,
     pub acr: BTreeMap<String, Acr>,
     pub plugins: BTreeMap<String, PluginSettings>,
     #[serde(deserialize_with = "clients_with_ids")]
     pub clients: BTreeMap<String, Client>,
     pub access: Vec<AccessRecord>,
+    /// What a user who is marked `always_step_up` must pass; by default the strongest acr.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub always_step_up: Option<StepUp>,
 }
 
 fn clients_with_ids<'de, D: Deserializer<'de>>(
@@ -79,11 +84,13 @@ pub struct ThrottleSettings {
     pub account_attempts: u32,
     /// Waits start at 30 seconds and double up to this.
     pub max_wait_seconds: u32,
+    /// Logins that one address may leave waiting in a minute, at one node.
+    pub logins_per_minute: u32,
 }
 
 impl Default for ThrottleSettings {
     fn default() -> Self {
-        Self { attempts: 5, account_attempts: 20, max_wait_seconds: 900 }
+        Self { attempts: 5, account_attempts: 20, max_wait_seconds: 900, logins_per_minute: 1200 }
     }
 }
 
@@ -98,23 +105,6 @@ impl Default for KeySettings {
     fn default() -> Self {
         Self { rotate_days: 90 }
     }
-}
-
-/// Who may do what on a resource. It is read and checked, but no endpoint decides by it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct AccessRecord {
-    resource: String,
-    actions: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    step_up: Option<StepUp>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct StepUp {
-    acr: String,
-    seconds: u32,
 }
 
 /// Echoing one of these would let a caller forge part of an authorization response.
@@ -132,6 +122,11 @@ impl Document {
             document.acr.insert("password".into(), password);
         }
         document.check().into_result().map(|()| document)
+    }
+
+    /// The client of a login, which for the server's own pages is no registered one.
+    pub fn login_client(&self, id: &str) -> Option<&Client> {
+        if id == OWN_CLIENT.id { Some(&OWN_CLIENT) } else { self.clients.get(id) }
     }
 
     pub fn client_ids(&self) -> Vec<String> {
@@ -155,6 +150,7 @@ impl Document {
             (throttle.join("attempts"), self.throttle.attempts, 1..=1000),
             (throttle.join("account_attempts"), self.throttle.account_attempts, 1..=10_000),
             (throttle.join("max_wait_seconds"), self.throttle.max_wait_seconds, 1..=86_400),
+            (throttle.join("logins_per_minute"), self.throttle.logins_per_minute, 1..=100_000_000),
         ];
         for (key, value, range) in ranges {
             problems.check_range(key, value, range);
@@ -168,9 +164,16 @@ impl Document {
         self.acr.iter().for_each(|(name, acr)| acr.check(name, self, &mut problems));
         self.plugins.iter().for_each(|(name, plugin)| plugin.check(name, &mut problems));
         self.clients.values().for_each(|client| client.check(self, &mut problems));
+        self.account.check(self, &mut problems);
+        let access = Key::of(&["access"]);
+        if self.access.len() > MAX_RECORDS {
+            problems.add(access.clone(), "there are more than 100,000 records; use roles and placeholders");
+        }
         for (index, record) in self.access.iter().enumerate() {
-            let key = Key::of(&["access"]).join(index).join("step_up").join("acr");
-            self.check_acrs(&key, record.step_up.as_ref().map(|step_up| &step_up.acr), &mut problems);
+            record.check(&access.join(index), self, &mut problems);
+        }
+        if let Some(step_up) = &self.always_step_up {
+            step_up.check(&Key::of(&["always_step_up"]), self, &mut problems);
         }
         problems
     }

@@ -7,7 +7,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::problem::deserialize;
 use super::secrets;
-use super::{Document, Key, Problems, ServerSettings};
+use super::{Document, Key, Problems, ServerSettings, SmtpSettings};
 use crate::files::{folder_of, read_limited};
 use crate::secret::Digest;
 use crate::text::{decode, is_control, line_at, one_line, suggest};
@@ -84,6 +84,9 @@ impl ConfigFile {
         // Behind a proxy on this machine, everybody may seem to come from loopback.
         if server.issuer.is_https() && server.tls.is_none() && section.get("metrics_from").is_none() {
             server.metrics_from.clear();
+        }
+        if let Some((name, cure)) = server.smtp.as_ref().and_then(SmtpSettings::problem) {
+            return Err(self.report(Problems::one(key.join("smtp").join(name), cure)));
         }
         if let Some(tls) = &mut server.tls {
             if !server.issuer.is_https() {

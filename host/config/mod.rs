@@ -1,5 +1,7 @@
 //! The configuration: `[server]`, which belongs to the process, and one [`Document`] for all the rest.
 
+pub mod access;
+mod account;
 mod acr;
 mod client;
 mod document;
@@ -10,15 +12,20 @@ mod plugin;
 mod problem;
 pub mod secrets;
 mod server;
+mod smtp;
+mod uris;
 
+pub use self::account::AccountSettings;
 pub use self::acr::Acr;
-pub use self::client::{Client, GrantType, Permission};
+pub use self::client::{Client, GrantType, OWN_CLIENT, Permission, ResponseType, TokenFormat};
 pub use self::document::{Document, ThrottleSettings};
 pub use self::file::{ConfigError, ConfigFile};
 pub use self::origin::{OriginPattern, is_loopback};
 pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};
 pub use self::problem::{Key, Problem, Problems, explain};
 pub use self::server::{Issuer, ServerSettings, TlsSettings};
+
+pub use self::smtp::{Security, SmtpSettings};
 
 /// The longest that anything which Portico issues can live: ten years.
 pub const MAX_LIFETIME: u32 = 3650 * 86_400;
@@ -29,3 +36,8 @@ pub const ADMIN_SCOPE_PREFIX: &str = "portico:";
 pub const ADMIN_READ: &str = "portico:read";
 pub const ADMIN_WRITE: &str = "portico:write";
 const ADMIN_SCOPES: [&str; 2] = [ADMIN_READ, ADMIN_WRITE];
+
+/// Whether a scope is the server's own, which no plugin can add or guard.
+pub fn is_reserved_scope(scope: &str) -> bool {
+    matches!(scope, "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX)
+}

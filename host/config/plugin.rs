@@ -36,6 +36,11 @@ pub enum Capability {
     Cookies,
     Http,
     Headers,
+    Scripts,
+    Webauthn,
+    Jwt,
+    Mail,
+    Provision,
 }
 
 impl Capability {

@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
+use super::SmtpSettings;
 use super::origin::is_loopback;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -30,6 +31,7 @@ pub struct ServerSettings {
     #[serde(default = "default_audit_days")]
     pub audit_days: u16,
     pub tls: Option<TlsSettings>,
+    pub smtp: Option<SmtpSettings>,
 }
 
 /// PEM files. They are read again when they change.
@@ -115,6 +117,15 @@ impl Issuer {
     /// Empty, or a path with no slash at its end.
     pub fn path(&self) -> &str {
         self.url.path().trim_end_matches('/')
+    }
+
+    /// The host, unless it is an IP address.
+    pub fn domain(&self) -> Option<&str> {
+        self.url.domain()
+    }
+
+    pub fn as_url(&self) -> &Url {
+        &self.url
     }
 
     pub fn is_https(&self) -> bool {

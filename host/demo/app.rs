@@ -19,10 +19,12 @@ use crate::clock::Clock;
 use crate::http::{Pages, Peer};
 use crate::oauth::Parameters;
 use crate::secret::random_token;
+use crate::services::Services;
 
 pub const TEMPLATES: &[(&str, &str)] = &[
     ("demo/app.html", include_str!("../../templates/demo/app.html")),
     ("demo/authenticator.html", include_str!("../../templates/demo/authenticator.html")),
+    ("demo/mailbox.html", include_str!("../../templates/demo/mailbox.html")),
 ];
 
 const SCOPE: &str = "openid profile email";
@@ -38,18 +40,34 @@ struct Visitor {
     tokens: Option<Tokens>,
     /// Shown once: an error, or what the API answered.
     news: Value,
+    /// The credits of a transfer that waits to be approved.
+    waiting: Option<u32>,
+}
+
+/// Where the app's pages are.
+#[derive(Clone, serde::Serialize)]
+pub struct Site {
+    pub origin: String,
+    pub passkeys_origin: Option<String>,
+    /// The plugin that is being written, if one is.
+    pub plugin: Option<String>,
 }
 
 struct App {
     client: Arc<Client>,
     pages: Pages,
-    /// The plugin that is being written, if one is.
-    plugin: Option<String>,
+    site: Site,
+    /// For the mail that the server keeps.
+    services: Arc<Services>,
     visitors: Mutex<VecDeque<Visitor>>,
 }
 
-pub fn routes(client: Arc<Client>, pages: Pages, plugin: Option<&str>) -> Router {
-    let first = if plugin.is_some() { "plugin" } else { "step-up" };
+pub fn routes(client: Arc<Client>, pages: Pages, site: Site, services: Arc<Services>) -> Router {
+    let first = match () {
+        () if site.plugin.is_some() => "plugin",
+        () if site.origin != client.origin => "passkey",
+        () => "step-up",
+    };
     Router::new()
         .route("/", get(Redirect::to("/demo")))
         .route("/demo", get(move |app, headers| page(app, Path(first.into()), headers)))
@@ -57,12 +75,8 @@ pub fn routes(client: Arc<Client>, pages: Pages, plugin: Option<&str>) -> Router
         .route("/demo/{flow}/{action}", post(act))
         .route("/demo/callback", get(callback))
         .route("/demo/authenticator", get(authenticator))
-        .with_state(Arc::new(App {
-            client,
-            pages,
-            plugin: plugin.map(Into::into),
-            visitors: Mutex::default(),
-        }))
+        .route("/demo/mailbox", get(mailbox))
+        .with_state(Arc::new(App { client, pages, site, services, visitors: Mutex::default() }))
 }
 
 fn acr_of(app: &App, flow: &str) -> Option<&'static str> {
@@ -71,8 +85,11 @@ fn acr_of(app: &App, flow: &str) -> Option<&'static str> {
         ("backchannel", "backchannel-authentication"),
         ("tenants", "tenant"),
         ("adaptive", "adaptive"),
+        ("approval", "password"),
+        ("email", "email"),
+        ("passkey", "passkey"),
     ];
-    let own = app.plugin.as_ref().map(|_| ("plugin", super::PLUGIN_ACR));
+    let own = app.site.plugin.as_ref().map(|_| ("plugin", super::PLUGIN_ACR));
     flows.into_iter().chain(own).find(|(name, _)| *name == flow).map(|(_, acr)| acr)
 }
 
@@ -81,6 +98,12 @@ async fn page(State(app): State<Arc<App>>, Path(flow): Path<String>, headers: He
         return Redirect::to("/demo").into_response();
     }
     let mut visitor = app.visitor(&headers);
+    if let Some(credits) = visitor.waiting.take().filter(|_| flow == "approval")
+        && let Err(error) = app.guarded_transfer(&mut visitor, credits).await
+    {
+        visitor.news = json!({"error": error.to_string()});
+    }
+    let refresh = visitor.waiting.map(|_| [(REFRESH, "2")]);
     let decoded = |token: &str| serde_json::to_string_pretty(&claims_of(token)).unwrap_or_default();
     let signed_in = visitor.tokens.as_ref().map(|tokens| {
         json!({
@@ -88,8 +111,13 @@ async fn page(State(app): State<Arc<App>>, Path(flow): Path<String>, headers: He
             "id_token": decoded(&tokens.id_token), "access_token": decoded(&tokens.access_token),
         })
     });
-    let context = json!({"flow": flow, "plugin": app.plugin, "user": signed_in, "news": visitor.news.take(), "password": people::PASSWORD});
-    app.keep(visitor, app.pages.render(StatusCode::OK, "demo/app.html", &context))
+    let context = json!({"flow": flow, "site": app.site, "user": signed_in, "news": visitor.news.take(), "password": people::PASSWORD});
+    app.keep(visitor, (refresh, app.pages.render(StatusCode::OK, "demo/app.html", &context)).into_response())
+}
+
+async fn mailbox(State(app): State<Arc<App>>) -> Response {
+    let context = json!({"letters": app.services.mail.kept_letters()});
+    ([(REFRESH, "5")], app.pages.render(StatusCode::OK, "demo/mailbox.html", &context)).into_response()
 }
 
 async fn authenticator(State(app): State<Arc<App>>) -> Response {
@@ -115,6 +143,15 @@ async fn act(
             app.authorize(&mut visitor, &[("acr_values", acr), ("scope", SCOPE), ("prompt", "login")])
         }
         "sign-in" => app.authorize(&mut visitor, &[("acr_values", acr), ("scope", SCOPE)]),
+        "enrol" => app.authorize(&mut visitor, &[("acr_values", "password-and-passkey"), ("scope", SCOPE)]),
+        // The page sends it, and again at each reload until it is allowed or denied.
+        "small" | "large" | "give-up" => {
+            visitor.waiting = [("small", 100), ("large", 10_000)]
+                .into_iter()
+                .find(|(name, _)| *name == action)
+                .map(|(_, credits)| credits);
+            Ok(None)
+        }
         "own-form" => app.own_form(&mut visitor, acr, &Parameters::parse(&form), peer).await,
         "transfer" => app.transfer(&mut visitor).await.map(|()| None),
         "step-up" => app.step_up(&mut visitor),
@@ -196,7 +233,8 @@ impl App {
         Ok(())
     }
 
-    async fn transfer(&self, visitor: &mut Visitor) -> anyhow::Result<()> {
+    /// Posts to the API, with a refreshed token if the old one has expired.
+    async fn call_api(&self, visitor: &mut Visitor, route: &str) -> anyhow::Result<reqwest::Response> {
         let expires = claims_of(&visitor.tokens.as_ref().context("Sign in first.")?.access_token)
             .get("exp")
             .and_then(Value::as_u64);
@@ -204,13 +242,28 @@ impl App {
             self.refresh(visitor).await?;
         }
         let token = visitor.tokens.as_ref().map_or("", |tokens| &tokens.access_token);
-        let response = self
-            .client
-            .http
-            .post(format!("{}{}", self.client.origin, api::TRANSFER))
-            .bearer_auth(token)
-            .send()
-            .await?;
+        Ok(self.client.http.post(format!("{}{route}", self.client.origin)).bearer_auth(token).send().await?)
+    }
+
+    async fn guarded_transfer(&self, visitor: &mut Visitor, credits: u32) -> anyhow::Result<()> {
+        let claims = claims_of(&visitor.tokens.as_ref().context("Sign in first.")?.id_token);
+        let account = claims.get("preferred_username").and_then(Value::as_str).unwrap_or_default();
+        let response =
+            self.call_api(visitor, &format!("/demo/api/accounts/{account}/transfers/{credits}")).await?;
+        let (status, answer) = (response.status(), response.json::<Value>().await?);
+        visitor.waiting = answer.get("challenge_url").map(|_| credits);
+        visitor.news = match (status.is_success(), visitor.waiting) {
+            (true, _) => json!({"status": status.to_string(), "body": answer.to_string()}),
+            (false, Some(_)) => json!({"waiting": answer}),
+            (false, None) => {
+                json!({"error": format!("The transfer was denied: {}.", answer.get("reason").and_then(Value::as_str).unwrap_or_default())})
+            }
+        };
+        Ok(())
+    }
+
+    async fn transfer(&self, visitor: &mut Visitor) -> anyhow::Result<()> {
+        let response = self.call_api(visitor, api::TRANSFER).await?;
         let challenge = response
             .headers()
             .get(WWW_AUTHENTICATE)

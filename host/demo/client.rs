@@ -119,6 +119,11 @@ impl Client {
         Ok(self.post("demo-api", "/introspect", &[("token", token)]).await?.json().await?)
     }
 
+    pub async fn check_access(&self, token: &str, resource: &str, action: &str) -> anyhow::Result<Value> {
+        let form = [("token", token), ("resource", resource), ("action", action)];
+        Ok(self.post("demo-api", "/access/check", &form).await?.json().await?)
+    }
+
     async fn post(
         &self,
         client: &str,

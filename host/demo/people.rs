@@ -24,6 +24,7 @@ pub fn rows() -> Vec<Row> {
             "totp_secret": MANAGER_KEY, "tenants": {"north": ["owner"]}, "roles": ["manager"],
         }),
         json!({"username": "newcomer", "password": PASSWORD, "name": "Demo Newcomer"}),
+        json!({"username": "guest", "password": PASSWORD, "name": "Demo Guest", "email": "guest@example.com"}),
     ];
     users.into_iter().zip(1..).map(|(user, line)| Row { line, user }).collect()
 }
@@ -46,6 +47,7 @@ Portico's demo is at {origin}/demo
   member     {PASSWORD}   {MEMBER_KEY}
   manager    {PASSWORD}   {MANAGER_KEY}
   newcomer   {PASSWORD}   none yet: sets one up at the first step-up
+  guest      {PASSWORD}   none: for codes by email, and for passkeys
 
 For a one-time code, open {origin}/demo/authenticator, put the key into
 an authenticator app, or run: oathtool --totp --base32 {MEMBER_KEY}

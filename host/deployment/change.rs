@@ -202,7 +202,7 @@ impl Draft<'_> {
         let is_new =
             self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
         self.state.revision += u64::from(is_new);
-        let after = Arc::new(Deployment { state: self.state.clone(), plugins: Arc::new(plugins) });
+        let after = Arc::new(Deployment::new(self.state.clone(), plugins));
         if self.dry_run {
             return Ok(Outcome { before, after, warnings: self.warnings.clone() });
         }

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::{Deployment, Deployments, State};
 use crate::clock::Timestamp;
+use crate::config::access::AccessIndex;
 use crate::config::{Document, Issuer};
 use crate::fault::{Fault, Result};
 use crate::keys::MasterKey;
+use crate::messages::Translator;
 use crate::plugins::{Caller, Hook, Plugin, Registry};
 use crate::services::Services;
 use crate::store::Store;
@@ -25,6 +27,16 @@ impl Exchange {
         let (services, deployment) = (deployments.services.clone(), deployments.current());
         let (now, throttle) = (services.clock.now(), deployment.state.document.throttle);
         Self { caller: Caller { services, visit: Arc::new(visit), throttle, now }, deployments, deployment }
+    }
+
+    /// For work that the server does by itself.
+    pub fn unattended(deployments: Arc<Deployments>) -> Self {
+        Self::new(deployments, Visit::by_nobody())
+    }
+
+    /// Such work's next turn, with the time and the configuration as they are now.
+    pub fn renewed(&self) -> Self {
+        Self::unattended(self.deployments.clone())
     }
 
     pub fn revision(&self) -> u64 {
@@ -70,6 +82,24 @@ impl Exchange {
 
     pub fn document(&self) -> &Document {
         &self.deployment.state.document
+    }
+
+    pub fn access(&self) -> &AccessIndex {
+        &self.deployment.access
+    }
+
+    pub fn translator(&self) -> Translator {
+        self.visit().translator(&[&self.services().messages])
+    }
+
+    pub fn offers_password_reset(&self) -> bool {
+        self.document().account.password_reset && self.services().mail.is_available()
+    }
+
+    /// Whether this caller may have one more login, pushed request or device code stored.
+    pub fn may_begin_login(&self) -> bool {
+        let limit = self.document().throttle.logins_per_minute;
+        self.services().rates.admit("login", self.visit().address, limit, self.now())
     }
 
     pub fn plugins(&self) -> &Registry {

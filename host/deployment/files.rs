@@ -12,7 +12,7 @@ use crate::audit::Author;
 use crate::config::edits::{copy_key, differences, merge};
 use crate::config::{Document, Key, Problems};
 use crate::files::{read_limited, stamp};
-use crate::plugins::{BUNDLED, MAX_COMPONENT_MIB};
+use crate::plugins::{MAX_COMPONENT_MIB, is_bundled};
 use crate::secret::Digest;
 
 /// What became of changes made through the API when a file was applied.
@@ -67,9 +67,9 @@ impl Draft<'_> {
                 installation.versions.retain(|version| version.source != Source::File);
             }
         }
-        self.state.installed.retain(|name, installation| {
-            !installation.versions.is_empty() || BUNDLED.iter().any(|(bundled, _)| bundled == name)
-        });
+        self.state
+            .installed
+            .retain(|name, installation| !installation.versions.is_empty() || is_bundled(name));
         for (name, path) in paths {
             let seen = self.state.installed.get(&name).and_then(|installation| installation.file.as_ref());
             if reread || seen.is_none_or(|(seen, _)| *seen != path) {

@@ -17,6 +17,7 @@ pub use self::exchange::{Exchange, Pinned};
 pub use self::files::{FileWatch, FromFile};
 pub use self::retired::hold_revision;
 pub use self::state::{Installation, PluginVersion, Revision, Source, State, Tuning};
+use crate::config::access::AccessIndex;
 use crate::fault::Result;
 use crate::plugins::{Components, Registry, Runtime};
 use crate::services::Services;
@@ -25,6 +26,13 @@ use crate::services::Services;
 pub struct Deployment {
     pub state: State,
     pub plugins: Arc<Registry>,
+    access: AccessIndex,
+}
+
+impl Deployment {
+    fn new(state: State, plugins: Registry) -> Self {
+        Self { access: AccessIndex::new(&state.document.access), state, plugins: Arc::new(plugins) }
+    }
 }
 
 pub struct Deployments {
@@ -41,11 +49,10 @@ impl Deployments {
     /// Loads what the store holds, which in a new one is revision 0: nothing.
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
         let state = State::load(&services).await?.map(|(state, _)| state).unwrap_or_default();
-        let plugins = Arc::new(
+        let plugins =
             Registry::load(state.candidates(), &state.document, &Components::new(), &runtime, &services)
-                .await?,
-        );
-        let current = ArcSwap::from_pointee(Deployment { state, plugins });
+                .await?;
+        let current = ArcSwap::from_pointee(Deployment::new(state, plugins));
         Ok(Self { services, runtime, current, retired: Mutex::default(), changing: Default::default() })
     }
 

@@ -6,11 +6,14 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, PRAGMA, RETRY_AFTER, WWW_AUTHENTICATE};
 use serde::Serialize;
+use serde_json::Value;
 
 use super::extract::Incoming;
 use crate::fault::Fault;
-use crate::login;
+use crate::keys::foreign::ALGORITHMS;
+use crate::oauth::userinfo::{Presented, claims_for};
 use crate::oauth::{self, Error, OAuthError};
+use crate::{access, login};
 
 const PUBLIC_CACHE: (http::HeaderName, &str) = (CACHE_CONTROL, "public, max-age=300");
 
@@ -19,14 +22,33 @@ pub async fn discovery(request: Incoming) -> Response {
 }
 
 pub async fn jwks(request: Incoming) -> Response {
-    ([PUBLIC_CACHE], Json(request.exchange.services().keys.public_keys(request.exchange.now())))
-        .into_response()
+    ([PUBLIC_CACHE], Json(oauth::discovery::public_keys(&request.exchange).await)).into_response()
 }
 
 pub async fn token(request: Incoming) -> Result<Response, Error> {
     let tokens = oauth::token::exchange(&request.exchange, &request.form()?).await?;
     // Plugins' headers go out with tokens only: one of them may itself be a credential.
     Ok(request.with_reply(([(PRAGMA, "no-cache")], Json(tokens)).into_response()))
+}
+
+pub async fn push_request(request: Incoming) -> Result<Response, Error> {
+    Ok(json(StatusCode::CREATED, &oauth::authorize::push(&request.exchange, &request.form()?).await?))
+}
+
+pub async fn authorize_device(request: Incoming) -> Result<Json<Value>, Error> {
+    oauth::device::authorize(&request.exchange, &request.form()?).await.map(Json)
+}
+
+pub async fn check_access(request: Incoming) -> Result<Json<Value>, Error> {
+    access::check(&request.exchange, &request.form_or_json()?).await.map(Json)
+}
+
+pub async fn elevate(request: Incoming) -> Result<Json<Value>, Error> {
+    access::elevate(&request.exchange, &request.form_or_json()?).await.map(Json)
+}
+
+pub async fn drop_elevations(request: Incoming) -> Result<Json<Value>, Error> {
+    access::drop_elevations(&request.exchange, &request.form_or_json()?).await.map(Json)
 }
 
 pub async fn introspect(request: Incoming) -> Result<Response, Error> {
@@ -40,11 +62,29 @@ pub async fn revoke(request: Incoming) -> Result<StatusCode, Error> {
 pub async fn userinfo(request: Incoming) -> Result<Response, Error> {
     // With the token in the header, clients post all kinds of bodies.
     let form = request.form().unwrap_or_default();
-    Ok(match oauth::userinfo::bearer_token(&request.exchange, &form)? {
-        Some(token) => json(StatusCode::OK, &oauth::userinfo::claims_for(&request.exchange, token).await?),
+    let Some(token) = Presented::find(&request.exchange, &form)? else {
         // RFC 6750, section 3.1: a request with no credentials gets no error code.
-        None => (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")]).into_response(),
-    })
+        return Ok((StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")]).into_response());
+    };
+    match claims_for(&request.exchange, &token, if request.is_post { "POST" } else { "GET" }).await {
+        Ok(claims) => Ok(json(StatusCode::OK, &claims)),
+        // RFC 9449, section 7.1.
+        Err(Error::Refused(error)) if token.with_proof => {
+            let status = if error.error == "insufficient_scope" {
+                StatusCode::FORBIDDEN
+            } else {
+                StatusCode::UNAUTHORIZED
+            };
+            let algorithms = ALGORITHMS.map(|algorithm| format!("{algorithm:?}")).join(" ");
+            let challenge = format!("{}, algs=\"{algorithms}\"", challenge("DPoP", &error));
+            Ok((status, [(WWW_AUTHENTICATE, challenge)], Json(error)).into_response())
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn challenge(scheme: &str, OAuthError { error, error_description }: &OAuthError) -> String {
+    format!("{scheme} error=\"{error}\", error_description=\"{error_description}\"")
 }
 
 pub async fn login_callback(Path(token): Path<String>, request: Incoming) -> Result<Response, Error> {
@@ -84,12 +124,15 @@ impl IntoResponse for Error {
                 });
             }
         };
-        let bearer =
-            format!("Bearer error=\"{}\", error_description=\"{}\"", error.error, error.error_description);
+        let bearer = challenge("Bearer", &error);
         let (status, challenge) = match error.error.as_str() {
             "invalid_client" => (StatusCode::UNAUTHORIZED, "Basic realm=\"portico\"".into()),
             "invalid_token" => (StatusCode::UNAUTHORIZED, bearer),
             "insufficient_scope" => (StatusCode::FORBIDDEN, bearer),
+            "forbidden" => return json(StatusCode::FORBIDDEN, &error),
+            "too_many_requests" => {
+                return ([(RETRY_AFTER, "60")], json(StatusCode::TOO_MANY_REQUESTS, &error)).into_response();
+            }
             _ => return json(StatusCode::BAD_REQUEST, &error),
         };
         (status, [(WWW_AUTHENTICATE, challenge)], Json(error)).into_response()

@@ -3,18 +3,16 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
-use axum::response::{IntoResponse, Redirect, Response};
-use data_encoding::BASE64URL_NOPAD;
+use axum::response::{IntoResponse, Response};
 use http::StatusCode;
-use http::header::REFRESH;
-use serde_json::json;
 
+use super::App;
 use super::extract::Incoming;
-use super::{App, api};
-use crate::fault::{Fault, Result};
-use crate::login::Missing;
-use crate::oauth::authorize::{self, Answer};
-use crate::oauth::{OAuthError, Parameters, logout};
+use crate::access::{approvals, challenge};
+use crate::account;
+use crate::fault::Result;
+use crate::login::{self, Answer, NoticeKind, OpenLogin, OwnPage, Purpose};
+use crate::oauth::{Parameters, authorize, device, logout};
 use crate::sessions;
 
 const MAX_FIELDS: usize = 200;
@@ -22,133 +20,131 @@ const MAX_FIELDS: usize = 200;
 pub async fn authorize(request: Incoming) -> Response {
     match request.top_level_parameters("/authorize") {
         Ok(parameters) => request.answer(authorize::start(&request.exchange, &parameters).await),
-        Err(response) => *response,
+        Err(answer) => request.answer(Ok(*answer)),
     }
 }
 
 pub async fn show_login(Path(id): Path<String>, request: Incoming) -> Response {
-    request.answer(authorize::show(&request.exchange, &id).await)
+    let show = async |login: OpenLogin<'_>| match login.request().errand {
+        Purpose::Authorization => login.show::<authorize::Authorization>().await,
+        Purpose::Device => Box::pin(login.show::<device::Connection>()).await,
+        Purpose::Challenge => Box::pin(login.show::<challenge::Verification>()).await,
+        Purpose::AccountChange => Box::pin(login.show::<account::Change>()).await,
+        Purpose::OwnPage => Box::pin(login.show::<OwnPage>()).await,
+    };
+    request.answer(match OpenLogin::open(&request.exchange, &id).await {
+        Ok(Ok(login)) => show(login).await,
+        Ok(Err(missing)) => Ok(missing.into()),
+        Err(fault) => Err(fault),
+    })
 }
 
 pub async fn submit_login(Path(id): Path<String>, request: Incoming) -> Response {
     let fields = url::form_urlencoded::parse(&request.body).into_owned().take(MAX_FIELDS).collect();
-    request.answer(authorize::submit(&request.exchange, &id, fields).await)
+    let submit = async {
+        match OpenLogin::open(&request.exchange, &id).await? {
+            Ok(mut login) => login.submit(fields).await.map(|()| Answer::redirect(login.url())),
+            Err(missing) => Ok(missing.into()),
+        }
+    };
+    request.answer(submit.await)
 }
 
+/// Takes the browser back from an outside site. A stale `state` only shows where the login stands.
 pub async fn resume_login(request: Incoming) -> Response {
-    match request.top_level_parameters("/login/return") {
-        Ok(parameters) => request.answer(authorize::resume(&request.exchange, &parameters).await),
-        Err(response) => *response,
-    }
+    let resume = async {
+        let parameters = match request.top_level_parameters("/login/return") {
+            Ok(parameters) => parameters,
+            Err(answer) => return Ok(*answer),
+        };
+        let state = match parameters.check().and_then(|()| parameters.require("state")) {
+            Ok(state) => state,
+            Err(error) => return Ok(error.into()),
+        };
+        let fields = parameters.iter().map(|(name, value)| (name.into(), value.into())).collect();
+        match OpenLogin::open(&request.exchange, login::login_of_return(state)).await? {
+            Ok(mut login) => login.resume(state, fields).await.map(|()| Answer::redirect(login.url())),
+            Err(missing) => Result::Ok(missing.into()),
+        }
+    };
+    request.answer(resume.await)
 }
 
 pub async fn end_session(request: Incoming) -> Response {
-    let parameters = match request.top_level_parameters("/end_session") {
-        Ok(parameters) => parameters,
-        Err(response) => return *response,
-    };
-    request.respond(logout::end_session(&request.exchange, &parameters).await.map(|answer| match answer {
-        logout::Answer::Confirm(confirmation) => {
-            request.app.pages.render(StatusCode::OK, "logout.html", &confirmation)
-        }
-        logout::Answer::Redirect(url) => Redirect::to(&url).into_response(),
-        logout::Answer::Invalid(error) => request.invalid(&error),
-    }))
-}
-
-pub async fn signed_out(State(app): State<Arc<App>>) -> Response {
-    app.pages.render(StatusCode::OK, "notice.html", &json!({"notice": "signed_out"}))
-}
-
-pub async fn asset(State(app): State<Arc<App>>, Path(name): Path<String>) -> Response {
-    match app.pages.asset(&name) {
-        Some(asset) => asset,
-        None => not_found(State(app)).await,
+    match request.top_level_parameters("/end_session") {
+        Ok(parameters) => request.answer(logout::end_session(&request.exchange, &parameters).await),
+        Err(answer) => request.answer(Ok(*answer)),
     }
 }
 
-pub async fn not_found(State(app): State<Arc<App>>) -> Response {
-    app.pages.render(StatusCode::NOT_FOUND, "notice.html", &json!({"notice": "not_found"}))
+pub async fn enter_device_code(request: Incoming) -> Response {
+    let parameters = request.parameters().unwrap_or_default();
+    request.answer(device::enter_code(&request.exchange, parameters.get("user_code")).await)
 }
 
-fn fault_page(app: &App, fault: &Fault, restart: Option<String>) -> Response {
-    let notice = if fault.is_temporary() { "busy" } else { "fault" };
-    api::failure(fault, |reference| {
-        app.pages.render(
-            StatusCode::OK,
-            "notice.html",
-            &json!({"notice": notice, "reference": reference, "restart": restart}),
-        )
+pub async fn open_challenge(Path(challenge): Path<String>, request: Incoming) -> Response {
+    request.answer(challenge::open(&request.exchange, &challenge).await)
+}
+
+pub async fn list_approvals(request: Incoming) -> Response {
+    request.answer(approvals::list(&request.exchange).await)
+}
+
+pub async fn review_request(Path(id): Path<String>, request: Incoming) -> Response {
+    request.answer(approvals::review(&request.exchange, &id, request.posted().as_ref()).await)
+}
+
+pub async fn signed_out(request: Incoming) -> Response {
+    request.answer(Ok(logout::signed_out(&request.exchange, &request.parameters().unwrap_or_default())))
+}
+
+pub async fn account(request: Incoming) -> Response {
+    request.answer(match request.posted() {
+        Some(form) => account::act(&request.exchange, &form).await,
+        None => account::show(&request.exchange).await,
     })
 }
 
+pub async fn change_password(request: Incoming) -> Response {
+    request.answer(account::password::change(&request.exchange, request.posted().as_ref()).await)
+}
+
+pub async fn forgot_password(request: Incoming) -> Response {
+    request.exchange.visit().prefer_languages(request.parameters().unwrap_or_default().get("ui_locales"));
+    request.answer(Ok(account::reset::ask(&request.exchange, request.posted().as_ref())))
+}
+
+pub async fn reset_password(Path(token): Path<String>, request: Incoming) -> Response {
+    request.answer(account::reset::follow(&request.exchange, &token, request.posted().as_ref()).await)
+}
+
+pub async fn asset(State(app): State<Arc<App>>, Path(name): Path<String>) -> Response {
+    app.pages.asset(&name).unwrap_or_else(|| StatusCode::NOT_FOUND.into_response())
+}
+
+pub async fn not_found(request: Incoming) -> Response {
+    request.answer(Ok(NoticeKind::NotFound.into()))
+}
+
 impl Incoming {
+    /// The form of a POST. One that cannot be read counts as empty, and so does nothing.
+    pub(super) fn posted(&self) -> Option<Parameters> {
+        self.is_post.then(|| self.form().unwrap_or_default())
+    }
+
     /// A cross-site POST comes without the `SameSite=Lax` cookies. The same request as a GET has them.
-    fn top_level_parameters(&self, route: &str) -> Result<Parameters, Box<Response>> {
-        let parameters = self.parameters().map_err(|error| self.invalid(&error))?;
+    fn top_level_parameters(&self, route: &str) -> Result<Parameters, Box<Answer>> {
+        let parameters = self.parameters().map_err(Answer::from)?;
         if self.is_post
             && self.exchange.visit().cookie(sessions::COOKIE).is_none()
             && parameters.check().is_ok()
         {
-            let url = self.exchange.issuer().url(&format!("{route}?{}", parameters.to_query()));
-            return Err(Redirect::to(&url).into_response().into());
+            return Err(Answer::redirect(
+                self.exchange.issuer().url(&format!("{route}?{}", parameters.to_query())),
+            )
+            .into());
         }
+        self.exchange.visit().prefer_languages(parameters.get("ui_locales"));
         Ok(parameters)
-    }
-
-    fn answer(&self, answer: Result<Answer>) -> Response {
-        self.respond(answer.map(|answer| self.render(answer)))
-    }
-
-    fn respond(&self, response: Result<Response>) -> Response {
-        match response {
-            Ok(response) => self.with_reply(response),
-            Err(fault) => fault_page(&self.app, &fault, self.restart_url()),
-        }
-    }
-
-    /// The authorization request that a login's URL carries. It is read again like any other, so
-    /// forging one gains nothing.
-    fn restart_url(&self) -> Option<String> {
-        let query =
-            BASE64URL_NOPAD.decode(Parameters::parse(self.query.as_bytes()).get("again")?.as_bytes()).ok()?;
-        Some(self.exchange.issuer().url(&format!("/authorize?{}", Parameters::parse(&query).to_query())))
-    }
-
-    fn invalid(&self, error: &OAuthError) -> Response {
-        let context = json!({"notice": "invalid", "error": error.error, "message": error.error_description});
-        self.app.pages.render(StatusCode::BAD_REQUEST, "notice.html", &context)
-    }
-
-    fn render(&self, answer: Answer) -> Response {
-        let (pages, restart) = (&self.app.pages, self.restart_url());
-        let (status, context) = match answer {
-            Answer::Redirect(url) => return Redirect::to(&url).into_response(),
-            Answer::Invalid(error) => return self.invalid(&error),
-            Answer::Screen { screen, client, url } => {
-                let refresh = screen.waiting.then_some([(REFRESH, "2")]);
-                let page = pages.render(
-                    StatusCode::OK,
-                    "login.html",
-                    &json!({"screen": screen, "client": client, "action": url}),
-                );
-                return (refresh, page).into_response();
-            }
-            Answer::Refused { message, client, back } => (
-                StatusCode::FORBIDDEN,
-                json!({"notice": "refused", "message": message, "client": client, "back": back, "restart": restart}),
-            ),
-            Answer::Faulted { reference, client, back } => (
-                StatusCode::INTERNAL_SERVER_ERROR,
-                json!({"notice": "fault", "reference": reference, "client": client, "back": back, "restart": restart}),
-            ),
-            Answer::Missing(Missing::Gone) => {
-                (StatusCode::BAD_REQUEST, json!({"notice": "expired", "restart": restart}))
-            }
-            Answer::Missing(Missing::OtherBrowser) => {
-                (StatusCode::FORBIDDEN, json!({"notice": "other_browser", "restart": restart}))
-            }
-        };
-        pages.render(status, "notice.html", &context)
     }
 }

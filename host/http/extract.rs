@@ -71,15 +71,26 @@ async fn read_body(body: Body, limit: usize, time: Duration) -> Result<Bytes, Re
 impl Incoming {
     /// The posted form. Only an empty body may come without the form's media type.
     pub fn form(&self) -> Result<Parameters, OAuthError> {
-        let media_type =
-            self.exchange.visit().header(CONTENT_TYPE.as_str()).and_then(|value| value.split(';').next());
-        if self.body.is_empty()
-            || media_type
-                .is_some_and(|sent| sent.trim().eq_ignore_ascii_case("application/x-www-form-urlencoded"))
-        {
+        if self.body.is_empty() || self.has_body_of("application/x-www-form-urlencoded") {
             return Ok(Parameters::parse(&self.body));
         }
         Err(OAuthError::invalid_request("Send the body as application/x-www-form-urlencoded."))
+    }
+
+    /// The same, or a JSON object in its place.
+    pub fn form_or_json(&self) -> Result<Parameters, OAuthError> {
+        if !self.has_body_of("application/json") {
+            let reason = "Send the body as application/json or application/x-www-form-urlencoded.";
+            return self.form().map_err(|_| OAuthError::invalid_request(reason));
+        }
+        serde_json::from_slice(self.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.body))
+            .map_err(|_| OAuthError::invalid_request("Send one JSON object whose values are text."))
+    }
+
+    fn has_body_of(&self, media_type: &str) -> bool {
+        let sent =
+            self.exchange.visit().header(CONTENT_TYPE.as_str()).and_then(|value| value.split(';').next());
+        sent.is_some_and(|sent| sent.trim().eq_ignore_ascii_case(media_type))
     }
 
     /// The form of a POST, or the query of a GET.

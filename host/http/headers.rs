@@ -5,15 +5,30 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::response::Response;
+use data_encoding::BASE64;
 use http::header::{self, HeaderName};
 use http::{HeaderValue, Method};
 use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 
 use super::App;
+use crate::secret::Digest;
 
 /// There is no `form-action`: Chromium applies it to every redirect after a form, and those lead to
 /// the client and wherever it sends the browser next. No page can hold a form but the host's own.
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self' data:; font-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+/// A script cannot load or make further code. Nor can it open a window, through which it could read
+/// the server's other pages.
+const SCRIPT_LIMITS: &str = "require-trusted-types-for 'script'; trusted-types 'none'; sandbox allow-scripts allow-forms allow-same-origin";
+
+/// The policy of a page that may run exactly these scripts.
+pub fn allowing_scripts<'a>(sources: impl IntoIterator<Item = &'a str>) -> [(HeaderName, String); 1] {
+    let digests =
+        sources.into_iter().map(|source| format!(" 'sha256-{}'", BASE64.encode(Digest::of(source).bytes())));
+    [(
+        header::CONTENT_SECURITY_POLICY,
+        format!("{POLICY}; script-src{}; {SCRIPT_LIMITS}", digests.collect::<String>()),
+    )]
+}
 
 pub async fn protect(State(https): State<bool>, mut response: Response) -> Response {
     let is_json = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
@@ -54,7 +69,7 @@ pub fn client_origins(app: Arc<App>) -> CorsLayer {
     CorsLayer::new()
         .allow_origin(AllowOrigin::predicate(is_a_clients))
         .allow_methods([Method::GET, Method::POST])
-        .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE])
+        .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE, HeaderName::from_static("dpop")])
         .expose_headers([header::WWW_AUTHENTICATE])
         .vary([header::ORIGIN])
         .max_age(Duration::from_secs(3600))

@@ -1,6 +1,7 @@
 //! The HTTP layer. It parses requests and renders answers, and decides nothing.
 
 mod admin;
+mod answers;
 mod api;
 mod browser;
 mod console;
@@ -32,6 +33,8 @@ use crate::deployment::Deployments;
 use crate::secret::Digest;
 use crate::services::Services;
 use crate::users::import::Progress;
+
+const SERVER_METADATA: &str = "/.well-known/oauth-authorization-server";
 
 pub struct App {
     pub settings: ServerSettings,
@@ -70,16 +73,21 @@ impl App {
 pub fn router(app: Arc<App>) -> Router {
     let public = Router::new()
         .route("/.well-known/openid-configuration", get(api::discovery))
+        .route(SERVER_METADATA, get(api::discovery))
         .route("/jwks", get(api::jwks))
         .route_layer(headers::any_origin());
     let for_clients = Router::new()
         .route("/token", post(api::token))
         .route("/userinfo", get(api::userinfo).post(api::userinfo))
         .route("/revoke", post(api::revoke))
+        .route("/par", post(api::push_request))
+        .route("/device_authorization", post(api::authorize_device))
+        .route("/access/drop", post(api::drop_elevations))
         .route_layer(headers::client_origins(app.clone()));
     let moving_state = Router::new()
         .route("/login/{id}", get(browser::show_login).post(browser::submit_login))
         .route("/login/return", get(browser::resume_login).post(browser::resume_login))
+        .route("/account", get(browser::account).post(browser::account))
         .route("/end_session", get(browser::end_session).post(browser::end_session))
         .nest("/admin", admin::routes(&app.services.issuer).nest("/console", console::routes()))
         .route_layer(middleware::from_fn(to_its_end));
@@ -95,11 +103,23 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/introspect", post(api::introspect))
         .route("/authorize", get(browser::authorize).post(browser::authorize))
         .route("/login/callback/{token}", post(api::login_callback))
+        .route("/device", get(browser::enter_device_code).post(browser::enter_device_code))
+        .route("/access/check", post(api::check_access))
+        .route("/access/elevate", post(api::elevate))
+        .route("/access/challenge/{challenge}", get(browser::open_challenge))
+        .route("/access/approvals", get(browser::list_approvals))
+        .route("/access/approvals/{id}", get(browser::review_request).post(browser::review_request))
+        .route("/account/password", get(browser::change_password).post(browser::change_password))
+        .route("/account/forgot", get(browser::forgot_password).post(browser::forgot_password))
+        .route("/account/reset/{token}", get(browser::reset_password).post(browser::reset_password))
         .route("/signed_out", get(browser::signed_out))
         .route("/assets/{name}", get(browser::asset));
     let routes = match app.services.issuer.path() {
         "" => routes,
-        path => monitoring.nest(path, routes),
+        // RFC 8414, section 3.1, puts the issuer's path after the well-known one.
+        path => monitoring
+            .nest(path, routes)
+            .route(&format!("{SERVER_METADATA}{path}"), get(api::discovery).layer(headers::any_origin())),
     };
     routes
         .fallback(browser::not_found)

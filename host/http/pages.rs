@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{anyhow, bail};
 use axum::body::Bytes;
 use axum::response::{Html, IntoResponse, Response};
 use data_encoding::BASE64;
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
-use minijinja::value::Serde;
-use minijinja::{Environment, Value};
+use minijinja::value::{Kwargs, Serde};
+use minijinja::{Environment, Value, context};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use qrcode::QrCode;
 use qrcode::render::svg;
@@ -18,7 +18,8 @@ use serde::Serialize;
 
 use crate::config::Issuer;
 use crate::fault::Fault;
-use crate::files::read_limited;
+use crate::files::read_folder;
+use crate::messages::{Translator, fill};
 use crate::secret::Digest;
 use crate::text::{date_time, decode, suggest};
 
@@ -26,11 +27,23 @@ macro_rules! built_in {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../templates/", $name)))),*] };
 }
 
-const TEMPLATES: &[(&str, &str)] =
-    built_in!["layout.html", "login.html", "parts.html", "logout.html", "notice.html"];
+const TEMPLATES: &[(&str, &str)] = built_in![
+    "layout.html",
+    "login.html",
+    "parts.html",
+    "logout.html",
+    "notice.html",
+    "consent.html",
+    "device.html",
+    "post.html",
+    "approval.html",
+    "approvals.html",
+    "account.html",
+    "password.html",
+    "forgot.html"
+];
 const ASSETS: &[(&str, &str)] =
     built_in!["assets/portico.css", "assets/theme.css", "assets/console.css", "assets/logo.svg"];
-const MAX_FILE_MIB: u64 = 4;
 
 pub struct Pages {
     environment: Environment<'static>,
@@ -72,8 +85,27 @@ impl Pages {
         Ok(Self { environment, assets })
     }
 
+    /// Draws a page in English.
     pub fn render(&self, status: StatusCode, name: &str, context: &impl Serialize) -> Response {
-        match self.environment.get_template(name).and_then(|template| template.render(Serde(context))) {
+        self.render_in(Translator::default(), status, name, context)
+    }
+
+    /// Templates translate with `t("English text with a {name}", name=value)`.
+    pub fn render_in(
+        &self,
+        translator: Translator,
+        status: StatusCode,
+        name: &str,
+        context: &impl Serialize,
+    ) -> Response {
+        let language = translator.language().to_owned();
+        let translate = move |english: &str, values: Kwargs| {
+            let value = |name: &str| values.peek::<Value>(name).ok().map(|value| html_of(&value));
+            Value::from_safe_string(fill(&escaped(translator.text(english)), value))
+        };
+        let context =
+            context! { t => Value::from_function(translate), language, ..Value::from(Serde(context)) };
+        match self.environment.get_template(name).and_then(|template| template.render(context)) {
             Ok(html) => (status, Html(html)).into_response(),
             Err(error) => {
                 let reference = Fault::Internal(format!("the template {name} failed: {error}")).report();
@@ -116,13 +148,21 @@ impl Pages {
 
 /// Escapes what HTML needs and no more. minijinja also escapes `/`, which trips up the simple
 /// programs that read a form's action.
+fn escaped(text: &str) -> String {
+    minijinja::HtmlEscape(text).to_string().replace("&#x2f;", "/")
+}
+
+fn html_of(value: &Value) -> String {
+    if value.is_safe() { value.to_string() } else { escaped(&value.to_string()) }
+}
+
 fn escape(
     output: &mut minijinja::Output<'_>,
     state: &mut minijinja::State<'_, '_>,
     value: &Value,
 ) -> Result<(), minijinja::Error> {
     match value.as_str().filter(|_| !value.is_safe()) {
-        Some(text) => Ok(output.write_str(&minijinja::HtmlEscape(text).to_string().replace("&#x2f;", "/"))?),
+        Some(text) => Ok(output.write_str(&escaped(text))?),
         None => minijinja::escape_formatter(output, state, value),
     }
 }
@@ -141,24 +181,6 @@ fn override_templates(environment: &mut Environment<'static>, folder: &Path) -> 
         environment.add_template_owned(name, source).map_err(|error| anyhow!("{path}: {error}"))?;
     }
     Ok(())
-}
-
-fn read_folder(folder: &Path) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
-    let entries = std::fs::read_dir(folder)
-        .with_context(|| format!("cannot read the templates_dir {}", folder.display()))?;
-    let mut files = Vec::new();
-    for entry in entries {
-        let path = entry?.path();
-        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        if path.is_file() && !name.starts_with('.') {
-            files.push((
-                name,
-                read_limited(&path, MAX_FILE_MIB)
-                    .with_context(|| format!("cannot read {}", path.display()))?,
-            ));
-        }
-    }
-    Ok(files)
 }
 
 /// The `src` of an image that shows the text as a QR code.

@@ -22,7 +22,7 @@ pub const MASTER_KEY_FILE: &str = "master.key";
 pub struct MasterKey(hmac::Key);
 
 /// Encrypted bytes, as URL-safe text.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Sealed(String);
 

@@ -1,9 +1,13 @@
-//! The master key, which encrypts what is stored, and the keys that sign tokens.
+//! The master key, which encrypts what is stored; the keys that sign tokens; and other parties' keys.
 
+pub mod decryption;
+pub mod foreign;
 mod master;
+mod remote;
 mod ring;
 mod signing;
 
 pub use self::master::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey, Sealed};
+pub use self::remote::RemoteKeys;
 pub use self::ring::{KeyInfo, Keyring};
 pub use self::signing::Algorithm;

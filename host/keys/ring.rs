@@ -4,20 +4,22 @@
 //! already, so a rotation can take effect at once and still surprise no client. A generation that
 //! has stopped signing stays published until the last token that it signed has expired.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use jsonwebtoken::jwk::JwkSet;
+use jsonwebtoken::jwk::{Jwk, JwkSet};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
+use super::decryption::{DecryptionKey, Jwe};
 use super::signing::{Key, unusable};
 use super::{Algorithm, MasterKey, Sealed};
 use crate::clock::{DAY, MINUTE, Timestamp};
 use crate::fault::Result;
-use crate::store::{Change, Record, Store, Stored};
+use crate::locked;
+use crate::store::{Change, Record, Store, Stored, Version};
 
 /// Twice the time for which `/jwks` may be cached.
 const PUBLISH_AHEAD: u64 = 10 * MINUTE;
@@ -28,6 +30,9 @@ const MAX_GENERATIONS: usize = 100;
 #[derive(Clone, Serialize, Deserialize)]
 struct Generation {
     keys: Vec<(Algorithm, Sealed)>,
+    /// Made when a client first needs it, which most never do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    decryption: Option<Sealed>,
     published_at: Timestamp,
     /// None while it is the next one, with no rotation asked for.
     signs_from: Option<Timestamp>,
@@ -54,7 +59,14 @@ impl Generation {
                 .collect::<Result<_>>()
         };
         let keys = tokio::task::spawn_blocking(generate).await??;
-        Ok(Self { keys, published_at, signs_from: None, signs_until: None, longest_lifetime: DAY })
+        Ok(Self {
+            keys,
+            decryption: None,
+            published_at,
+            signs_from: None,
+            signs_until: None,
+            longest_lifetime: DAY,
+        })
     }
 
     fn published_until(&self) -> Option<Timestamp> {
@@ -97,19 +109,31 @@ pub struct KeyInfo {
     pub published_until: Option<Timestamp>,
 }
 
-type Parsed = Vec<(Generation, Vec<(Algorithm, Key)>)>;
+/// A generation with its keys ready for use.
+struct Parsed {
+    generation: Generation,
+    keys: Vec<(Algorithm, Key)>,
+    decryption: Option<DecryptionKey>,
+}
 
-pub struct Keyring(ArcSwap<Parsed>);
+pub struct Keyring {
+    parsed: ArcSwap<Vec<Parsed>>,
+    /// Of the record that `parsed` came from, unless this node has changed it since.
+    version: Mutex<Option<Version>>,
+}
 
-fn parse(Generations(generations): Generations, master: &MasterKey) -> Result<Parsed> {
-    let keys = |generation: &Generation| {
-        generation
-            .keys
-            .iter()
-            .map(|(kind, key)| Ok((*kind, Key::parse(*kind, key, master)?)))
-            .collect::<Result<_>>()
+fn parse(Generations(generations): Generations, master: &MasterKey) -> Result<Vec<Parsed>> {
+    let parse_one = |generation: Generation| {
+        let keys = generation.keys.iter().map(|(kind, key)| Ok((*kind, Key::parse(*kind, key, master)?)));
+        let decryption = generation.decryption.as_ref().map(|key| DecryptionKey::parse(key, master));
+        Ok(Parsed { keys: keys.collect::<Result<_>>()?, decryption: decryption.transpose()?, generation })
     };
-    generations.into_iter().map(|generation| keys(&generation).map(|keys| (generation, keys))).collect()
+    generations.into_iter().map(parse_one).collect()
+}
+
+/// The first that has not stopped, so that a clock which jumps back finds a key too.
+fn signing(parsed: &[Parsed], now: Timestamp) -> Option<&Parsed> {
+    parsed.iter().find(|it| it.generation.signs_until.is_none_or(|until| now < until))
 }
 
 /// Two generations, the first of which signs. Nobody can hold an earlier list of keys.
@@ -125,47 +149,63 @@ impl Keyring {
 
     /// Reads the keys from the store, which gets its first ones if it has none.
     pub async fn open(store: &Store, master: &MasterKey, now: Timestamp) -> Result<Self> {
-        loop {
-            if let Some(generations) = store.value("").await? {
-                return Ok(Self(ArcSwap::from_pointee(parse(generations, master)?)));
-            }
+        if !Self::exists(store).await? {
             store.add("", &fresh_start(master, now).await?, None).await?;
         }
+        let keyring = Self { parsed: ArcSwap::default(), version: Mutex::default() };
+        keyring.catch_up(store, master).await.map(|()| keyring)
     }
 
+    /// Takes over what another node has done to the keys.
+    pub async fn catch_up(&self, store: &Store, master: &MasterKey) -> Result<()> {
+        let _alone = store.lock("keyring", "").await;
+        let stored = store.get::<Generations>("").await?.ok_or_else(|| unusable("they are all gone"))?;
+        if *locked(&self.version) != Some(stored.version) {
+            self.parsed.store(Arc::new(parse(stored.value, master)?));
+            *locked(&self.version) = Some(stored.version);
+        }
+        Ok(())
+    }
+
+    /// Stores what `edit` does, if it says that it did something, and returns that.
     async fn change(
         &self,
         store: &Store,
         master: &MasterKey,
-        edit: impl Fn(&mut Vec<Generation>),
-    ) -> Result<()> {
-        let _alone = store.lock("keyring", "").await;
+        edit: impl Fn(&mut Vec<Generation>) -> bool,
+    ) -> Result<bool> {
         let decide = |found: Option<Stored<Generations>>| {
             let mut generations = found.ok_or_else(|| unusable("they are all gone"))?.value;
-            edit(&mut generations.0);
-            Ok((Change::Put(generations.clone(), None), generations))
+            Ok(if edit(&mut generations.0) {
+                (Change::Put(generations, None), true)
+            } else {
+                (Change::Keep, false)
+            })
         };
-        self.0.store(Arc::new(parse(store.update("", decide).await?, master)?));
-        Ok(())
+        let changed = store.update("", decide).await?;
+        self.catch_up(store, master).await.map(|()| changed)
     }
 
     /// Has the next generation take over, as soon as it has been published for long enough. Returns
-    /// false, with nothing done, while an earlier rotation is still waiting for that.
+    /// false, with nothing done, while an earlier rotation is still waiting for that, and to all but
+    /// one of the nodes that rotate at once.
     pub async fn rotate(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<bool> {
         let _alone = store.lock("rotation", "").await;
-        let is_waiting =
-            self.0.load().iter().any(|(generation, _)| generation.signs_from.is_some_and(|from| from > now));
-        let published = self.0.load().iter().filter(|(it, _)| it.state(now) != KeyState::Withdrawn).count();
+        let seen = self.parsed.load_full();
+        let is_waiting = seen.iter().any(|it| it.generation.signs_from.is_some_and(|from| from > now));
+        let published = seen.iter().filter(|it| it.generation.state(now) != KeyState::Withdrawn).count();
         if is_waiting || published >= MAX_GENERATIONS {
             return Ok(false);
         }
         let new = Generation::generate(master, now).await?;
         let edit = |generations: &mut Vec<Generation>| {
-            if let [.., signing, next] = generations.as_mut_slice() {
-                let switch = Some(now.max(next.published_at + PUBLISH_AHEAD));
-                (signing.signs_until, next.signs_from, next.longest_lifetime) =
-                    (switch, switch, signing.longest_lifetime);
+            let [.., signing, next] = generations.as_mut_slice() else { return false };
+            if seen.last().is_none_or(|seen| seen.generation.keys != next.keys) {
+                return false;
             }
+            let switch = Some(now.max(next.published_at + PUBLISH_AHEAD));
+            (signing.signs_until, next.signs_from, next.longest_lifetime) =
+                (switch, switch, signing.longest_lifetime);
             let mut count = generations.len();
             generations.retain(|generation| {
                 let grace = if count < MAX_GENERATIONS { KNOWN_FOR_HINTS } else { 0 };
@@ -174,19 +214,57 @@ impl Keyring {
                 stays
             });
             generations.push(new.clone());
+            true
         };
-        self.change(store, master, edit).await.map(|()| true)
+        self.change(store, master, edit).await
+    }
+
+    /// The public key that clients encrypt to. It is made now if the signing generation has none.
+    pub async fn encryption_key(
+        &self,
+        store: &Store,
+        master: &MasterKey,
+        now: Timestamp,
+    ) -> Result<Option<Jwk>> {
+        let published = || Some(signing(&self.parsed.load(), now)?.decryption.as_ref()?.public.clone());
+        let _alone = store.lock("encryption key", "").await;
+        if published().is_none() {
+            let owned = master.clone();
+            let new = tokio::task::spawn_blocking(move || DecryptionKey::generate(&owned)).await??;
+            let add = |generations: &mut Vec<Generation>| {
+                let signing =
+                    generations.iter_mut().find(|it| it.signs_until.is_none_or(|until| now < until));
+                signing
+                    .filter(|it| it.decryption.is_none())
+                    .map(|it| it.decryption = Some(new.clone()))
+                    .is_some()
+            };
+            self.change(store, master, add).await?;
+        }
+        Ok(published())
+    }
+
+    /// Opens a JWE with the key that it names, or else with one of the latest two.
+    pub fn decrypt(&self, text: &str, now: Timestamp) -> Option<Vec<u8>> {
+        let (parsed, jwe) = (self.parsed.load(), Jwe::parse(text)?);
+        let published = parsed.iter().rev().filter(|it| it.generation.state(now) != KeyState::Withdrawn);
+        let keys = published.filter_map(|it| it.decryption.as_ref()).filter(|key| key.may_open(&jwe));
+        keys.take(2).find_map(|key| key.open(&jwe))
     }
 
     /// Replaces all keys at once, after a leak. Every token that they signed stops working.
     pub async fn replace_all(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<()> {
         let (_alone, Generations(new)) = (store.lock("rotation", "").await, fresh_start(master, now).await?);
         let published_now = |generation: &Generation| Generation { published_at: now, ..generation.clone() };
-        self.change(store, master, |generations| *generations = new.iter().map(published_now).collect()).await
+        let replace = |generations: &mut Vec<Generation>| {
+            *generations = new.iter().map(published_now).collect();
+            true
+        };
+        self.change(store, master, replace).await.map(drop)
     }
 
     pub fn is_due(&self, rotate_days: u32, now: Timestamp) -> bool {
-        let latest = self.0.load().iter().filter_map(|(generation, _)| generation.signs_from).max();
+        let latest = self.parsed.load().iter().filter_map(|it| it.generation.signs_from).max();
         rotate_days > 0 && latest.is_some_and(|from| now >= from + u64::from(rotate_days) * DAY)
     }
 
@@ -195,39 +273,34 @@ impl Keyring {
     pub async fn cover(&self, store: &Store, master: &MasterKey, lifetime: u64) -> Result<()> {
         // The last three: the next one, the one that signs, and the one before while a rotation waits.
         let is_covered =
-            self.0.load().iter().rev().take(3).all(|(generation, _)| generation.longest_lifetime >= lifetime);
+            self.parsed.load().iter().rev().take(3).all(|it| it.generation.longest_lifetime >= lifetime);
         if is_covered {
             return Ok(());
         }
-        let extend = |generation: &mut Generation| {
-            generation.longest_lifetime = generation.longest_lifetime.max(lifetime.next_multiple_of(DAY))
+        let extend = |generations: &mut Vec<Generation>| {
+            for generation in generations.iter_mut().rev().take(3) {
+                generation.longest_lifetime = generation.longest_lifetime.max(lifetime.next_multiple_of(DAY));
+            }
+            true
         };
-        Box::pin(
-            self.change(store, master, |generations| generations.iter_mut().rev().take(3).for_each(extend)),
-        )
-        .await
+        Box::pin(self.change(store, master, extend)).await.map(drop)
     }
 
-    /// The published keys, those that sign first.
+    /// The published signing keys, those that sign now first.
     pub fn public_keys(&self, now: Timestamp) -> JwkSet {
-        let parsed = self.0.load();
+        let parsed = self.parsed.load();
         let mut published: Vec<_> =
-            parsed.iter().filter(|(generation, _)| generation.state(now) != KeyState::Withdrawn).collect();
-        published.sort_by_key(|(generation, _)| generation.state(now));
+            parsed.iter().filter(|it| it.generation.state(now) != KeyState::Withdrawn).collect();
+        published.sort_by_key(|it| it.generation.state(now));
         JwkSet {
-            keys: published
-                .into_iter()
-                .flat_map(|(_, keys)| keys)
-                .map(|(_, key)| key.public.clone())
-                .collect(),
+            keys: published.into_iter().flat_map(|it| &it.keys).map(|(_, key)| key.public.clone()).collect(),
         }
     }
 
     /// The newest first.
     pub fn describe(&self, now: Timestamp) -> Vec<KeyInfo> {
-        let parsed = self.0.load();
-        let keys =
-            parsed.iter().rev().flat_map(|(generation, keys)| keys.iter().map(move |key| (generation, key)));
+        let parsed = self.parsed.load();
+        let keys = parsed.iter().rev().flat_map(|it| it.keys.iter().map(|key| (&it.generation, key)));
         keys.map(|(generation, (algorithm, key))| KeyInfo {
             kid: key.id.clone(),
             algorithm: *algorithm,
@@ -246,11 +319,8 @@ impl Keyring {
         headers: Map<String, Value>,
         claims: &Map<String, Value>,
     ) -> Result<String> {
-        let parsed = self.0.load();
-        // The first that has not stopped, so that a clock which jumps back finds a key too.
-        let signing =
-            parsed.iter().find(|(generation, _)| generation.signs_until.is_none_or(|until| now < until));
-        let key = signing.and_then(|(_, keys)| keys.iter().find(|(kind, _)| *kind == algorithm));
+        let parsed = self.parsed.load();
+        let key = signing(&parsed, now).and_then(|it| it.keys.iter().find(|(kind, _)| *kind == algorithm));
         key.ok_or_else(|| unusable("it is missing"))?.1.sign(typ, headers, claims)
     }
 
@@ -259,12 +329,12 @@ impl Keyring {
     pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str, at: Option<Timestamp>) -> Option<T> {
         let header =
             jsonwebtoken::decode_header(token).ok().filter(|header| header.typ.as_deref() == Some(typ))?;
-        let parsed = self.0.load();
+        let parsed = self.parsed.load();
         parsed
             .iter()
             .rev()
-            .filter(|(generation, _)| at.is_none_or(|at| generation.state(at) != KeyState::Withdrawn))
-            .flat_map(|(_, keys)| keys)
+            .filter(|it| at.is_none_or(|at| it.generation.state(at) != KeyState::Withdrawn))
+            .flat_map(|it| &it.keys)
             .find(|(_, key)| header.kid.as_ref() == Some(&key.id))?
             .1
             .verify(token)

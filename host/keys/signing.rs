@@ -27,7 +27,7 @@ impl Algorithm {
     pub const ALL: [Self; 2] = [Self::RS256, Self::ES256];
 }
 
-const PURPOSE: &[&str] = &["signing key"];
+pub(super) const PURPOSE: &[&str] = &["signing key"];
 
 enum Pair {
     Rsa(RsaKeyPair),
@@ -83,10 +83,7 @@ impl Key {
         let mut public: Jwk = serde_json::from_value(public)?;
         let id = public.thumbprint(ThumbprintHash::SHA256).map_err(unusable)?;
         public.common.key_id = Some(id.clone());
-        // The claims are the caller's to check, against the server's own clock.
-        let mut validation = Validation::new(algorithm);
-        validation.required_spec_claims.clear();
-        (validation.validate_exp, validation.validate_aud) = (false, false);
+        let validation = super::foreign::signature_only(algorithm);
         let verifier = DecodingKey::from_jwk(&public).map_err(unusable)?;
         Ok(Self { id, algorithm: kind, pair, public, verifier, validation })
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::OpenLogin;
 use super::state::{Login, Origin, Status};
 use super::trace::{Kind, Node};
+use crate::config::OWN_CLIENT;
 use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
 use crate::plugins::{Authentication, Failure};
@@ -23,11 +24,22 @@ pub enum Conclusion<T> {
     SessionEnded,
 }
 
+impl<T> Conclusion<T> {
+    /// What was issued, or else the same refusal.
+    pub fn issued<U>(self) -> Result<T, Conclusion<U>> {
+        match self {
+            Self::Issued(issued) => Ok(issued),
+            Self::Refused(failure) => Err(Conclusion::Refused(failure)),
+            Self::SessionEnded => Err(Conclusion::SessionEnded),
+        }
+    }
+}
+
 impl OpenLogin<'_> {
     /// Checks the result once more against the present, then stores the session together with what
     /// `issue` adds to the batch. `issue` may refuse, and may be called again after a conflict.
     pub async fn conclude<T>(
-        mut self,
+        self,
         issue: impl Fn(&Authentication, &mut Batch) -> Result<Result<T, Failure>>,
     ) -> Result<Conclusion<T>> {
         let conclusion = self.try_conclude(issue).await?;
@@ -36,9 +48,14 @@ impl OpenLogin<'_> {
             Conclusion::Refused(failure) => failure.clone(),
             Conclusion::SessionEnded => Failure::denied("The session ended during the sign-in."),
         };
+        self.refuse::<T>(failure).await.map(|_| conclusion)
+    }
+
+    /// Ends a login that had succeeded, and gives nothing for it.
+    pub async fn refuse<T>(mut self, failure: Failure) -> Result<Conclusion<T>> {
         self.login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message));
-        self.login.status = Status::Refused(failure);
-        self.discard().await.map(|()| conclusion)
+        self.login.status = Status::Refused(failure.clone());
+        self.discard().await.map(|()| Conclusion::Refused(failure))
     }
 
     async fn try_conclude<T>(
@@ -74,7 +91,7 @@ impl OpenLogin<'_> {
                 Err(failure) => return Ok(Conclusion::Refused(failure)),
             };
             cookie.iter().try_for_each(|cookie| self.keep_cookie(cookie, &mut batch))?;
-            if self.end_with(batch).await? {
+            if self.end_with(batch, Vec::new()).await? {
                 if let Some(cookie) = cookie {
                     exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
                 }
@@ -121,11 +138,8 @@ async fn update_session(
     session.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
     absorb(&mut session, login)?;
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
-        sessions::find(exchange.store(), id)
-            .await?
-            .iter()
-            .filter(|other| other.value.is_of(user))
-            .for_each(|other| other.value.delete(batch));
+        let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
+        other.into_iter().try_for_each(|other| other.value.end(batch))?;
     }
     // Whoever copied the old cookie must not share in what the user has just proved.
     let proved = login
@@ -135,6 +149,9 @@ async fn update_session(
     let cookie = (proved || !session.has_browser()).then(|| session.renew_cookie());
     if login.done.iter().any(|done| done.origin == Origin::Ran && !done.result.amr.is_empty()) {
         session.expires_at = session.expires_at.max(now + u64::from(lifetime));
+        let visit = exchange.visit();
+        (session.acr, session.device, session.address) =
+            (Some(login.request.acr.clone()), visit.device(), Some(visit.address));
     }
     if found.is_none_or(|stored| stored.value != session) {
         session.save(batch)?;
@@ -144,7 +161,12 @@ async fn update_session(
 
 /// Adds what the login did to what the session already holds.
 fn absorb(session: &mut Session, login: &Login) -> Result<()> {
-    session.clients.insert(login.request.client.clone());
+    if login.request.client != OWN_CLIENT.id {
+        session.clients.insert(login.request.client.clone());
+    }
+    if login.tenant().is_some_and(|tenant| tenant.qualifies_subject) {
+        session.tenant_clients.insert(login.request.client.clone());
+    }
     for done in &login.done {
         if done.origin == Origin::Ran {
             session.plugins.insert(done.plugin.clone());

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::selection::{Planned, plan};
-use super::state::{Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
+use super::state::{Course, Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
 use super::{OpenLogin, outside};
+use crate::config::OWN_CLIENT;
 use crate::deployment::{Exchange, Pinned};
 use crate::fault::{Fault, Result};
 use crate::plugins::{
@@ -42,8 +43,8 @@ pub enum Move {
 pub struct Engine<'a> {
     pub exchange: &'a Exchange,
     pub login: &'a mut Login,
-    plugins: &'a Pinned,
-    session: Option<Arc<Session>>,
+    pub plugins: &'a Pinned,
+    pub session: Option<Arc<Session>>,
     calls: u32,
 }
 
@@ -67,11 +68,17 @@ impl<'a> Engine<'a> {
         {
             session = None;
         }
+        let session = session.filter(|_| !matches!(login.request.course, Course::OwnSteps(_)));
         Ok(Self { exchange, login, plugins, session, calls: 0 })
     }
 
     pub async fn begin(mut self) -> Result<()> {
-        self.login.plan = plan(self.exchange.document(), &self.login.request.acr);
+        let document = self.exchange.document();
+        match self.login.request.course.clone() {
+            Course::Whole => self.login.plan = plan(document, &self.login.request.acr),
+            Course::OwnSteps(user) => self.login.plan_own_steps(document, user),
+            Course::Change { user, sensitive, .. } => self.plan_change(user, sensitive),
+        }
         if self.session.as_ref().is_some_and(|session| self.login.exceeds_max_age(session)) {
             self.login.request.reuse = Reuse::Nothing;
         }
@@ -83,7 +90,10 @@ impl<'a> Engine<'a> {
     pub async fn run(&mut self, mut next: Result<Move>) -> Result<()> {
         loop {
             next = match next {
-                Ok(Move::Advance) => Ok(self.advance()),
+                Ok(Move::Advance) => self.advance().await,
+                Ok(Move::Call(Event::StepEnded { end, .. })) if self.is_asking_for_factor() => {
+                    self.factor_ended(end)
+                }
                 Ok(Move::Call(event @ (Event::Submitted(_) | Event::Returned(_) | Event::CalledBack(_)))) => {
                     self.attempt(event).await
                 }
@@ -105,9 +115,11 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn advance(&mut self) -> Move {
-        match self.login.plan.pop_front() {
+    async fn advance(&mut self) -> Result<Move> {
+        Ok(match self.login.plan.pop_front() {
             None => self.finish(),
+            Some(Planned::Factor) => Box::pin(self.ask_for_factor()).await?,
+            Some(Planned::Change) => Box::pin(self.begin_change()).await?,
             Some(Planned::Satisfied { plugins, reuse_seconds }) => {
                 self.login.imply(plugins, reuse_seconds);
                 Move::Advance
@@ -123,12 +135,13 @@ impl<'a> Engine<'a> {
                     None => Move::Start(offer, policy),
                 }
             }
-        }
+        })
     }
 
     fn finish(&mut self) -> Move {
         let login = &mut *self.login;
         match login.auth_time() {
+            _ if matches!(login.request.course, Course::Change { .. }) => Move::Stop(Status::Succeeded),
             None => Move::Stop(Status::Refused(Failure::denied(
                 "This way of signing in did not verify who you are.",
             ))),
@@ -201,6 +214,12 @@ impl<'a> Engine<'a> {
             next: Move::Stop(Status::Refused(Failure::denied(message))),
             password_refused,
         };
+        let action = self.frame()?.action.clone();
+        if action.is_some()
+            && let Some(next) = Box::pin(self.check_clearance()).await?
+        {
+            return Ok(Answer { next, password_refused: false });
+        }
         self.login.turn = random_token();
         let Some(context) = self.context().await? else {
             return Ok(refuse("This account can no longer sign in.", false));
@@ -218,6 +237,10 @@ impl<'a> Engine<'a> {
         self.login.generation = self.login.generation.or(context.user.as_ref().map(|user| user.generation));
         self.login.user = context.user.map(|user| user.id.clone());
         self.frame()?.memory = context.memory;
+        if let Some(action) = action {
+            let ending = self.login.trace.last().map(|node| node.outcome.clone()).unwrap_or_default();
+            Box::pin(self.after_action(plugin.name(), &action, &ending)).await?;
+        }
         Ok(Answer { next: Move::Apply(outcome), password_refused: called.password_right == Some(false) })
     }
 
@@ -232,9 +255,10 @@ impl<'a> Engine<'a> {
             None => None,
         };
         let frame = self.frame()?;
-        let (memory, options) = (frame.memory.clone(), frame.offer.options.clone());
+        let (memory, options, action, policy) =
+            (frame.memory.clone(), frame.offer.options.clone(), frame.action.clone(), frame.policy);
         let (login, request) = (&*self.login, &self.login.request);
-        let client = exchange.document().clients.get(&request.client);
+        let client = exchange.document().login_client(&request.client);
         let view = StepView {
             login_id: login.id.clone(),
             acr: request.acr.clone(),
@@ -246,6 +270,12 @@ impl<'a> Engine<'a> {
             amr: login.amr(),
             tenant: login.tenant().map(|tenant| tenant.name.clone()),
             options,
+            action,
+            can_prompt: request.interactive,
+            max_age: match policy.from_session {
+                true => request.max_age.into_iter().chain(policy.max_seconds.map(Into::into)).min(),
+                false => Some(0),
+            },
             return_url: exchange.issuer().url("/login/return"),
             return_state: outside::return_state(exchange, login),
             callback_url: outside::callback_url(exchange, login)?,
@@ -375,10 +405,15 @@ impl<'a> Engine<'a> {
             ));
         }
         let (document, login) = (self.exchange.document(), &mut *self.login);
-        let usable = document
-            .clients
-            .get(&login.request.client)
-            .is_some_and(|client| document.is_usable(client, &acr));
+        // The server's own pages have no `minimum_acr`, and must not be entered by a weaker one either.
+        let level = |acr| document.acr.get(acr).map(|acr| acr.level);
+        let is_strong_enough =
+            login.request.client != OWN_CLIENT.id || level(&acr) >= level(&login.request.acr);
+        let usable = matches!(login.request.course, Course::Whole)
+            && is_strong_enough
+            && document
+                .login_client(&login.request.client)
+                .is_some_and(|client| document.is_usable(client, &acr));
         if !usable || (login.request.acr_is_essential && !login.request.requested_acrs.contains(&acr)) {
             let message =
                 format!("The login led to the acr {acr}, which this client or this request cannot use.");

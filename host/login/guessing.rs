@@ -56,7 +56,7 @@ impl Engine<'_> {
     fn hold(&self, seconds: u32) -> Move {
         match self.login.status.clone() {
             Status::Prompt(page) => Move::Stop(Status::Prompt(Page {
-                error: Some(Refusal::Throttled { seconds }.to_string()),
+                error: Some(Refusal::Throttled { seconds }.in_words(&self.exchange.translator())),
                 ..page
             })),
             _ => Move::End(too_many(seconds)),

@@ -1,17 +1,22 @@
 //! What the person sees of a login, and what their forms do to it.
 
-use super::OpenLogin;
+use serde_json::{Value, json};
+
 use super::engine::{Engine, Move};
 use super::outside::close_callback;
 use super::state::Status;
+use super::trace::{Kind, Node};
+use super::{Answer, OpenLogin};
+use crate::config::Capability;
 use crate::fault::Result;
-use crate::plugins::{Choice, Event, Page, StepEnd};
+use crate::plugins::{Choice, Event, Failure, Page, Part, Plugin, StepEnd};
 use crate::secret::same;
 
 /// The host's own fields. A plugin's cannot start with `_`.
 const TURN_FIELD: &str = "_turn";
 const LEAVE_FIELD: &str = "_leave";
 const CHOICE_FIELD: &str = "_step";
+const CONFIRM_FIELD: &str = "_confirm";
 
 /// A page of a login that is waiting for something.
 #[derive(serde::Serialize)]
@@ -23,8 +28,17 @@ pub struct Screen {
     pub outside_url: Option<String>,
     pub waiting: bool,
     pub can_switch: bool,
+    pub scripts: Vec<Script>,
+    /// Where a person who has forgotten the password can go.
+    pub reset_url: Option<String>,
     /// Forms must post this. Only the login's own browser can learn it, so it also stops forged posts.
     pub turn: String,
+}
+
+#[derive(serde::Serialize)]
+pub struct Script {
+    pub source: String,
+    pub data: String,
 }
 
 impl OpenLogin<'_> {
@@ -34,7 +48,10 @@ impl OpenLogin<'_> {
         let titled = |title: &str| Page { title: title.into(), ..Page::default() };
         let can_switch =
             login.callers_request().is_some_and(|call| call.offers.len() > 1 || call.allow_fallback);
-        let blank = |page| Screen {
+        let plugin = login.stack.last().and_then(|frame| self.plugins.get(&frame.offer.plugin).ok());
+        let blank = |page: Page| Screen {
+            scripts: plugin.map(|plugin| scripts(plugin, &page)).unwrap_or_default(),
+            reset_url: plugin.and_then(|plugin| self.reset_url(plugin, &page)),
             page,
             offers: Vec::new(),
             outside_url: None,
@@ -63,14 +80,50 @@ impl OpenLogin<'_> {
         })
     }
 
+    /// For a page that asks for the password which the host checks.
+    fn reset_url(&self, plugin: &Plugin, page: &Page) -> Option<String> {
+        let asks =
+            page.parts.iter().any(|part| matches!(part, Part::Input { kind, .. } if kind == "password"));
+        let offered =
+            asks && plugin.grants().contains(&Capability::Passwords) && self.exchange.offers_password_reset();
+        let language = self.exchange.translator().language().to_owned();
+        offered.then(|| self.exchange.issuer().url(&format!("/account/forgot?ui_locales={language}")))
+    }
+
+    /// Asks the person one more thing after a success. `None` once they have said yes; a no refuses the login.
+    pub async fn ask(&mut self, template: &'static str, mut context: Value) -> Result<Option<Answer>> {
+        if self.login.confirmed {
+            return Ok(None);
+        }
+        if !self.is_saved() {
+            return self.move_to_its_page().await.map(Some);
+        }
+        json_patch::merge(&mut context, &json!({"action": self.url(), "turn": self.login.turn}));
+        Ok(Some(Answer::View { template, context }))
+    }
+
+    async fn take_answer(&mut self, is_yes: bool) -> Result<()> {
+        self.login.confirmed = is_yes;
+        if !is_yes {
+            let failure = Failure::for_client("access_denied", "The request was declined.");
+            self.login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message));
+            self.login.status = Status::Refused(failure);
+        }
+        self.save().await
+    }
+
     /// Acts on a posted form. One from any other moment of this or another login changes nothing.
     pub async fn submit(&mut self, fields: Vec<(String, String)>) -> Result<()> {
         let (own, fields): (Vec<_>, Vec<_>) = fields.into_iter().partition(|(name, _)| name.starts_with('_'));
         let field = |name| own.iter().find(|(field, _)| field == name).map(|(_, value)| value.as_str());
-        let Some(screen) =
-            self.screen().filter(|screen| field(TURN_FIELD).is_some_and(|turn| same(turn, &screen.turn)))
-        else {
+        if !field(TURN_FIELD).is_some_and(|turn| same(turn, &self.login.turn)) || !self.has_client() {
             return Ok(());
+        }
+        let Some(screen) = self.screen() else {
+            return match (&self.login.status, field(CONFIRM_FIELD)) {
+                (Status::Succeeded, Some(answer)) => self.take_answer(answer == "yes").await,
+                _ => Ok(()),
+            };
         };
         let status = self.login.status.clone();
         let mut engine = Engine::new(self).await?;
@@ -95,6 +148,13 @@ impl OpenLogin<'_> {
         }
         Ok(())
     }
+}
+
+fn scripts(plugin: &Plugin, page: &Page) -> Vec<Script> {
+    let script = |(name, data): &(String, String)| {
+        Some(Script { source: plugin.script(name)?.clone(), data: data.clone() })
+    };
+    page.scripts.iter().filter_map(script).collect()
 }
 
 fn presses_action(page: &Page, fields: &[(String, String)]) -> bool {

@@ -2,21 +2,28 @@
 //! between requests, and enforces what no plugin may decide: who the user is, what counts as done,
 //! and when a person has guessed too often.
 
+mod answer;
 mod browser;
+mod change;
 mod conclusion;
 mod engine;
+mod errand;
 mod guessing;
 mod input;
 mod outside;
+mod own_pages;
 mod reuse;
 mod selection;
 mod state;
 mod storage;
 pub mod trace;
 
+pub use self::answer::{Answer, Caption, Link, Notice, NoticeKind};
 pub use self::conclusion::Conclusion;
+pub use self::errand::{Errand, Purpose, start};
 pub use self::input::Screen;
 pub use self::outside::{login_of_return, receive_callback};
+pub use self::own_pages::{OwnPage, Visitor};
 pub use self::selection::choose_acr;
-pub use self::state::{LoginRequest, Reuse, Status};
+pub use self::state::{Action, Course, LoginRequest, Reuse, Status};
 pub use self::storage::{Missing, OpenLogin};

@@ -93,7 +93,7 @@ impl OpenLogin<'_> {
     pub async fn resume(&mut self, state: &str, parameters: Vec<(String, String)>) -> Result<()> {
         let expected = matches!(self.login.status, Status::Redirect { .. })
             && same(state, return_state(self.exchange, &self.login));
-        if expected { self.deliver(Event::Returned(parameters)).await } else { Ok(()) }
+        if expected && self.has_client() { self.deliver(Event::Returned(parameters)).await } else { Ok(()) }
     }
 
     /// Ends a wait whose callback has come or whose time is up.

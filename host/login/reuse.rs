@@ -1,14 +1,17 @@
 //! Single sign-on: when a step need not run, because it has been done.
 
-use super::selection::Planned;
+use super::selection::{Planned, plan};
 use super::state::{Done, Login, Origin, Reuse, ReusePolicy};
 use crate::clock::Timestamp;
+use crate::config::Document;
 use crate::plugins::Offer;
 use crate::sessions::{Session, StepResult};
+use crate::users::UserId;
 
 impl ReusePolicy {
     fn admits(self, result: &StepResult, offer: &Offer, now: Timestamp) -> bool {
         result.options == offer.options
+            && !(self.must_have_run && result.implied)
             && result.reusable_until.is_none_or(|until| now < until)
             && self.max_seconds.is_none_or(|seconds| now < result.at + u64::from(seconds))
     }
@@ -21,7 +24,26 @@ impl Login {
             Reuse::Foundation => !own,
             Reuse::Nothing => false,
         };
-        ReusePolicy { from_session, max_seconds }
+        ReusePolicy { from_session, max_seconds, must_have_run: false }
+    }
+
+    /// Plans the acr's own steps. Those below them and the password count as done, even for a step
+    /// that runs them, but prove nothing: with no `amr` so far, no factor can be enrolled.
+    pub fn plan_own_steps(&mut self, document: &Document, user: UserId) {
+        let mut taken_as_done = vec!["password".to_owned()];
+        for step in plan(document, &self.request.acr) {
+            match step {
+                Planned::Step { own: true, .. } => self.plan.push_back(step),
+                Planned::Step { plugin, .. } => taken_as_done.push(plugin),
+                _ => {}
+            }
+        }
+        let result =
+            StepResult { at: self.started_at, named_user: true, implied: true, ..StepResult::default() };
+        self.done.extend(
+            taken_as_done.into_iter().map(|plugin| Done::new(plugin, result.clone(), Origin::Implied)),
+        );
+        self.user = Some(user);
     }
 
     /// A result that can stand for this step: from earlier in this login, or from the session.
@@ -84,6 +106,7 @@ impl Login {
             revision: self.revision,
             reusable_until,
             named_user: true,
+            implied: true,
             amr: self.amr(),
             ..StepResult::default()
         };

@@ -37,6 +37,10 @@ pub enum Planned {
     },
     /// These steps now count as done, because an acr that `satisfies` theirs is.
     Satisfied { plugins: Vec<String>, reuse_seconds: Option<u32> },
+    /// Before a sensitive change: one of the user's second factors, if they have any.
+    Factor,
+    /// The change itself.
+    Change,
 }
 
 pub fn plan(document: &Document, target: &str) -> VecDeque<Planned> {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::Purpose;
 use super::selection::Planned;
 use super::trace::Node;
 use crate::clock::Timestamp;
@@ -31,10 +32,63 @@ pub struct LoginRequest {
     pub earlier_tenant: Option<(UserId, Tenant)>,
     /// Whether the person may be shown anything.
     pub interactive: bool,
-    /// The query that starts the same login afresh.
+    /// What starts the same login afresh: a query for `/authorize`, or a route.
     pub restart: Option<String>,
-    /// What the caller needs to finish its own work. The engine only carries it.
+    #[serde(default)]
+    pub course: Course,
+    #[serde(default)]
+    pub errand: Purpose,
+    /// What the errand needs to finish its own work. The engine only carries it.
     pub purpose: Value,
+}
+
+impl LoginRequest {
+    /// A login with single sign-on and no further wishes.
+    pub fn new(client: &str, acr: &str) -> Self {
+        Self {
+            client: client.into(),
+            acr: acr.into(),
+            requested_acrs: Vec::new(),
+            acr_is_essential: false,
+            login_hint: None,
+            view: Arc::default(),
+            reuse: Reuse::Everything,
+            max_age: None,
+            earlier_tenant: None,
+            interactive: true,
+            restart: None,
+            course: Course::Whole,
+            errand: Purpose::default(),
+            purpose: Value::Null,
+        }
+    }
+}
+
+/// Which steps a login runs.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub enum Course {
+    /// The acr's, after those of all that it builds on.
+    #[default]
+    Whole,
+    /// The acr's own alone, for a user who is known by other means. No session is read or made.
+    OwnSteps(UserId),
+    /// A change of the account of the browser's user. For a sensitive one they first pass the acr
+    /// afresh, and a second factor if they have one.
+    Change { user: UserId, sensitive: bool, action: Option<Action> },
+}
+
+/// A button of a plugin's on the account page.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Action {
+    pub plugin: String,
+    pub name: String,
+}
+
+/// What was true when the person had proved enough for a change.
+#[derive(Serialize, Deserialize)]
+pub struct Clearance {
+    pub at: Timestamp,
+    pub factors: Vec<String>,
 }
 
 /// Which of the session's results a login may use in place of running the step.
@@ -72,6 +126,11 @@ pub struct Login {
     pub trace: Vec<Node>,
     /// Whether its end is in the audit trail.
     pub audited: bool,
+    /// Whether the person has said yes to the question that follows a success.
+    #[serde(default)]
+    pub confirmed: bool,
+    #[serde(default)]
+    pub clearance: Option<Clearance>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -99,6 +158,9 @@ pub enum Status {
 #[derive(Serialize, Deserialize)]
 pub struct Frame {
     pub offer: Offer,
+    /// The account page's action that runs in place of the plugin's step.
+    #[serde(default)]
+    pub action: Option<String>,
     pub policy: ReusePolicy,
     pub memory: StepMemory,
     /// The steps that it asked for and that succeeded. They count only if it succeeds too.
@@ -116,6 +178,9 @@ pub struct Frame {
 pub struct ReusePolicy {
     pub from_session: bool,
     pub max_seconds: Option<u32>,
+    /// Whether a result that only counts as done is too little.
+    #[serde(default)]
+    pub must_have_run: bool,
 }
 
 /// A step that counts.
@@ -143,7 +208,7 @@ pub enum Origin {
 impl Frame {
     pub fn new(offer: Offer, policy: ReusePolicy) -> Self {
         let (memory, children) = Default::default();
-        Self { offer, policy, memory, children, call: None, steps_asked: 0, wrong_attempts: 0 }
+        Self { offer, action: None, policy, memory, children, call: None, steps_asked: 0, wrong_attempts: 0 }
     }
 
     /// Counts a wrong attempt at the step that this one asked for, and says whether it was the last.
@@ -157,14 +222,17 @@ impl Frame {
 
     /// The step's own result, after those of its children.
     pub fn into_results(self, per_grant: bool, revision: u64, now: Timestamp) -> Vec<Done> {
-        let Self { offer, memory, mut children, steps_asked, .. } = self;
+        let Self { offer, action, memory, mut children, steps_asked, .. } = self;
         // What these steps decided depends on the request, so it must be decided again for each.
         let per_grant = per_grant || steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
+        // An action stands for the plugin's step only if it verified the user, as an enrolment does.
+        let per_grant = per_grant || (action.is_some() && memory.amr.is_empty());
         let result = StepResult {
             at: memory.adopted.as_ref().map_or(now, |(_, began)| *began),
             reusable_until: memory.reuse_seconds.map(|seconds| now + u64::from(seconds)),
             revision,
             options: offer.options,
+            implied: false,
             named_user: memory.named_user,
             amr: memory.amr,
             grant_attributes: memory.grant_attributes,

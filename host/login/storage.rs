@@ -15,6 +15,7 @@ use crate::keys::Sealed;
 use crate::secret::{Digest, random_token};
 use crate::sessions;
 use crate::store::{Batch, Guard, Record, Version, contended, newest_first};
+use crate::users::UserId;
 
 /// However busy a login is kept, it ends this long after it began.
 const MAX_AGE: u64 = 2 * DAY;
@@ -76,6 +77,12 @@ async fn read(exchange: &Exchange, id: &str) -> Result<Option<(Login, Version)>>
     Ok(Some((exchange.master().open_value(&["login", id], &stored.value.0)?, stored.version)))
 }
 
+impl Login {
+    fn prefer_its_languages(&self, exchange: &Exchange) {
+        exchange.visit().prefer_languages(self.request.view.parameters.get("ui_locales").map(String::as_str));
+    }
+}
+
 impl<'a> OpenLogin<'a> {
     /// Runs a new login as far as it goes. Nothing is stored yet, so single sign-on needs no record.
     pub async fn begin(exchange: &'a Exchange, request: LoginRequest) -> Result<Self> {
@@ -96,7 +103,10 @@ impl<'a> OpenLogin<'a> {
             alternatives: 0,
             trace: Vec::new(),
             audited: false,
+            confirmed: false,
+            clearance: None,
         };
+        login.prefer_its_languages(exchange);
         let mut open = Self { exchange, login, plugins: exchange.pin_plugins(), version: None, _turn: None };
         Engine::new(&mut open).await?.begin().await?;
         Ok(open)
@@ -111,6 +121,7 @@ impl<'a> OpenLogin<'a> {
         if !login.browser.is_some_and(|mark| browser::bears(exchange.visit(), &mark)) {
             return Ok(Err(Missing::OtherBrowser));
         }
+        login.prefer_its_languages(exchange);
         let plugins = exchange.plugins_at(login.revision).await?;
         Ok(match plugins.filter(|plugins| !login.plugins().any(|name| plugins.is_withdrawn(name))) {
             Some(plugins) => Ok(Self { exchange, login, plugins, version: Some(version), _turn: Some(turn) }),
@@ -128,6 +139,18 @@ impl<'a> OpenLogin<'a> {
 
     pub fn status(&self) -> &Status {
         &self.login.status
+    }
+
+    pub fn user(&self) -> Option<&UserId> {
+        self.login.user.as_ref()
+    }
+
+    pub(super) fn has_client(&self) -> bool {
+        self.exchange.document().login_client(&self.login.request.client).is_some()
+    }
+
+    pub(super) fn is_saved(&self) -> bool {
+        self.version.is_some()
     }
 
     /// The login's page. The URL carries the request that began it, so that the page can offer to
@@ -174,7 +197,7 @@ impl<'a> OpenLogin<'a> {
     }
 
     /// Commits a batch together with the login's end, unless someone else has ended it.
-    pub(super) async fn end_with(&self, mut batch: Batch) -> Result<bool> {
+    pub async fn end_with(&self, mut batch: Batch, events: Vec<Event>) -> Result<bool> {
         let (exchange, login) = (self.exchange, &self.login);
         if self.version.is_some() {
             batch.expect::<StoredLogin>(&login.id, self.version);
@@ -182,7 +205,7 @@ impl<'a> OpenLogin<'a> {
             hold_revision(&mut batch, login.revision, &login.id, exchange.now())?;
         }
         login.save_trace(exchange, &mut batch)?;
-        exchange.services().audit.commit(batch, self.ending()).await
+        exchange.services().audit.commit_all(batch, self.ending().into_iter().chain(events).collect()).await
     }
 
     /// Ends a login that gave nothing.
@@ -190,7 +213,7 @@ impl<'a> OpenLogin<'a> {
         if self.is_no_event() {
             return Ok(());
         }
-        self.end_with(Batch::default()).await.map(drop)
+        self.end_with(Batch::default(), Vec::new()).await.map(drop)
     }
 
     /// Apps ask all the time whether anyone is signed in. The answer "nobody" needs no record.
@@ -212,6 +235,6 @@ impl<'a> OpenLogin<'a> {
         };
         let event = Event::new(kind, format!("login {id}, acr {}, {detail}", request.acr))
             .from(self.exchange.visit().address);
-        Some(Event { user: user.clone(), client: Some(request.client.clone()), ..event })
+        Some(Event { user: user.clone(), ..event.for_client(&request.client) })
     }
 }

@@ -1,6 +1,7 @@
 //! Access tokens (RFC 9068), and whether one is still good.
 //!
-//! Issuing one stores nothing. A user's token names its grant in `jti`, as `GRANT.RANDOM`.
+//! Issuing a JWT stores nothing; an opaque token's claims are stored under its digest.
+//! A user's token names its grant in `jti`, as `GRANT.RANDOM`.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -8,10 +9,11 @@ use serde_json::{Map, Value};
 use super::grant::{Grant, Holder};
 use super::{Error, OAuthError};
 use crate::clock::Timestamp;
+use crate::config::access::MAX_ELEVATION_AGE;
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::secret::random_id;
-use crate::store::Record;
+use crate::secret::{Digest, random_id, random_token};
+use crate::store::{Batch, Record, Store};
 
 pub const TYPE: &str = "at+jwt";
 /// Holds `credential_tag` in an admin token.
@@ -21,7 +23,24 @@ pub fn new_id(grant: Option<&str>) -> String {
     grant.map_or_else(random_id, |grant| format!("{grant}.{}", random_id()))
 }
 
-/// Marks a revoked token's `jti`, until the token would have expired.
+#[derive(Serialize, Deserialize)]
+struct Opaque(Map<String, Value>);
+
+impl Record for Opaque {
+    const TABLE: &'static str = "opaque_tokens";
+}
+
+/// Makes an opaque token, which works once the batch is stored.
+pub fn opaque(claims: Map<String, Value>, expires_at: Timestamp, batch: &mut Batch) -> Result<String> {
+    let token = random_token();
+    batch.put(&Digest::of(&token).to_string(), &Opaque(claims), Some(expires_at)).map(|()| token)
+}
+
+pub async fn is_revoked(store: &Store, id: &str) -> Result<bool> {
+    Ok(store.get::<Revoked>(id).await?.is_some())
+}
+
+/// Marks a revoked token's `jti`, until the token and whatever it asked to be approved would have expired.
 #[derive(Serialize, Deserialize)]
 struct Revoked;
 
@@ -29,10 +48,10 @@ impl Record for Revoked {
     const TABLE: &'static str = "revoked_tokens";
 }
 
-/// A token that this server signed and that has not expired.
+/// A token that this server issued and that has not expired.
 pub struct AccessToken {
     pub claims: Map<String, Value>,
-    expires_at: Timestamp,
+    pub expires_at: Timestamp,
 }
 
 /// What stands behind a token that is still good.
@@ -42,12 +61,34 @@ pub enum Backing {
 }
 
 impl AccessToken {
-    pub fn verify(exchange: &Exchange, token: &str) -> Option<Self> {
-        let claims: Map<String, Value> =
-            exchange.services().keys.verify(token, TYPE, Some(exchange.now()))?;
-        let token = Self { expires_at: claims.get("exp")?.as_u64()?, claims };
-        (token.text("iss") == exchange.issuer().as_str() && exchange.now() < token.expires_at)
-            .then_some(token)
+    pub async fn read(exchange: &Exchange, token: &str) -> Result<Option<Self>> {
+        let claims = match token.contains('.') {
+            true => exchange.services().keys.verify(token, TYPE, Some(exchange.now())),
+            false => {
+                exchange.store().value(&Digest::of(token).to_string()).await?.map(|Opaque(claims)| claims)
+            }
+        };
+        let token = claims.and_then(|claims| Some(Self { expires_at: claims.get("exp")?.as_u64()?, claims }));
+        Ok(token.filter(|token| {
+            token.text("iss") == exchange.issuer().as_str() && exchange.now() < token.expires_at
+        }))
+    }
+
+    pub fn id(&self) -> &str {
+        self.text("jti")
+    }
+
+    pub fn grant_id(&self) -> Option<&str> {
+        Some(self.id().split_once('.')?.0)
+    }
+
+    pub fn issued_at(&self) -> Timestamp {
+        self.claims.get("iat").and_then(Value::as_u64).unwrap_or_default()
+    }
+
+    /// The thumbprint of the DPoP key that it is bound to.
+    pub fn dpop_key(&self) -> Option<&str> {
+        self.claims.get("cnf")?.get("jkt")?.as_str()
     }
 
     fn text(&self, claim: &str) -> &str {
@@ -64,31 +105,34 @@ impl AccessToken {
 
     /// `None` if the token is revoked, or its client, grant, user or session is gone.
     pub async fn backing(&self, exchange: &Exchange) -> Result<Option<Backing>> {
-        let (store, id) = (exchange.store(), self.text("jti"));
-        if !exchange.document().clients.contains_key(self.client())
-            || store.get::<Revoked>(id).await?.is_some()
-        {
+        let store = exchange.store();
+        if !exchange.document().clients.contains_key(self.client()) || is_revoked(store, self.id()).await? {
             return Ok(None);
         }
-        let Some((grant, _)) = id.split_once('.') else { return Ok(Some(Backing::Client)) };
+        let Some(grant) = self.grant_id() else { return Ok(Some(Backing::Client)) };
         let Some(grant) = store.value::<Grant>(grant).await? else { return Ok(None) };
         Ok(grant.holder(exchange).await?.ok().map(|holder| Backing::User(Box::new(grant), holder)))
     }
 
     pub async fn revoke(&self, exchange: &Exchange) -> Result<()> {
-        exchange.store().put(self.text("jti"), &Revoked, Some(self.expires_at)).await
+        let beyond = self.grant_id().map_or(0, |_| MAX_ELEVATION_AGE.into());
+        exchange.store().put(self.id(), &Revoked, Some(self.expires_at + beyond)).await
     }
 }
 
-/// Stands for a client's present secret. Admin access ends when that is replaced.
+/// Stands for a client's present secret and keys. Admin access ends when they are replaced.
 pub fn credential_tag(exchange: &Exchange, client: &str) -> String {
-    let secret = exchange.document().clients.get(client).map(|client| &client.secret);
+    let secret = exchange
+        .document()
+        .clients
+        .get(client)
+        .map(|client| (&client.secret, &client.jwks, &client.jwks_uri));
     exchange.master().tag(&["admin credential", client, &serde_json::json!(secret).to_string()])
 }
 
 /// The client behind an admin token, if the token is good and both still have the scope.
 pub async fn client_with_scope(exchange: &Exchange, token: &str, scope: &str) -> Result<String, Error> {
-    let token = AccessToken::verify(exchange, token).ok_or_else(OAuthError::invalid_token)?;
+    let token = AccessToken::read(exchange, token).await?.ok_or_else(OAuthError::invalid_token)?;
     let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
     let has_scope = |scopes: &[String]| scopes.iter().any(|held| held == scope);
     let is_allowed =

@@ -62,6 +62,14 @@ pub struct RequestedClaims {
 }
 
 impl RequestedClaims {
+    /// The scopes that these claims belong to.
+    pub fn scopes(&self) -> impl Iterator<Item = &'static str> {
+        let has_one_of = |claims: &[&str]| {
+            self.id_token.iter().chain(&self.userinfo).any(|name| claims.contains(&name.as_str()))
+        };
+        SCOPE_CLAIMS.iter().filter(move |(_, claims)| has_one_of(claims)).map(|(scope, _)| *scope)
+    }
+
     pub fn drop_those_of(&mut self, scopes: &[String]) {
         for names in [&mut self.id_token, &mut self.userinfo] {
             names.retain(|name| claims_of(scopes).all(|dropped| dropped != name));

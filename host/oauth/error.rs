@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::fault::Fault;
+use crate::login::{Answer, Notice, NoticeKind};
 
 /// An error of RFC 6749 and its extensions. All of it is public.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -33,8 +34,22 @@ impl OAuthError {
         Self::new("invalid_token", "The access token is malformed, expired or revoked.")
     }
 
+    pub fn too_many_requests() -> Self {
+        Self::new("too_many_requests", "This address has begun too many logins; wait a minute.")
+    }
+
     pub fn invalid_grant(description: impl AsRef<str>) -> Self {
         Self::new("invalid_grant", description)
+    }
+}
+
+impl From<OAuthError> for Answer {
+    fn from(OAuthError { error, error_description }: OAuthError) -> Self {
+        Self::Notice(Notice {
+            error: Some(error),
+            message: Some(error_description),
+            ..Notice::new(NoticeKind::Invalid)
+        })
     }
 }
 

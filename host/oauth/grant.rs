@@ -15,7 +15,7 @@ use crate::plugins::{Authentication, ClaimEdits};
 use crate::secret::Digest;
 use crate::sessions::{self, Session};
 use crate::store::{Batch, Record};
-use crate::users::{self, User};
+use crate::users::{self, User, consents};
 
 #[derive(Serialize, Deserialize)]
 pub struct Grant {
@@ -25,6 +25,14 @@ pub struct Grant {
     /// Whether it outlives its session: it has `offline_access`, and no hook has taken that away.
     pub offline: bool,
     pub claims: RequestedClaims,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub resources: Vec<String>,
+    /// The id of the user's consent, without which it ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub consent: Option<String>,
+    /// The thumbprint of the DPoP key that its next token request must prove.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dpop_key: Option<String>,
     pub authentication: Authentication,
     pub code: Option<Code>,
     pub refresh: Option<Refresh>,
@@ -43,6 +51,7 @@ pub struct Code {
     pub digest: Digest,
     /// A spent code stays, to recognise a replay.
     pub spent: bool,
+    /// Empty for a device code.
     pub redirect_uri: String,
     /// The digest that the PKCE verifier must have.
     pub verifier: Option<Digest>,
@@ -78,6 +87,9 @@ impl Grant {
             offline: scopes.iter().any(|scope| scope == "offline_access"),
             scopes,
             claims,
+            resources: Vec::new(),
+            consent: None,
+            dpop_key: None,
             authentication,
             code,
             refresh,
@@ -102,6 +114,11 @@ impl Grant {
         if !login.tenant_admits(&user) {
             return Ok(Err("The user no longer belongs to the tenant."));
         }
+        if self.consent.is_some()
+            && self.consent != consents::find(store, &user.id, &self.client).await?.map(|given| given.id)
+        {
+            return Ok(Err("The user's consent was revoked."));
+        }
         let session = match &login.session {
             Some(id) => sessions::find(store, id).await?.map(|stored| Arc::new(stored.value)),
             None => None,
@@ -117,10 +134,8 @@ impl Grant {
 /// Revokes a grant. `theft` names the sign of one, for the audit trail.
 pub async fn revoke(exchange: &Exchange, id: &str, theft: Option<(&str, &Grant)>) -> Result<()> {
     let event = theft.map(|(kind, grant)| {
-        let event = Event::new(kind, "its grant is revoked")
-            .from(exchange.visit().address)
-            .about(&grant.authentication.user);
-        Event { client: Some(grant.client.clone()), ..event }
+        let event = Event::new(kind, "its grant is revoked").from(exchange.visit().address);
+        event.about(&grant.authentication.user).for_client(&grant.client)
     });
     let mut batch = Batch::default();
     batch.delete::<Grant>(id);

@@ -12,14 +12,16 @@ use crate::fault::Result;
 /// A client learns of its own tokens. With the `introspect` permission it learns of all access
 /// tokens too, but never of others' refresh tokens: an API that looked only at `active` would take one.
 pub async fn introspect(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let client = client_auth::authenticate(exchange, form)?;
+    let client = client_auth::authenticate(exchange, form).await?;
     if client.is_public() {
-        return Err(
-            OAuthError::new("invalid_client", "Only a client with a secret can introspect tokens.").into()
-        );
+        return Err(OAuthError::new(
+            "invalid_client",
+            "Only a client with a secret or keys can introspect tokens.",
+        )
+        .into());
     }
     let text = form.require("token")?;
-    let description = match AccessToken::verify(exchange, text) {
+    let description = match AccessToken::read(exchange, text).await? {
         Some(token)
             if token.client() == client.id || client.permissions.contains(&Permission::Introspect) =>
         {
@@ -33,8 +35,9 @@ pub async fn introspect(exchange: &Exchange, form: &Parameters) -> Result<Value,
 
 async fn describe_access_token(exchange: &Exchange, token: AccessToken) -> Result<Option<Value>> {
     Ok(token.backing(exchange).await?.map(|_| {
+        let token_type = if token.dpop_key().is_some() { "DPoP" } else { "Bearer" };
         let mut claims = token.claims;
-        claims.extend([("active".into(), true.into()), ("token_type".into(), "Bearer".into())]);
+        claims.extend([("active".into(), true.into()), ("token_type".into(), token_type.into())]);
         claims.into()
     }))
 }

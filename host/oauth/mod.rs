@@ -1,17 +1,21 @@
 //! OAuth 2.0 and OpenID Connect: one module for each endpoint, and what they share.
 
-mod access_token;
+pub mod access_token;
 pub mod authorize;
 mod claims;
-mod client_auth;
+pub mod client_auth;
+mod consent;
+pub mod device;
 pub mod discovery;
+mod dpop;
 mod error;
-mod grant;
+pub mod grant;
 mod id_token;
 pub mod introspection;
 pub mod logout;
 mod parameters;
 mod refresh_token;
+mod resources;
 pub mod revocation;
 pub mod token;
 pub mod userinfo;

@@ -6,13 +6,13 @@ use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
 use crate::deployment::Exchange;
 
 pub async fn revoke(exchange: &Exchange, form: &Parameters) -> Result<(), Error> {
-    let client = client_auth::authenticate(exchange, form)?;
+    let client = client_auth::authenticate(exchange, form).await?;
     let text = form.require("token")?;
     let check_owner = |owner: &str| match owner == client.id {
         true => Ok(()),
         false => Err(OAuthError::invalid_grant("The token is another client's.")),
     };
-    if let Some(token) = AccessToken::verify(exchange, text) {
+    if let Some(token) = AccessToken::read(exchange, text).await? {
         check_owner(token.client())?;
         token.revoke(exchange).await?;
     } else if let Some(id) = refresh_token::grant_of(exchange.master(), text) {

@@ -12,7 +12,11 @@ pub struct Budget {
     output_bytes: usize,
     stored_bytes: usize,
     memory_bytes: usize,
+    verifications: u32,
 }
+
+/// They run on the host's time, which no epoch interrupts.
+const MAX_VERIFICATIONS: u32 = 8;
 
 pub fn kib(limit: u32) -> usize {
     limit as usize * 1024
@@ -24,7 +28,15 @@ pub fn over(limit: &str, value: u32) -> String {
 
 impl Budget {
     pub fn new(limits: Limits) -> Self {
-        Self { limits, ticks: 0, host_calls: 0, output_bytes: 0, stored_bytes: 0, memory_bytes: 0 }
+        Self {
+            limits,
+            ticks: 0,
+            host_calls: 0,
+            output_bytes: 0,
+            stored_bytes: 0,
+            memory_bytes: 0,
+            verifications: 0,
+        }
     }
 
     /// Counts a millisecond in which the guest ran.
@@ -54,6 +66,16 @@ impl Budget {
             self.stored_bytes <= kib(self.limits.cache_kib),
             "{}",
             over("cache_kib", self.limits.cache_kib)
+        );
+        Ok(())
+    }
+
+    /// Counts the check of a signature.
+    pub fn verification(&mut self) -> Result<()> {
+        self.verifications += 1;
+        ensure!(
+            self.verifications <= MAX_VERIFICATIONS,
+            "it had more than {MAX_VERIFICATIONS} signatures checked in one call"
         );
         Ok(())
     }

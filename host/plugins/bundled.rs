@@ -6,5 +6,18 @@ macro_rules! components {
     };
 }
 
-pub const BUNDLED: &[(&str, &[u8])] =
-    components!["password", "otp", "claims", "backchannel", "tenant-picker", "adaptive"];
+pub const BUNDLED: &[(&str, &[u8])] = components![
+    "password",
+    "otp",
+    "claims",
+    "backchannel",
+    "tenant-picker",
+    "adaptive",
+    "passkey",
+    "delivered-code",
+    "upstream"
+];
+
+pub fn is_bundled(name: &str) -> bool {
+    BUNDLED.iter().any(|(bundled, _)| *bundled == name)
+}

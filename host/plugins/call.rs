@@ -61,6 +61,7 @@ pub struct Call {
     /// Reaches the response only if the call ends well.
     pub reply: Reply,
     pub password_right: Option<bool>,
+    pub letters_sent: u32,
     log: Vec<LogLine>,
     log_room: usize,
     /// Made on first use, which most Rust plugins never come to.
@@ -74,7 +75,19 @@ impl Call {
         let limits = plugin.settings.limits;
         let (budget, log_room) = (Budget::new(limits), kib(limits.log_kib));
         let (reply, log) = Default::default();
-        Self { plugin, caller, phase, table, budget, reply, password_right: None, log, log_room, wasi: None }
+        Self {
+            plugin,
+            caller,
+            phase,
+            table,
+            budget,
+            reply,
+            password_right: None,
+            letters_sent: 0,
+            log,
+            log_room,
+            wasi: None,
+        }
     }
 
     /// Counts a host call that needs a capability, and traps without the grant.

@@ -48,6 +48,7 @@ pub struct Compiled {
     pub descriptor: guest::descriptor::GuestIndices,
     pub person_authentication: Option<guest::person_authentication::GuestIndices>,
     pub ropc: Option<guest::ropc::GuestIndices>,
+    pub account: Option<guest::account::GuestIndices>,
     pub update_token: Option<guest::update_token::GuestIndices>,
 }
 
@@ -71,6 +72,7 @@ impl Compiled {
             )?,
             person_authentication: guest::person_authentication::GuestIndices::new(&linked).ok(),
             ropc: guest::ropc::GuestIndices::new(&linked).ok(),
+            account: guest::account::GuestIndices::new(&linked).ok(),
             update_token: guest::update_token::GuestIndices::new(&linked).ok(),
             linked,
         };

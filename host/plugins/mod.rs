@@ -8,8 +8,9 @@ mod bundled;
 mod call;
 mod capabilities;
 mod compiled;
+mod files;
 mod hooks;
-mod outbound;
+
 mod page;
 mod plugin;
 mod registry;
@@ -19,12 +20,14 @@ mod ticker;
 mod views;
 
 pub use self::activity::{LogEntry, Statistics};
-pub use self::bundled::BUNDLED;
+pub use self::bundled::{BUNDLED, is_bundled};
 pub use self::call::{Caller, LogLine};
 pub use self::compiled::Hook;
+pub use self::hooks::account::Entry;
 pub use self::hooks::login::{
     Audience, Callback, Event, Failure, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory, StepView,
 };
+pub use self::hooks::logout::onward_url;
 pub use self::hooks::password::{PasswordContext, PasswordVerdict};
 pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
 pub use self::page::{Choice, Page, Part};

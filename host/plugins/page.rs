@@ -10,6 +10,9 @@ pub struct Page {
     pub submit_label: Option<String>,
     /// The lesser buttons.
     pub actions: Vec<Choice>,
+    /// The plugin's scripts by name, each with its JSON.
+    #[serde(default)]
+    pub scripts: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

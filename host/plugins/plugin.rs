@@ -13,12 +13,13 @@ use super::activity::Activity;
 use super::budget::{kib, over};
 use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase};
 use super::compiled::Compiled;
-use super::templates::Templates;
+use super::files::Files;
 use super::{Hook, Runtime};
 use crate::config::secrets::revealed;
-use crate::config::{ADMIN_SCOPE_PREFIX, Capability, Key, PluginSettings, Problems, explain};
+use crate::config::{Capability, Key, PluginSettings, Problems, explain, is_reserved_scope};
 use crate::fault::{Fault, Result};
 use crate::gate::Gate;
+use crate::messages::Catalog;
 use crate::secret::Digest;
 use crate::text::one_line;
 
@@ -31,7 +32,7 @@ pub struct Installed {
     pub settings: PluginSettings,
     pub config_json: String,
     pub grants: BTreeSet<Capability>,
-    pub templates: Templates,
+    pub files: Files,
     pub names: Arc<Names>,
     pub runtime: Arc<Runtime>,
 }
@@ -124,18 +125,18 @@ impl Plugin {
     ) -> Result<Self, Problems> {
         let key = Key::of(&["plugins", name]);
         let failed = |cause: String| Problems::one(key.clone(), one_line(&cause));
-        let installed = |grants, templates| Installed {
+        let installed = |grants, files| Installed {
             name: name.into(),
             config_json: revealed(settings.config.clone().into()).to_string(),
             settings: settings.clone(),
             names: names.clone(),
             runtime: runtime.clone(),
             grants,
-            templates,
+            files,
         };
         let places = settings.limits.concurrent_calls as usize;
         let mut plugin = Self {
-            installed: Arc::new(installed(BTreeSet::new(), Templates::default())),
+            installed: Arc::new(installed(BTreeSet::new(), Files::default())),
             calls: Gate::new(format!("plugin {name}"), places, places * QUEUE_PER_CALL),
             manifest: Manifest::default(),
             activity: runtime.activity(name, &caller.services.metrics),
@@ -145,7 +146,7 @@ impl Plugin {
         let files = plugin.describe(caller).await.map_err(failed)?;
         let grants = grant(&plugin.manifest.capabilities, settings.grants.as_deref(), trust)
             .map_err(|cure| Problems::one(key.join("grants"), cure))?;
-        plugin.installed = Arc::new(installed(grants, Templates::new(files, settings).map_err(failed)?));
+        plugin.installed = Arc::new(installed(grants, Files::new(files, settings).map_err(failed)?));
         Ok(plugin)
     }
 
@@ -155,11 +156,10 @@ impl Plugin {
         let check = async |store: &mut Store<Call>, instance| {
             self.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
         };
-        let is_hosts = |scope: &&String| {
-            matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX)
-        };
+
         match self.run(caller, Phase::Loading, check).await.result {
-            Ok(Ok(())) => match self.manifest.properties.scopes.iter().find(is_hosts) {
+            Ok(Ok(())) => match self.manifest.properties.scopes.iter().find(|scope| is_reserved_scope(scope))
+            {
                 Some(scope) => {
                     Err(failed(format!("it would guard the server's scope `{scope}`; choose another")))
                 }
@@ -183,6 +183,7 @@ impl Plugin {
                 .map(|hook| hook.load(&mut *store, &instance))
                 .transpose()?;
             compiled.ropc.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            compiled.account.as_ref().map(|entries| entries.load(&mut *store, &instance)).transpose()?;
             compiled.update_token.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
             compiled.descriptor.load(&mut *store, &instance)?.call_describe(store).await
         };
@@ -233,8 +234,20 @@ impl Plugin {
         &self.installed.settings
     }
 
+    pub fn messages(&self) -> &Arc<Catalog> {
+        &self.installed.files.messages
+    }
+
     pub fn grants(&self) -> &BTreeSet<Capability> {
         &self.installed.grants
+    }
+
+    pub fn has_account_entries(&self) -> bool {
+        self.compiled.account.is_some()
+    }
+
+    pub fn script(&self, name: &str) -> Option<&String> {
+        self.installed.files.scripts.get(name)
     }
 
     pub fn hooks(&self) -> Vec<Hook> {

@@ -1,7 +1,7 @@
 //! All the plugins of one revision, loaded, and checked against what the configuration binds them to.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::Ipv4Addr;
+
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -147,7 +147,7 @@ impl Registry {
 }
 
 fn loader(services: &Arc<Services>, document: &Document) -> Caller {
-    let visit = Arc::new(Visit::new(Ipv4Addr::UNSPECIFIED.into(), Default::default(), Vec::new()));
+    let visit = Arc::new(Visit::by_nobody());
     Caller { services: services.clone(), visit, throttle: document.throttle, now: services.clock.now() }
 }
 

@@ -13,7 +13,7 @@ use super::activity::Activity;
 use super::bindings::AllHooks;
 use super::call::Call;
 use super::compiled::Compiled;
-use super::outbound::Outbound;
+
 use super::ticker::Ticker;
 use crate::config::MAX_MEMORY_MIB;
 use crate::files::{create_private_dir, write_private};
@@ -36,7 +36,7 @@ pub struct Runtime {
     /// A full pool fails instead of queueing, so calls queue here.
     pub(super) slots: Gate,
     pub(super) ticker: Ticker,
-    pub(super) outbound: Outbound,
+
     cache_dir: PathBuf,
     /// What is in use is shared between configurations. Nothing here keeps it alive.
     pub(super) compiled: Shared<Compiled>,
@@ -67,7 +67,7 @@ impl Runtime {
         Ok(Self {
             ticker: Ticker::start(engine.clone())?,
             slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
-            outbound: Outbound::default(),
+
             cache_dir: cache_dir.into(),
             compiled: Shared(Mutex::default()),
             loaded: Shared(Mutex::default()),

@@ -44,12 +44,7 @@ impl Templates {
         environment.add_filter("items", filters::items);
         environment.add_test("defined", tests::is_defined);
         environment.add_test("none", tests::is_none);
-        for (path, source) in files {
-            let Some(name) = path.strip_prefix("templates/") else {
-                return Err(format!(
-                    "it brings the file `{path}`, and this server takes only `templates/NAME`"
-                ));
-            };
+        for (name, source) in files {
             let source =
                 String::from_utf8(source).map_err(|_| format!("its template `{name}` is not UTF-8"))?;
             let added = check_language(&source).and_then(|()| {

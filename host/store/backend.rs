@@ -83,6 +83,10 @@ pub struct Batch {
 }
 
 impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.writes.is_empty() && self.expectations.is_empty()
+    }
+
     pub fn expect<T: Record>(&mut self, key: &str, version: Option<Version>) {
         self.expectations.push((place::<T>(key), version));
     }

@@ -193,3 +193,27 @@ fn decode<T: Record>(row: Row) -> Result<Stored<T>> {
     }
     Ok(Stored { value: serde_json::from_slice(&row.value)?, version: row.version, expires: row.expires })
 }
+
+/// A count of tries that all nodes share.
+#[derive(Serialize, Deserialize)]
+struct Tally(u32);
+
+impl Record for Tally {
+    const TABLE: &'static str = "tallies";
+}
+
+impl Store {
+    /// Counts a try, unless there were `limit` already in the `seconds` since the first. Says whether it did.
+    pub async fn tally(&self, key: &str, limit: u32, seconds: u64) -> Result<bool> {
+        let new_end = Some(self.clock.now() + seconds);
+        let count = |found: Option<Stored<Tally>>| {
+            let (Tally(tries), end) = found.map_or((Tally(0), new_end), |found| (found.value, found.expires));
+            Ok(if tries < limit { (Change::Put(Tally(tries + 1), end), true) } else { (Change::Keep, false) })
+        };
+        self.update(key, count).await
+    }
+
+    pub async fn tallied(&self, key: &str) -> Result<u32> {
+        Ok(self.value(key).await?.map_or(0, |Tally(tries)| tries))
+    }
+}

@@ -18,8 +18,9 @@ pub async fn export(
     limit: usize,
 ) -> Result<Vec<Map<String, Value>>> {
     let mut exported = Vec::new();
-    for User { id, username, password, disabled, attributes, roles, groups, tenants, .. } in
-        list(store, "", after, limit).await?
+    for User {
+        id, username, password, disabled, always_step_up, attributes, roles, groups, tenants, ..
+    } in list(store, "", after, limit).await?
     {
         let (mut own, mut totp_secret) = (Map::new(), None);
         for (plugin, key, value) in secrets::all(store, master, &id).await? {
@@ -39,6 +40,7 @@ pub async fn export(
             ("password_hash", json!(password)),
             ("totp_secret", json!(totp_secret)),
             ("disabled", json!(disabled)),
+            ("always_step_up", json!(always_step_up)),
             ("attributes", json!(attributes)),
             ("roles", json!(roles)),
             ("groups", json!(groups)),

@@ -1,5 +1,6 @@
 //! Accounts: who they are, how they are verified, and how they get in.
 
+pub mod consents;
 pub mod export;
 pub mod formats;
 mod hashing;
@@ -59,6 +60,9 @@ pub struct User {
     rehashed_from: Option<Digest>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
+    /// Every access check of theirs that would pass needs a step-up first.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub always_step_up: bool,
     /// Sessions, logins and grants from another generation are void. It rises when the user is
     /// disabled, gets a new password or is signed out everywhere.
     #[serde(default)]
@@ -86,6 +90,7 @@ impl User {
             password: None,
             rehashed_from: None,
             disabled: false,
+            always_step_up: false,
             generation,
             attributes,
             roles,
@@ -98,16 +103,62 @@ impl User {
         self.password.is_some()
     }
 
-    /// Adds the removal of the user and of their secrets to a batch.
+    /// Also signs them out everywhere.
+    pub fn set_password(&mut self, hash: PasswordHash, batch: &mut Batch) -> Result<()> {
+        (self.password, self.rehashed_from) = (Some(hash), None);
+        self.sign_out(batch)
+    }
+
+    /// Where mail for them goes, unless the address is marked as not verified.
+    pub fn email(&self) -> Option<&str> {
+        self.attributes
+            .get("email")?
+            .as_str()
+            .filter(|_| self.attributes.get("email_verified") != Some(&Value::Bool(false)))
+    }
+
+    /// Their roles outside any tenant, and those in this one.
+    pub fn roles_in(&self, tenant: Option<&str>) -> impl Iterator<Item = &String> {
+        self.roles.iter().chain(tenant.and_then(|tenant| self.tenants.get(tenant)).into_iter().flatten())
+    }
+
+    /// Voids all their sessions, logins and grants, once the user is saved with the same batch.
+    pub fn sign_out(&mut self, batch: &mut Batch) -> Result<()> {
+        self.announce_sign_out(batch)?;
+        self.generation = self.generation.wrapping_add(1);
+        Ok(())
+    }
+
+    fn announce_sign_out(&self, batch: &mut Batch) -> Result<()> {
+        let signed_out = SignedOut { user: self.id.clone(), generation: self.generation };
+        batch.put(&format!("{}\n{}", self.id, self.generation), &signed_out, None)
+    }
+
+    /// Adds the removal of the user, their secrets and their consents to a batch.
     pub async fn delete(&self, store: &Store, batch: &mut Batch) -> Result<()> {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<NameIndex>(self.username.as_str());
+        self.announce_sign_out(batch)?;
+        for consent in consents::of_user(store, &self.id).await? {
+            consents::revoke(&self.id, &consent.client, batch);
+        }
         secrets::delete(store, &self.id, None, batch).await
     }
 }
 
 impl Record for User {
     const TABLE: &'static str = "users";
+}
+
+/// A generation of sessions that is void, and whose clients and plugins have yet to be told.
+#[derive(Serialize, Deserialize)]
+pub struct SignedOut {
+    pub user: UserId,
+    pub generation: u32,
+}
+
+impl Record for SignedOut {
+    const TABLE: &'static str = "sign_outs";
 }
 
 /// Leads from a username to its user.

@@ -5,6 +5,7 @@ use std::fmt;
 use super::throttle::{Proof, Throttle, Verdict};
 use super::{Hasher, PasswordHash, User, Username};
 use crate::fault::Result;
+use crate::messages::Translator;
 use crate::secret::{Digest, Secret};
 use crate::store::{Change, Store, Stored};
 
@@ -19,15 +20,24 @@ pub enum Refusal {
     },
 }
 
+impl Refusal {
+    pub fn in_words(&self, translator: &Translator) -> String {
+        match *self {
+            Self::Wrong => translator.text("The username or password is wrong.").into(),
+            Self::Throttled { seconds: ..=60 } => {
+                translator.text("Too many attempts. Try again in a minute.").into()
+            }
+            Self::Throttled { seconds } => translator.format(
+                "Too many attempts. Try again in {minutes} minutes.",
+                &[("minutes", &seconds.div_ceil(60).to_string())],
+            ),
+        }
+    }
+}
+
 impl fmt::Display for Refusal {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Wrong => formatter.write_str("The username or password is wrong."),
-            Self::Throttled { seconds } => match seconds.div_ceil(60) {
-                ..=1 => formatter.write_str("Too many attempts. Try again in a minute."),
-                minutes => write!(formatter, "Too many attempts. Try again in {minutes} minutes."),
-            },
-        }
+        formatter.write_str(&self.in_words(&Translator::default()))
     }
 }
 

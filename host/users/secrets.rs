@@ -5,10 +5,31 @@ use serde::{Deserialize, Serialize};
 use super::UserId;
 use crate::fault::Result;
 use crate::keys::{MasterKey, Sealed};
-use crate::store::{Batch, Change, Record, Store, Stored};
+use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
 
 /// A secret under this key means that the user has a second factor with that plugin.
 pub const FACTOR: &str = "factor";
+
+/// A key that starts with this is only one user's at a time, and leads back to them.
+pub const LINK: &str = "link:";
+/// What one plugin may keep for one user.
+pub const MAX_KEYS: usize = 256;
+
+/// Leads from a link's key and its plugin to its user.
+#[derive(Serialize, Deserialize)]
+struct Owner(UserId);
+
+impl Record for Owner {
+    const TABLE: &'static str = "user_links";
+}
+
+fn owner_key(plugin: &str, key: &str) -> String {
+    format!("{key}\n{plugin}")
+}
+
+pub async fn owner(store: &Store, plugin: &str, key: &str) -> Result<Option<UserId>> {
+    Ok(store.value(&owner_key(plugin, key)).await?.map(|Owner(user)| user))
+}
 
 #[derive(Serialize, Deserialize)]
 struct UserSecret(Sealed);
@@ -50,16 +71,46 @@ impl Slot<'_> {
         expected: Option<&[u8]>,
         value: Option<&[u8]>,
     ) -> Result<bool> {
-        let decide = |found| match value {
-            _ if self.open(found)?.as_deref() != expected => Ok((Change::Keep, false)),
-            Some(value) => Ok((Change::Put(self.seal(value)?, None), true)),
-            None => Ok((Change::Delete, true)),
-        };
-        store.update(&self.row(), decide).await
+        let _turn = store.lock(UserSecret::TABLE, &self.row()).await;
+        for _ in 0..RETRIES {
+            let (found, mut batch) = (store.get::<UserSecret>(&self.row()).await?, Batch::default());
+            batch.expect::<UserSecret>(&self.row(), found.as_ref().map(|stored| stored.version));
+            let held = self.open(found)?;
+            match value {
+                _ if held.as_deref() != expected => return Ok(false),
+                Some(value) if self.put(store, &mut batch, value).await? => {}
+                Some(_) => return Ok(false),
+                None if held.is_some() => delete_row(&self.row(), &mut batch),
+                None => return Ok(true),
+            }
+            if store.commit(batch).await? {
+                return Ok(true);
+            }
+        }
+        Err(contended(UserSecret::TABLE))
     }
 
-    pub fn put(&self, batch: &mut Batch, value: &[u8]) -> Result<()> {
-        batch.put(&self.row(), &self.seal(value)?, None)
+    /// Adds the secret to a batch. False if its key is another user's link.
+    pub async fn put(&self, store: &Store, batch: &mut Batch, value: &[u8]) -> Result<bool> {
+        if self.key.starts_with(LINK) {
+            let key = owner_key(self.plugin, self.key);
+            let held = store.get::<Owner>(&key).await?;
+            if held.as_ref().is_some_and(|held| held.value.0 != *self.user) {
+                return Ok(false);
+            }
+            batch.expect::<Owner>(&key, held.map(|held| held.version));
+            batch.put(&key, &Owner(self.user.clone()), None)?;
+        }
+        batch.put(&self.row(), &self.seal(value)?, None).map(|()| true)
+    }
+
+    /// How many keys the user has with this plugin.
+    pub async fn siblings(&self, store: &Store) -> Result<usize> {
+        let (rows, end) = (
+            store.scan::<UserSecret>(&format!("{}\n", self.user), None, usize::MAX).await?,
+            format!("\n{}", self.plugin),
+        );
+        Ok(rows.iter().filter(|(row, _)| row.ends_with(&end)).count())
     }
 }
 
@@ -91,8 +142,15 @@ pub async fn delete(store: &Store, user: &UserId, key: Option<&str>, batch: &mut
         .scan::<UserSecret>(&prefix, None, usize::MAX)
         .await?
         .iter()
-        .for_each(|(row, _)| batch.delete::<UserSecret>(row));
+        .for_each(|(row, _)| delete_row(row, batch));
     Ok(())
+}
+
+fn delete_row(row: &str, batch: &mut Batch) {
+    batch.delete::<UserSecret>(row);
+    if let Some((_, owner_key)) = row.split_once('\n').filter(|(_, rest)| rest.starts_with(LINK)) {
+        batch.delete::<Owner>(owner_key);
+    }
 }
 
 /// Whether a key can be part of a row's name.

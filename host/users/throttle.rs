@@ -8,7 +8,6 @@
 
 use std::net::IpAddr;
 
-use ipnet::Ipv6Net;
 use serde::{Deserialize, Serialize};
 
 use super::Username;
@@ -185,12 +184,8 @@ impl Throttle<'_> {
         attempts
     }
 
-    /// One subscriber usually has a whole IPv6 /64.
     fn network(&self) -> IpAddr {
-        match self.address {
-            IpAddr::V6(address) => Ipv6Net::new(address, 64).map_or(address, |net| net.network()).into(),
-            address => address,
-        }
+        crate::rate::subscriber(self.address)
     }
 
     fn key(&self, name: &Username, proof: Proof<'_>) -> String {
@@ -206,6 +201,11 @@ pub async fn clear(store: &Store, master: &MasterKey, name: &Username, batch: &m
     let rows = store.scan::<Attempts>(&prefix(master, name), None, usize::MAX).await?;
     rows.iter().for_each(|(key, _)| batch.delete::<Attempts>(key));
     Ok(())
+}
+
+/// The same for wrong passwords alone. A new password must not earn new guesses at a second factor.
+pub fn clear_passwords(master: &MasterKey, name: &Username, batch: &mut Batch) {
+    batch.delete::<Attempts>(&prefix(master, name));
 }
 
 /// Names are stored as tags, because people type passwords into the username field.

@@ -87,6 +87,11 @@ impl Request {
         self.0.header(name)
     }
 
+    /// The kind of browser and system, such as "Firefox, Android", for people to read. It proves nothing.
+    pub fn device(&self) -> Option<String> {
+        self.0.device()
+    }
+
     /// An extra parameter. In a login, these are `tenant_hint`, `ui_locales` and those that
     /// `login.extra_parameters` lists. At the token endpoint, they are all that OAuth does not define.
     pub fn parameter(&self, name: &str) -> Option<String> {

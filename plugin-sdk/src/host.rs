@@ -57,3 +57,29 @@ pub fn has_step(plugin: &str) -> bool {
 pub fn has_acr(acr: &str) -> bool {
     host::has_acr(acr)
 }
+
+/// An English text in the person's language, with each `{name}` replaced by its value:
+/// `translate!("Signing in as {username}.", username = user.username())`.
+///
+/// Pages translate fixed texts by themselves. This is for texts with values in them, and for mail.
+/// The translations are in [`Plugin::MESSAGES`](crate::Plugin::MESSAGES).
+#[macro_export]
+macro_rules! translate {
+    ($text:expr $(, $name:ident = $value:expr)* $(,)?) => {
+        $crate::host::translate_with($text, &[$((stringify!($name), $value.to_string())),*])
+    };
+}
+
+#[doc(hidden)]
+pub fn translate_with(text: &str, values: &[(&str, String)]) -> String {
+    let translated = host::translate(text);
+    let mut parts = translated.split('{');
+    let start = parts.next().unwrap_or_default().to_owned();
+    parts.fold(start, |filled, part| {
+        let value = |(name, rest)| Some((&values.iter().find(|(known, _)| *known == name)?.1, rest));
+        match part.split_once('}').and_then(value) {
+            Some((value, rest)) => filled + value + rest,
+            None => filled + "{" + part,
+        }
+    })
+}

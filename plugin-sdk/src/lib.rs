@@ -32,6 +32,7 @@
 #![deny(missing_docs, unsafe_code)]
 #![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
+mod account;
 mod capabilities;
 mod context;
 mod error;
@@ -48,7 +49,11 @@ mod ropc;
 pub mod testing;
 mod update_token;
 
-pub use capabilities::{cache, cookies, headers, http, passwords, seal, sessions, user_secrets, users};
+pub use account::{Account, Entry};
+pub use capabilities::{
+    cache, cookies, headers, http, jwt, mail, passwords, provision, seal, sessions, user_secrets, users,
+    webauthn,
+};
 pub use context::{Client, Fields, Request, Session, User};
 pub use error::{ConfigError, Error, Result};
 pub use login::{Login, Logout};
@@ -66,10 +71,11 @@ pub mod prelude {
     pub use serde_json::{Value, json};
 
     pub use crate::{
-        Callback, Capability, Claims, Client, ConfigError, Decision, Error, Failure, Fallback, Fields, Input,
-        Jwt, Login, Logout, Outcome, Page, PasswordGrant, PersonAuthentication, Plugin, Request, Result,
-        Ropc, Session, Step, TokenResponse, UpdateToken, User, Verdict, cache, cookies, export, headers,
-        host, http, passwords, seal, sessions, user_secrets, users,
+        Account, Callback, Capability, Claims, Client, ConfigError, Decision, Entry, Error, Failure,
+        Fallback, Fields, Input, Jwt, Login, Logout, Outcome, Page, PasswordGrant, PersonAuthentication,
+        Plugin, Request, Result, Ropc, Session, Step, TokenResponse, UpdateToken, User, Verdict, cache,
+        cookies, export, headers, host, http, jwt, mail, passwords, provision, seal, sessions, translate,
+        user_secrets, users, webauthn,
     };
 }
 

@@ -69,6 +69,23 @@ impl Login<'_> {
         self.0.tenant()
     }
 
+    /// False under `prompt=none`, where a page ends the login. Send nothing to the person then.
+    pub fn can_prompt(&self) -> bool {
+        self.0.can_prompt()
+    }
+
+    /// How many seconds old a verification by an outside party may be; 0 if the person must be
+    /// verified anew, and `None` if any age will do.
+    pub fn max_age(&self) -> Option<u64> {
+        self.0.max_age()
+    }
+
+    /// Whether the user may set up a second factor in this login: an earlier step has verified them,
+    /// and they have none yet. Further ones are added on the account page, which asks for one of them.
+    pub fn may_enrol(&self) -> bool {
+        !self.amr().is_empty() && self.user().is_some_and(|user| user.factors().is_empty())
+    }
+
     /// The options that the calling step passed.
     pub fn options<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         Ok(serde_json::from_str(&self.0.options())?)
@@ -165,6 +182,12 @@ impl Logout<'_> {
     /// The session, which has already ended.
     pub fn session(&self) -> Session {
         Session(self.0.session())
+    }
+
+    /// For an outside page that returns only to a registered URL: register `ISSUER/signed_out`, and
+    /// have it bring this as the parameter `state`.
+    pub fn return_state(&self) -> String {
+        self.0.return_state()
     }
 
     /// Where an outside logout page should send the browser afterwards.

@@ -19,6 +19,8 @@ pub enum Input {
     Email,
     /// A username.
     Username,
+    /// A username that may stay empty, for which the browser suggests passkeys.
+    PasskeyUsername,
     /// The current password.
     Password,
     /// A password that is being chosen.
@@ -33,6 +35,7 @@ impl Input {
             Self::Text => "text",
             Self::Email => "email",
             Self::Username => "username",
+            Self::PasskeyUsername => "passkey-username",
             Self::Password => "password",
             Self::NewPassword => "new-password",
             Self::OneTimeCode => "one-time-code",
@@ -107,6 +110,13 @@ impl Page {
     /// Adds one of [`Plugin::TEMPLATES`](crate::Plugin::TEMPLATES), rendered with a JSON object.
     pub fn template(self, name: &str, data: &Value) -> Self {
         self.0.template(name, &data.to_string());
+        self
+    }
+
+    /// Runs one of [`Plugin::SCRIPTS`](crate::Plugin::SCRIPTS) on the page, which needs
+    /// [`Scripts`](crate::Capability::Scripts). It finds `data` in `document.currentScript.dataset.json`.
+    pub fn script(self, name: &str, data: &Value) -> Self {
+        self.0.script(name, &data.to_string());
         self
     }
 

@@ -17,6 +17,13 @@ pub trait Plugin: DeserializeOwned + JsonSchema {
     /// The plugin's own templates, as names and sources, for [`Page::template`](crate::Page::template).
     const TEMPLATES: &[(&str, &str)] = &[];
 
+    /// The plugin's own scripts, as names and sources, for [`Page::script`](crate::Page::script).
+    const SCRIPTS: &[(&str, &str)] = &[];
+
+    /// Translations of the plugin's texts: a language such as `de`, and a TOML file whose lines read
+    /// `"English text" = "translation"`.
+    const MESSAGES: &[(&str, &str)] = &[];
+
     /// Whether the step's result depends on the request, as a tenant's choice does. It is then never
     /// reused, and no acr can stand in for it through `satisfies`.
     const PER_GRANT: bool = false;
@@ -56,6 +63,16 @@ pub enum Capability {
     Http,
     /// Set response [`headers`](crate::headers).
     Headers,
+    /// Run [scripts](crate::Page::script) on its pages.
+    Scripts,
+    /// Have [`webauthn`](crate::webauthn) ceremonies made and checked.
+    Webauthn,
+    /// Have a [`jwt`](crate::jwt) checked.
+    Jwt,
+    /// Send [`mail`](crate::mail).
+    Mail,
+    /// [`provision`](crate::provision) accounts.
+    Provision,
 }
 
 impl Capability {
@@ -72,6 +89,11 @@ impl Capability {
             Self::Cookies => "cookies",
             Self::Http => "http",
             Self::Headers => "headers",
+            Self::Scripts => "scripts",
+            Self::Webauthn => "webauthn",
+            Self::Jwt => "jwt",
+            Self::Mail => "mail",
+            Self::Provision => "provision",
         }
     }
 }

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { after, test } from "node:test";
 
-import { inspect, issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
+import { addAuthenticator, inspect, issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
 
 /** @typedef {import("playwright-core").Page} Page */
 
@@ -113,4 +113,67 @@ test("only the manager gets a second step", async (t) => {
   assert.equal(await manager.locator("#amr").innerText(), "pwd otp");
   await manager.goto(`${issuer}/end_session`);
   await inspect(manager, "Sign out?");
+});
+
+test("a transfer is approved in a second browser while the first one waits", async (t) => {
+  const waiting = await signedIn(t, "approval", "member");
+  await press(waiting, "Transfer 10,000 credits");
+  const approver = await newTab(t, browser);
+  await approver.goto(await waiting.locator("#challenge").innerText());
+  await signIn(approver, "manager", PASSWORD);
+  await inspect(approver, "Approve this request?");
+  await approver.getByRole("link", { name: "All requests" }).click();
+  await inspect(approver, "Requests for approval");
+  await approver.getByRole("link", { name: "Review" }).click();
+  await press(approver, "Approve");
+  await waiting.getByRole("heading", { name: "The transfer went through" }).waitFor();
+
+  await press(waiting, "Transfer 100 credits");
+  const phone = await newTab(t, browser);
+  await phone.goto(await waiting.locator("#challenge").innerText());
+  await inspect(phone, "Enter your code");
+  // An earlier test has spent the present code, and the next period's passes too.
+  await phone.getByLabel("One-time code").fill(oneTimeCode("OBXXE5DJMNXS2ZDFNVXS23LFNVRGK4RB", 30));
+  await press(phone, "Verify");
+  await inspect(phone, "Confirmed");
+  await waiting.getByRole("heading", { name: "The transfer went through" }).waitFor();
+  assert.equal(await waiting.locator("#acr").innerText(), "password");
+});
+
+test("the mailbox shows a code, and a link that resets the password", async (t) => {
+  const page = await signedIn(t, "email", "guest");
+  await page.getByText("We sent a six-digit code").waitFor();
+  const mailbox = await page.context().newPage();
+  await mailbox.goto(`${issuer}/demo/mailbox`);
+  await page.getByLabel("One-time code").fill((await mailbox.getByText("is your code").innerText()).slice(0, 6));
+  await press(page, "Verify");
+  assert.equal(await page.locator("#amr").innerText(), "pwd email");
+
+  await press(page, "Sign out");
+  await press(page, "Sign in");
+  await page.getByRole("link", { name: "Forgot password?" }).click();
+  await inspect(page, "Forgot password?");
+  await page.getByLabel("Username").fill("guest");
+  await press(page, "Send the link");
+  await inspect(page, "Check your email");
+  await mailbox.reload();
+  await page.goto(await mailbox.getByRole("link").innerText());
+  await inspect(page, "Choose a new password");
+  await page.getByLabel("New password").fill("another long password");
+  await page.getByLabel("once more").fill("another long password");
+  await press(page, "Change password");
+  await page.getByRole("heading", { name: "Your password is changed" }).waitFor();
+});
+
+test("a passkey is created, and then signs in alone", async (t) => {
+  const page = await newTab(t, browser);
+  await addAuthenticator(page);
+  await page.goto(issuer);
+  await page.getByRole("link", { name: "Passkey" }).click();
+  await press(page, "Create a passkey");
+  await signIn(page, "guest", PASSWORD);
+  await press(page, "Create a passkey");
+  await press(page, "Sign out");
+  await press(page, "Sign in with a passkey");
+  assert.equal(await page.locator("#amr").innerText(), "hwk user mfa");
 });

@@ -5,69 +5,13 @@ import { test } from "node:test";
 
 import * as client from "openid-client";
 
-import { MEMBER_KEY, callback, issuer, oneTimeCode } from "./support.mjs";
-
-/**
- * @param {string} id
- * @param {(secret: string) => client.ClientAuth} method
- * @returns {Promise<client.Configuration>}
- */
-function discover(id, method) {
-  const execute = [client.allowInsecureRequests, client.enableNonRepudiationChecks];
-  return client.discovery(new URL(issuer), id, undefined, method(`${id}-secret-for-tests`), { execute });
-}
-
-/**
- * Plays the browser: follows redirects, and fills each page with the next of `forms`.
- * @param {Map<string, string>} cookies
- * @param {URL} start
- * @param {Record<string, string>[]} forms
- * @returns {Promise<URL>}
- */
-async function browse(cookies, start, forms) {
-  let url = start.href;
-  /** @type {URLSearchParams | undefined} */
-  let body;
-  while (url.startsWith(issuer)) {
-    const headers = { cookie: [...cookies.values()].join("; ") };
-    const response = await fetch(url, { method: body ? "POST" : "GET", body, headers, redirect: "manual" });
-    response.headers.getSetCookie().forEach((line) => cookies.set(line.split("=")[0], line.split(";")[0]));
-    const turn = /name="_turn" value="([^"]+)"/.exec(await response.text())?.[1];
-    assert.ok(response.status === 303 || (turn && forms.length > 0), `an unexpected page, with status ${response.status}`);
-    body = turn ? new URLSearchParams({ _turn: turn, ...forms.shift() }) : undefined;
-    url = response.headers.get("location") ?? url;
-  }
-  assert.deepEqual(forms, []);
-  return new URL(url);
-}
-
-/**
- * @param {client.Configuration} config
- * @param {Map<string, string>} cookies
- * @param {Record<string, string>} parameters
- * @param {Record<string, string>[]} forms
- * @returns {ReturnType<typeof client.authorizationCodeGrant>}
- */
-async function authorize(config, cookies, parameters, forms) {
-  const checks = { pkceCodeVerifier: client.randomPKCECodeVerifier(), expectedState: client.randomState(), expectedNonce: client.randomNonce(), maxAge: 300 };
-  const url = client.buildAuthorizationUrl(config, {
-    redirect_uri: callback,
-    code_challenge: await client.calculatePKCECodeChallenge(checks.pkceCodeVerifier),
-    code_challenge_method: "S256",
-    state: checks.expectedState,
-    nonce: checks.expectedNonce,
-    max_age: "300",
-    ...parameters,
-  });
-  return client.authorizationCodeGrant(config, await browse(cookies, url, forms), checks);
-}
-
-const PASSWORD = { username: "member", password: "member-password-for-tests" };
+import { authorize, discover } from "./flows.mjs";
+import { MEMBER, MEMBER_KEY, oneTimeCode } from "./support.mjs";
 
 for (const method of [client.ClientSecretBasic, client.ClientSecretPost]) {
   test(`login, userinfo, refresh, introspection and revocation with ${method.name}`, async () => {
-    const config = await discover("web", method);
-    const tokens = await authorize(config, new Map(), { scope: "openid email" }, [PASSWORD]);
+    const config = await discover("web", method("web-secret-for-tests"));
+    const tokens = await authorize(config, new Map(), { scope: "openid email" }, [MEMBER]);
     const subject = tokens.claims()?.sub ?? "";
     assert.equal((await client.fetchUserInfo(config, tokens.access_token, subject)).email, "member@example.com");
 
@@ -80,14 +24,14 @@ for (const method of [client.ClientSecretBasic, client.ClientSecretPost]) {
 }
 
 test("step-up", async () => {
-  const [config, cookies] = [await discover("web", client.ClientSecretBasic), new Map()];
-  const first = await authorize(config, cookies, { scope: "openid", acr_values: "password" }, [PASSWORD]);
+  const [config, cookies] = [await discover("web", client.ClientSecretBasic("web-secret-for-tests")), new Map()];
+  const first = await authorize(config, cookies, { scope: "openid", acr_values: "password" }, [MEMBER]);
   const stepUp = { scope: "openid otp", acr_values: "otp", prompt: "login", login_hint: String(first.claims()?.step_up_hint) };
   const second = await authorize(config, cookies, stepUp, [{ otp: oneTimeCode(MEMBER_KEY) }]);
   assert.deepEqual([second.scope, second.claims()?.acr], ["openid otp", "otp"]);
 });
 
 test("client credentials", async () => {
-  const tokens = await client.clientCredentialsGrant(await discover("service", client.ClientSecretBasic), { scope: "api" });
+  const tokens = await client.clientCredentialsGrant(await discover("service", client.ClientSecretBasic("service-secret-for-tests")), { scope: "api" });
   assert.equal(tokens.scope, "api");
 });

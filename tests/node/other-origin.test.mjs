@@ -4,12 +4,11 @@ import assert from "node:assert/strict";
 import { createServer } from "node:http";
 import { after, test } from "node:test";
 
-import { MEMBER_KEY, callback, issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
+import { MEMBER_KEY, PASSWORD, callback, issuer, launch, newTab, oneTimeCode, press, signIn } from "./support.mjs";
 
 /** @typedef {import("playwright-core").Page} Page */
 
 const { origin, port } = new URL(callback);
-const PASSWORD = "member-password-for-tests";
 const REQUEST = { response_type: "code", client_id: "web", redirect_uri: callback, scope: "openid" };
 
 // The callback passes the browser on to yet another origin, as real clients do.

@@ -3,7 +3,10 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
+import { createServer } from "node:http";
 import { delimiter, join } from "node:path";
+import { text } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
 
 import axe from "axe-core";
 import { chromium } from "playwright-core";
@@ -14,13 +17,17 @@ const SIZES = { phone: { width: 360, height: 740 }, desktop: { width: 1200, heig
 export const issuer = process.env.ISSUER ?? "";
 export const callback = process.env.CALLBACK ?? "";
 export const MEMBER_KEY = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
+export const PASSWORD = "member-password-for-tests";
+export const MEMBER = { username: "member", password: PASSWORD };
 
 /**
  * @param {string} key
+ * @param {number} [secondsAhead]
  * @returns {string}
  */
-export function oneTimeCode(key) {
-  return execFileSync("oathtool", ["--totp", "--base32", key], { encoding: "utf8" }).trim();
+export function oneTimeCode(key, secondsAhead = 0) {
+  const now = `--now=@${Math.floor(Date.now() / 1000) + secondsAhead}`;
+  return execFileSync("oathtool", [now, "--totp", "--base32", key], { encoding: "utf8" }).trim();
 }
 
 /** @returns {Promise<import("playwright-core").Browser>} */
@@ -98,4 +105,62 @@ export async function inspect(page, heading) {
       }
     }
   }
+}
+
+/**
+ * @param {(round: number) => Promise<boolean>} holds
+ * @returns {Promise<void>}
+ */
+export async function eventually(holds) {
+  for (let round = 0; !(await holds(round)); round++) {
+    assert.ok(round < 300, "it never happened");
+    await setTimeout(100);
+  }
+}
+
+/**
+ * The client `web`: its callback redeems the code, and shows the ID token's claims or the error.
+ * @returns {import("node:http").Server}
+ */
+export function serveCallback() {
+  return createServer(async (request, response) => {
+    const result = new URLSearchParams(request.method === "POST" ? await text(request) : new URL(request.url ?? "", callback).search);
+    const form = { grant_type: "authorization_code", code: result.get("code") ?? "", redirect_uri: callback, client_id: "web", client_secret: "web-secret-for-tests" };
+    const tokens = await (await fetch(`${issuer}/token`, { method: "POST", body: new URLSearchParams(form) })).json();
+    const shown = tokens.id_token ? Buffer.from(tokens.id_token.split(".")[1], "base64url") : JSON.stringify(Object.fromEntries(result));
+    response.writeHead(200, { "content-type": "text/plain" }).end(shown);
+  }).listen(Number(new URL(callback).port), "127.0.0.1");
+}
+
+/**
+ * @param {Page} page
+ * @param {Record<string, string>} parameters
+ * @returns {Promise<unknown>}
+ */
+export function beginLogin(page, parameters) {
+  const request = { response_type: "code", client_id: "web", redirect_uri: callback, scope: "openid profile email", ...parameters };
+  return page.goto(`${issuer}/authorize?${new URLSearchParams(request)}`, { waitUntil: "commit" });
+}
+
+/**
+ * What `serveCallback` shows, once the browser is there.
+ * @param {Page} page
+ * @returns {Promise<Record<string, unknown>>}
+ */
+export async function claimsAtCallback(page) {
+  await page.waitForURL((url) => url.href.startsWith(callback));
+  return JSON.parse(await page.locator("pre").innerText());
+}
+
+/**
+ * Gives a tab an authenticator that keeps discoverable passkeys and checks a PIN.
+ * @param {Page} page
+ * @returns {Promise<{ devtools: import("playwright-core").CDPSession, authenticatorId: string }>}
+ */
+export async function addAuthenticator(page) {
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send("WebAuthn.enable");
+  const options = { hasResidentKey: true, hasUserVerification: true, isUserVerified: true };
+  const { authenticatorId } = await devtools.send("WebAuthn.addVirtualAuthenticator", { options: { protocol: "ctap2", transport: "internal", ...options } });
+  return { devtools, authenticatorId };
 }

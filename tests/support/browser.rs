@@ -242,6 +242,15 @@ impl Page {
         self.submit(&[("otp", code)]).await
     }
 
+    /// Follows the link that a selector finds.
+    pub async fn click(&self, selector: &str) -> Self {
+        let link = self
+            .attributes(selector, "href")
+            .pop()
+            .unwrap_or_else(|| panic!("no {selector} on {}", self.text("main")));
+        self.browser.get(Url::parse(&self.url).unwrap().join(&link).unwrap().as_str()).await
+    }
+
     pub async fn reload(&self) -> Self {
         self.browser.get(&self.url).await
     }

@@ -16,6 +16,8 @@ pub struct Client {
     pub id: String,
     pub secret: Option<String>,
     pub redirect_uri: String,
+    /// Sent with every POST.
+    pub dpop: Option<String>,
 }
 
 #[derive(Debug)]
@@ -37,7 +39,7 @@ pub fn header_of(token: &str) -> Value {
     part_of(token, 0)
 }
 
-fn claims_of(token: &str) -> Value {
+pub fn claims_of(token: &str) -> Value {
     part_of(token, 1)
 }
 
@@ -100,7 +102,11 @@ impl Tokens {
 
 impl Client {
     pub fn new(server: String, id: &str, secret: Option<String>, redirect_uri: String) -> Self {
-        Self { server, http: super::http(), id: id.into(), secret, redirect_uri }
+        Self { server, http: super::http(), id: id.into(), secret, redirect_uri, dpop: None }
+    }
+
+    pub fn proving(&self, proof: String) -> Self {
+        Self { dpop: Some(proof), ..self.clone() }
     }
 
     /// A valid request, in which `changes` add or replace parameters.
@@ -203,6 +209,7 @@ impl Client {
 
     pub async fn post(&self, route: &str, form: &[(&str, &str)]) -> Answer {
         let request = self.http.post(format!("{}{route}", self.server));
+        let request = self.dpop.iter().fold(request, |request, proof| request.header("dpop", proof));
         Answer::of(match &self.secret {
             Some(secret) => request.basic_auth(&self.id, Some(secret)).form(form),
             None => request.form(&[form, &[("client_id", &self.id)]].concat()),

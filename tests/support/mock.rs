@@ -38,6 +38,13 @@ impl Mock {
         self.requests.lock().unwrap().iter().map(|(parts, _)| parts.uri.path().into()).collect()
     }
 
+    /// One field of each form that was posted.
+    pub fn fields(&self, name: &str) -> Vec<String> {
+        let field =
+            |body: &Bytes| Some(url::form_urlencoded::parse(body).find(|(sent, _)| sent == name)?.1.into());
+        self.requests.lock().unwrap().iter().filter_map(|(_, body)| field(body)).collect()
+    }
+
     /// The headers and the JSON body of the latest request.
     pub fn last(&self) -> (http::HeaderMap, Value) {
         let (parts, body) = self.requests.lock().unwrap().last().unwrap().clone();

@@ -5,15 +5,17 @@ mod browser;
 mod client;
 mod mock;
 mod server;
+mod signer;
 pub mod swaps;
 
 pub use serde_json::{Value, json};
 
 pub use self::admin::Admin;
 pub use self::browser::{Browser, Page};
-pub use self::client::{Answer, Client, Tokens, header_of};
+pub use self::client::{Answer, Client, Tokens, claims_of, header_of};
 pub use self::mock::Mock;
 pub use self::server::{EVERY_CAPABILITY, Portico, Process, Setup, component, free_port, puppet_build};
+pub use self::signer::{Signer, hash_of, patched};
 
 pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
 pub const MANAGER_KEY: &str = "ORSXG5BNNVQW4YLHMVZC243FMNZGK5BB";
@@ -49,6 +51,22 @@ pub async fn eventually(holds: impl AsyncFn() -> bool) {
         tokio::time::sleep(std::time::Duration::from_millis(50)).await;
     }
     panic!("it never happened");
+}
+
+/// Runs a program that must succeed.
+#[track_caller]
+pub fn succeeds(command: &mut std::process::Command) {
+    let output = command.output().expect("the program is missing; scripts/test installs it");
+    let printed =
+        format!("{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success(), "{printed}");
+}
+
+/// Starts a server program, and waits until it listens.
+pub async fn listening(command: &mut std::process::Command, port: u16) -> Process {
+    let process = Process(command.spawn().expect("the program is missing; scripts/test installs it"));
+    eventually(async || tokio::net::TcpStream::connect(("127.0.0.1", port)).await.is_ok()).await;
+    process
 }
 
 /// Changes one character in the middle of a token.

@@ -327,6 +327,20 @@ impl Portico {
         self.setup.write();
     }
 
+    /// The kinds of the audit trail's events that start with `prefix`, the oldest first.
+    pub async fn audited(&self, prefix: &str) -> Vec<String> {
+        let events = self.admin().get("/audit?limit=1000").await;
+        let kinds =
+            events.as_array().unwrap().iter().rev().map(|event| event["kind"].as_str().unwrap().to_owned());
+        kinds.filter(|kind| kind.starts_with(prefix)).collect()
+    }
+
+    /// Changes the running configuration as the file would.
+    pub fn apply(&mut self, change: Value) {
+        self.edit(change);
+        self.cli("apply");
+    }
+
     /// The trace of the one login that began last.
     pub async fn trace(&self) -> Trace {
         trace::recent(&self.services().store, None, 1).await.unwrap().remove(0)

@@ -12,7 +12,9 @@ pub fn telling() -> Setup {
         "update": [["note", "$attribute.step"], ["build"]],
     });
     let bound = json!({"update_token": ["p"]});
-    Setup::new().puppet("p", script).with(json!({"clients": {"web": bound, "service": bound}}))
+    Setup::new().puppet("p", script).with(
+        json!({"clients": {"web": bound, "service": bound}, "throttle": {"logins_per_minute": 1_000_000}}),
+    )
 }
 
 pub fn number(note: &Value) -> usize {

@@ -54,6 +54,10 @@ pub enum UserCommand {
     Unlock { username: String },
     /// Remove a user's second factors, so that they can enrol anew
     ResetFactors { username: String },
+    /// List what a user has allowed third-party clients
+    Consents { username: String },
+    /// Revoke a user's consent to a client, and the tokens that rest on it
+    RevokeConsent { username: String, client: String },
     /// Remove a user for good
     Remove { username: String },
 }
@@ -76,7 +80,17 @@ pub struct Profile {
     /// A tenant with the user's roles in it, in the same way
     #[arg(long = "tenant", value_name = "TENANT[=ROLE,…]")]
     tenants: Vec<String>,
+    /// Whether every access check of theirs needs a step-up first
+    #[arg(long, value_name = "BOOL")]
+    always_step_up: Option<bool>,
 }
+
+const CONSENTS: &[Column] = &[
+    ("Client", "/client"),
+    ("Scopes", "/scopes"),
+    ("Resources", "/resources"),
+    ("Given (UTC)", "/given_at"),
+];
 
 const LIST: &[Column] = &[
     ("Username", "/username"),
@@ -90,6 +104,7 @@ const DETAILS: &[Column] = &[
     ("Username", "/username"),
     ("Id", "/id"),
     ("Disabled", "/disabled"),
+    ("Always step up", "/always_step_up"),
     ("Password", "/has_password"),
     ("Factors", "/factors"),
     ("Roles", "/roles"),
@@ -131,6 +146,14 @@ impl UserCommand {
             Self::ResetFactors { username } => {
                 act(&username, "reset-factors", "has no second factor any more").await
             }
+            Self::Consents { username } => target.print_table(
+                &target.api().await?.get(&["users", &username, "consents"], &[]).await?,
+                CONSENTS,
+            ),
+            Self::RevokeConsent { username, client } => target.print_done(
+                &target.api().await?.delete(&["users", &username, "consents", &client]).await?,
+                format!("{client} has lost its access to {username}."),
+            ),
             Self::Remove { username } => target.print_done(
                 &target.api().await?.delete(&["users", &username]).await?,
                 format!("Removed {username}."),
@@ -154,6 +177,7 @@ impl Profile {
             ("email", self.email.map(or_none)),
             ("roles", list(&self.roles)),
             ("groups", list(&self.groups)),
+            ("always_step_up", self.always_step_up.map(Into::into)),
             ("tenants", (!self.tenants.is_empty()).then(|| tenants(&self.tenants.join(";")))),
         ];
         given.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()

@@ -10,6 +10,7 @@ use utoipa_axum::routes;
 
 use super::access::{Reader, Writer};
 use super::{Paging, Routes};
+use crate::admin::consents::{self, ConsentInfo};
 use crate::admin::sessions::{self, SessionInfo};
 use crate::admin::users::{self, UserImport, UserInfo};
 use crate::admin::{Error, Result};
@@ -28,6 +29,8 @@ pub fn routes() -> Routes {
         .routes(routes!(show_user, change_user, remove_user))
         .routes(routes!(reset_factors))
         .routes(routes!(unlock_user))
+        .routes(routes!(list_consents))
+        .routes(routes!(revoke_consent))
         .routes(routes!(list_sessions))
         .routes(routes!(end_sessions))
         .routes(routes!(end_session))
@@ -155,6 +158,23 @@ async fn show_import_progress(admin: Reader) -> Json<ImportProgress> {
 #[utoipa::path(post, path = "/user-export", tag = "users", params(Paging), responses((status = OK, description = "By username", body = Vec<Object>)))]
 async fn export_users(admin: Writer, Query(page): Query<Paging>) -> Result<Json<Vec<Fields>>> {
     users::export(admin.services(), &admin.author, page.after.as_deref(), page.limit()?).await.map(Json)
+}
+
+/// List what a user has allowed third-party clients
+#[utoipa::path(get, path = "/users/{username}/consents", tag = "users",
+    responses((status = OK, description = "By client", body = Vec<ConsentInfo>)))]
+async fn list_consents(admin: Reader, Path(username): Path<String>) -> Result<Json<Vec<ConsentInfo>>> {
+    consents::list(admin.services(), &username).await.map(Json)
+}
+
+/// Revoke a consent, and the tokens that rest on it
+#[utoipa::path(delete, path = "/users/{username}/consents/{client}", tag = "users",
+    responses((status = NO_CONTENT, description = "Revoked")))]
+async fn revoke_consent(
+    admin: Writer,
+    Path((username, client)): Path<(String, String)>,
+) -> Result<StatusCode> {
+    consents::revoke(admin.services(), &admin.author, &username, &client).await.map(done)
 }
 
 /// List a user's sessions

@@ -5,24 +5,23 @@ use std::sync::Arc;
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use serde::{Deserialize, Serialize};
 
-use super::response::Destination;
-use crate::config::{Client, GrantType};
+use super::destination::{Destination, Mode};
+use crate::config::{Client, GrantType, ResponseType};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{LoginRequest, Reuse, choose_acr};
 use crate::oauth::claims::{ClaimsParameter, RequestedClaims};
 use crate::oauth::grant::user_scopes;
 use crate::oauth::id_token::{IdTokenHint, user_of};
-use crate::oauth::{OAuthError, Parameters};
-use crate::plugins::RequestView;
+use crate::oauth::{Error, OAuthError, Parameters, resources};
+use crate::plugins::{Failure, RequestView};
 use crate::secret::Digest;
 use crate::sessions::{self, SealedHint, Session, Tenant};
 use crate::users::{self, UserId};
 
 /// Plugins see these without their being listed in `extra_parameters`.
 const HINTS: [&str; 2] = ["tenant_hint", "ui_locales"];
-/// A longer request gets no "start again" link, which would push the login's URL past what proxies take.
-const MAX_RESTART_BYTES: usize = 2500;
+
 /// Anyone can have a login stored, so what it holds is kept small.
 const MAX_TOTAL_BYTES: usize = 8192;
 
@@ -39,28 +38,36 @@ pub struct Authorization {
     pub user: Option<UserId>,
     /// The only `sub` that will do, which may also name a tenant.
     pub subject: Option<String>,
+    #[serde(default)]
+    pub resources: Vec<String>,
+    /// The thumbprint of the DPoP key that must redeem the code.
+    #[serde(default)]
+    pub dpop_key: Option<String>,
+    /// Whether the response carries an ID token beside the code.
+    #[serde(default)]
+    pub with_id_token: bool,
+    /// `prompt=consent`.
+    #[serde(default)]
+    pub ask_again: bool,
 }
 
 pub async fn validate(
     exchange: &Exchange,
     parameters: &Parameters,
-    destination: &Destination,
-) -> Result<Result<LoginRequest, OAuthError>> {
+) -> Result<(LoginRequest, Authorization), Error> {
+    let destination = Destination::of(exchange, parameters)?;
     let session = sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value);
-    let (mut request, authorization) = match check(exchange, parameters, destination, session.as_ref()) {
-        Ok(checked) => checked,
-        Err(error) => return Ok(Err(error)),
-    };
+    let (mut request, authorization) = check(exchange, parameters, &destination, session.as_ref())?;
     // Any hook can write a claim named `tenant`, so one that names no membership is passed over.
     if let Some((user, Tenant { name, qualifies_subject: false })) = &request.earlier_tenant
         && !users::active(exchange.store(), user).await?.is_some_and(|user| user.tenants.contains_key(name))
     {
         request.earlier_tenant = None;
     }
-    Ok(Ok(LoginRequest { purpose: serde_json::to_value(authorization)?, ..request }))
+    Ok((request, authorization))
 }
 
-fn check(
+pub fn check(
     exchange: &Exchange,
     parameters: &Parameters,
     destination: &Destination,
@@ -68,39 +75,43 @@ fn check(
 ) -> Result<(LoginRequest, Authorization), OAuthError> {
     let (document, client) = (exchange.document(), destination.client(exchange)?);
     parameters.check()?;
-    check_sizes(parameters)?;
-    check_no_request_object(parameters)?;
-    check_response_type(parameters, client)?;
+    check_no_registration(parameters)?;
+    let with_id_token = response_type(parameters, client)? == ResponseType::CodeAndIdToken;
     let verifier = pkce(parameters, client)?;
     let prompt = Prompt::parse(parameters)?;
     let max_age = max_age(parameters)?;
     let claims = ClaimsParameter::parse(parameters.get("claims"))?;
     let (requested_acrs, acr_is_essential) = requested_acrs(parameters, &claims)?;
-    let acr = choose_acr(document, client, &requested_acrs).ok_or_else(|| {
-        let reason = "None of the requested acrs exists, is allowed for this client and reaches its minimum.";
-        OAuthError::new("unmet_authentication_requirements", reason)
-    })?;
+    let acr = choose_acr(document, client, &requested_acrs).ok_or_else(no_usable_acr)?;
     let hints = Hints::read(exchange, parameters, client, &claims, session)?;
-    let requested_scopes = parameters.list("scope")?;
+    let view = plugin_view(exchange, parameters)?;
 
     let authorization = Authorization {
         destination: destination.clone(),
-        scopes: user_scopes(exchange, client, &requested_scopes),
+        scopes: user_scopes(exchange, client, &view.scopes),
         claims: claims.allowed_for(client),
         nonce: parameters.get("nonce").map(Into::into),
         verifier,
         user: hints.user.clone(),
         subject: hints.subject.clone(),
+        resources: resources::requested(client, parameters)?,
+        dpop_key: parameters.get("dpop_jkt").map(Into::into),
+        with_id_token,
+        ask_again: parameters.list("prompt")?.iter().any(|value| value == "consent"),
     };
-    let visible = document.login.extra_parameters.iter().map(|extra| extra.name.as_str()).chain(HINTS);
-    let visible = visible.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect();
+    // Section 3.3.2.11: the nonce is what ties an ID token in a URL to this browser.
+    if with_id_token
+        && (authorization.nonce.is_none() || !authorization.scopes.iter().any(|scope| scope == "openid"))
+    {
+        return Err(OAuthError::invalid_request(
+            "An ID token in the response needs a nonce and the scope openid.",
+        ));
+    }
     let reuse = hints.reuse(&prompt, session);
     let request = LoginRequest {
-        client: client.id.clone(),
-        acr: acr.into(),
         acr_is_essential,
         login_hint: parameters.get("login_hint").filter(|hint| !SealedHint::is_one(hint)).map(Into::into),
-        view: Arc::new(RequestView { parameters: visible, scopes: requested_scopes }),
+        view,
         reuse,
         earlier_tenant: session
             .filter(|_| reuse == Reuse::Foundation)
@@ -108,11 +119,32 @@ fn check(
             .zip(hints.tenant),
         max_age,
         interactive: prompt != Prompt::None,
-        restart: Some(parameters.to_query()).filter(|query| query.len() <= MAX_RESTART_BYTES),
-        purpose: serde_json::Value::Null,
-        requested_acrs,
+        requested_acrs: requested_acrs.clone(),
+        ..LoginRequest::new(&client.id, acr)
     };
     Ok((request, authorization))
+}
+
+/// What plugins may see of a request that begins a login.
+pub fn plugin_view(exchange: &Exchange, parameters: &Parameters) -> Result<Arc<RequestView>, OAuthError> {
+    check_sizes(parameters)?;
+    let visible =
+        exchange.document().login.extra_parameters.iter().map(|extra| extra.name.as_str()).chain(HINTS);
+    let visible = visible.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect();
+    Ok(Arc::new(RequestView { parameters: visible, scopes: parameters.list("scope")? }))
+}
+
+pub fn no_usable_acr() -> OAuthError {
+    let reason = "None of the requested acrs exists, is allowed for this client and reaches its minimum.";
+    OAuthError::new("unmet_authentication_requirements", reason)
+}
+
+/// For a login whose acr the client may no longer use.
+pub fn unmet() -> Failure {
+    Failure::for_client(
+        "unmet_authentication_requirements",
+        "The client's requirements changed during the sign-in.",
+    )
 }
 
 fn check_sizes(parameters: &Parameters) -> Result<(), OAuthError> {
@@ -125,25 +157,28 @@ fn check_sizes(parameters: &Parameters) -> Result<(), OAuthError> {
     Ok(())
 }
 
-fn check_no_request_object(parameters: &Parameters) -> Result<(), OAuthError> {
-    match ["request", "request_uri", "registration"].into_iter().find(|name| parameters.get(name).is_some()) {
-        Some(name) => Err(OAuthError::new(
-            &format!("{name}_not_supported"),
-            "Send the parameters in the request itself.",
-        )),
+fn check_no_registration(parameters: &Parameters) -> Result<(), OAuthError> {
+    match parameters.get("registration") {
+        Some(_) => Err(OAuthError::new("registration_not_supported", "The operator registers every client.")),
         None => Ok(()),
     }
 }
 
-fn check_response_type(parameters: &Parameters, client: &Client) -> Result<(), OAuthError> {
-    if parameters.require("response_type")? != "code" {
-        Err(OAuthError::new("unsupported_response_type", "Use response_type=code."))
-    } else if parameters.get("response_mode").is_some_and(|mode| mode != "query") {
-        Err(OAuthError::invalid_request("Use response_mode=query, or leave it out."))
+fn response_type(parameters: &Parameters, client: &Client) -> Result<ResponseType, OAuthError> {
+    let name = parameters.require("response_type")?;
+    let response_type = serde_json::from_value(name.into()).map_err(|_| {
+        OAuthError::new("unsupported_response_type", "Use the response_type code, or code id_token.")
+    })?;
+    if Mode::of(parameters).is_err() {
+        Err(OAuthError::invalid_request(
+            "Use the response_mode fragment, form_post with an http URI, or query without id_token.",
+        ))
     } else if !client.may_use(GrantType::AuthorizationCode) {
         Err(OAuthError::new("unauthorized_client", "The client's grant_types lack authorization_code."))
+    } else if !client.response_types.contains(&response_type) {
+        Err(OAuthError::new("unauthorized_client", format!("The client's response_types lack {name}.")))
     } else {
-        Ok(())
+        Ok(response_type)
     }
 }
 
@@ -178,7 +213,6 @@ enum Prompt {
 }
 
 impl Prompt {
-    /// `consent` needs no page, since the operator registers every client.
     fn parse(parameters: &Parameters) -> Result<Self, OAuthError> {
         let values = parameters.list("prompt")?;
         let has = |value| values.iter().any(|sent| sent == value);

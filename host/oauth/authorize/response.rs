@@ -1,61 +1,113 @@
-//! Where an authorization response goes. Until there is a [`Destination`], no error may be redirected.
+//! Answers an authorization request once its login has succeeded: consent, the grant, the response.
 
-use serde::{Deserialize, Serialize};
-
-use crate::config::Client;
+use super::{Authorization, unmet};
+use crate::clock::MINUTE;
 use crate::deployment::Exchange;
-use crate::oauth::{OAuthError, Parameters, with_query};
+use crate::fault::Result;
+use crate::login::{Answer, Caption, Conclusion, Errand, Link, OpenLogin, Purpose};
+use crate::oauth::consent::{Consent, Question};
+use crate::oauth::grant::{self, Code, Grant};
+use crate::oauth::{Error, OAuthError, token};
+use crate::plugins::{Authentication, Failure};
+use crate::secret::{Digest, random_id, random_token};
 
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Destination {
-    pub client_id: String,
-    pub redirect_uri: String,
-    /// `state`, and the extra parameters that are to be returned.
-    echoed: Vec<(String, String)>,
+const CODE_SECONDS: u64 = MINUTE;
+
+impl Errand for Authorization {
+    const PURPOSE: Purpose = Purpose::Authorization;
+
+    async fn caption(&self, exchange: &Exchange) -> Result<Result<Caption, Answer>> {
+        let client = self.destination.client(exchange).map_err(Answer::from);
+        Ok(client.map(|client| Caption { client: Some(client.display_name().into()), access: None }))
+    }
+
+    fn way_back(&self, exchange: &Exchange, error: &str, description: &str) -> Option<Link> {
+        Some(self.destination.error(exchange, &OAuthError::new(error, description)))
+    }
+
+    async fn finish(&self, exchange: &Exchange, mut login: OpenLogin<'_>) -> Result<Conclusion<Answer>> {
+        let client = match self.destination.client(exchange) {
+            Ok(client) => client,
+            Err(error) => return Ok(Conclusion::Issued(error.into())),
+        };
+        if self.user.is_some() && self.user.as_ref() != login.user() {
+            return login.refuse(someone_else()).await;
+        }
+        let Self { scopes, claims, resources, ask_again, .. } = self;
+        let question = Question { client, scopes, claims, resources, ask_again: *ask_again, user_code: None };
+        let consent = match question.settle(exchange, &mut login).await? {
+            Consent::Given(consent) => consent,
+            Consent::Ask(page) => return Ok(Conclusion::Issued(page)),
+            Consent::Needed => {
+                let reason = "The user has not allowed this, and prompt=none forbids asking.";
+                return login.refuse(Failure::for_client("consent_required", reason)).await;
+            }
+        };
+        let (grant_id, revision, view) = (random_id(), login.revision(), login.request().view.clone());
+        let code = format!("{grant_id}.{}", random_token());
+        let conclusion = login.conclude(|proof, batch| {
+            // OpenID Connect Core, section 5.5.1.
+            if self.subject.as_ref().is_some_and(|subject| *subject != proof.subject()) {
+                return Ok(Err(someone_else()));
+            }
+            if !exchange.document().is_usable(client, &proof.acr) {
+                return Ok(Err(unmet()));
+            }
+            let grant = Grant { consent: consent.clone(), ..self.grant(exchange, proof, &code, revision) };
+            batch.put(&grant_id, &grant, Some(grant.expires_at)).map(|()| Ok(grant))
+        });
+        let grant = match conclusion.await?.issued() {
+            Ok(grant) => grant,
+            Err(refusal) => return Ok(refusal),
+        };
+        if !self.with_id_token {
+            return Ok(Conclusion::Issued(Answer::Leave(
+                self.destination.link(exchange, &[("code", &code)]),
+            )));
+        }
+        // The session is stored by now, and its cookie must reach the browser whatever the hooks say.
+        let error = match Box::pin(token::id_token_for_code(exchange, client, view, grant, &code)).await {
+            Ok(id_token) => {
+                let link = self.destination.link(exchange, &[("code", &code), ("id_token", &id_token)]);
+                return Ok(Conclusion::Issued(Answer::Leave(link)));
+            }
+            Err(Error::Refused(error)) => error,
+            Err(Error::Fault(fault)) => {
+                OAuthError::new("server_error", format!("Reference {}.", fault.report()))
+            }
+        };
+        // Nobody has the code, so it is harmless if this fails.
+        _ = grant::revoke(exchange, &grant_id, None).await;
+        Ok(Conclusion::Issued(Answer::Leave(self.destination.error(exchange, &error))))
+    }
 }
 
-impl Destination {
-    pub fn of(exchange: &Exchange, parameters: &Parameters) -> Result<Self, OAuthError> {
-        // A repeated parameter reads as absent, and should be reported as what it is.
-        let required =
-            |name| parameters.require(name).map_err(|missing| parameters.check().err().unwrap_or(missing));
-        let extra =
-            exchange.document().login.extra_parameters.iter().filter(|extra| extra.return_in_response);
-        let echoed = std::iter::once("state").chain(extra.map(|extra| extra.name.as_str()));
-        let destination = Self {
-            client_id: required("client_id")?.into(),
-            redirect_uri: required("redirect_uri")?.into(),
-            echoed: echoed.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect(),
+/// OpenID Connect Core, section 3.1.2.2.
+fn someone_else() -> Failure {
+    Failure::for_client("login_required", "Someone other than the requested user signed in.")
+}
+
+impl Authorization {
+    fn grant(&self, exchange: &Exchange, proof: &Authentication, code: &str, revision: u64) -> Grant {
+        let code = Code {
+            digest: Digest::of(code),
+            spent: false,
+            redirect_uri: self.destination.redirect_uri.clone(),
+            verifier: self.verifier,
+            nonce: self.nonce.clone(),
+            revision,
         };
-        destination.client(exchange)?;
-        Ok(destination)
-    }
-
-    /// The client, if it and this redirect URI are registered now.
-    pub fn client<'a>(&self, exchange: &'a Exchange) -> Result<&'a Client, OAuthError> {
-        match exchange.document().clients.get(&self.client_id) {
-            Some(client) if client.allows_redirect(&self.redirect_uri) => Ok(client),
-            Some(_) => Err(OAuthError::invalid_request(
-                "The redirect_uri is not one of the client's redirect_uris; they must match exactly.",
-            )),
-            None => Err(OAuthError::new("invalid_client", "No client is registered under this client_id.")),
+        Grant {
+            claims: self.claims.clone(),
+            resources: self.resources.clone(),
+            dpop_key: self.dpop_key.clone(),
+            code: Some(code),
+            ..Grant::new(
+                &self.destination.client_id,
+                self.scopes.clone(),
+                proof.clone(),
+                exchange.now() + CODE_SECONDS,
+            )
         }
-    }
-
-    pub fn success(&self, exchange: &Exchange, code: &str) -> String {
-        self.url(exchange, &[("code", code)])
-    }
-
-    pub fn error(&self, exchange: &Exchange, error: &OAuthError) -> String {
-        self.url(exchange, &[("error", &error.error), ("error_description", &error.error_description)])
-    }
-
-    /// With `iss`, by RFC 9207.
-    fn url(&self, exchange: &Exchange, result: &[(&str, &str)]) -> String {
-        let echoed = self.echoed.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        with_query(
-            &self.redirect_uri,
-            result.iter().copied().chain(echoed).chain([("iss", exchange.issuer().as_str())]),
-        )
     }
 }

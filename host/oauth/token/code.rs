@@ -1,12 +1,52 @@
-//! The authorization code grant (RFC 6749, section 4.1.3, and RFC 7636).
+//! The grants that spend a code: the authorization code (RFC 6749, section 4.1.3, and RFC 7636) and
+//! the device code (RFC 8628, section 3.4).
+
+use std::sync::Arc;
 
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens, change_grant};
+use crate::config::{Client, GrantType};
+use crate::deployment::Exchange;
 use crate::oauth::grant::{self, Code, Grant};
-use crate::oauth::{Error, OAuthError};
+use crate::oauth::{Error, OAuthError, Parameters, device};
+use crate::plugins::RequestView;
 
 pub async fn redeem(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
-    let code = request.form.require("code")?;
+    spend(request, request.form.require("code")?).await
+}
+
+pub async fn redeem_device_code(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
+    let code = request.form.require("device_code")?;
+    device::poll(request.exchange, &request.client.id, code).await?;
+    spend(request, code).await
+}
+
+/// The ID token that goes with a code in the authorization response (OpenID Connect Core, section
+/// 3.3.2.11). Hooks see it as the grant type `implicit`.
+pub async fn id_token_for_code(
+    exchange: &Exchange,
+    client: &Client,
+    view: Arc<RequestView>,
+    mut grant: Grant,
+    code: &str,
+) -> Result<String, Error> {
+    let request = &TokenRequest {
+        exchange,
+        form: &Parameters::default(),
+        client,
+        grant_type: "implicit",
+        view,
+        dpop_key: None,
+    };
+    let holder = grant.holder(exchange).await?.map_err(|reason| OAuthError::new("access_denied", reason))?;
+    let (nonce, revision) =
+        grant.code.as_ref().map(|held| (held.nonce.clone(), held.revision)).unwrap_or_default();
+    let scopes = grant.scopes.clone();
+    let subject = Subject { grant_id: "", grant: &mut grant, holder, nonce, replaces: None };
+    Minting { request, scopes, revision, subject: Some(subject) }.mint_id_token(code).await
+}
+
+async fn spend(request: &TokenRequest<'_>, code: &str) -> Result<Tokens, Error> {
     let grant_id = code.split_once('.').map_or("", |(id, _)| id);
     change_grant(request, grant_id, |grant| attempt(request, grant_id, code, grant)).await
 }
@@ -44,7 +84,10 @@ async fn attempt(
 }
 
 fn check_redirect_uri(request: &TokenRequest<'_>, code: &Code) -> Result<(), OAuthError> {
-    if request.form.get("redirect_uri") == Some(&code.redirect_uri) {
+    // Only a device's own record leads here with that grant type.
+    if request.grant_type == GrantType::DeviceCode.name()
+        || request.form.get("redirect_uri") == Some(&code.redirect_uri)
+    {
         return Ok(());
     }
     Err(OAuthError::invalid_grant("The redirect_uri must be the one of the authorization request."))

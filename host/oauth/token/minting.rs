@@ -5,12 +5,15 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::TokenRequest;
-use crate::config::GrantType;
+use crate::config::{GrantType, TokenFormat};
 use crate::oauth::grant::{Grant, Holder, Refresh};
-use crate::oauth::{ADMIN_SCOPE_PREFIX, Error, OAuthError, access_token, claims, id_token, refresh_token};
+use crate::oauth::{
+    ADMIN_SCOPE_PREFIX, Error, OAuthError, access_token, claims, id_token, refresh_token, resources,
+};
 use crate::plugins::{Decision, Hook, Lifetime, PerToken, TokenContext, TokenDraft};
 use crate::secret::Digest;
 use crate::services::Services;
+use crate::store::Batch;
 
 #[derive(Serialize)]
 pub struct Tokens {
@@ -22,6 +25,9 @@ pub struct Tokens {
     refresh_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     id_token: Option<String>,
+    /// What must be stored before they are handed out.
+    #[serde(skip)]
+    pub(super) records: Batch,
 }
 
 pub struct Minting<'a> {
@@ -45,65 +51,113 @@ pub struct Subject<'a> {
 
 impl Minting<'_> {
     pub async fn mint(mut self) -> Result<Tokens, Error> {
-        let TokenDraft { scopes, access, id, userinfo, refresh, withhold_refresh } = self.run_hooks().await?;
-        // What a hook takes away goes whole: the grant's life beyond its session, and claims asked for by name.
-        let removed: Vec<_> = self.scopes.iter().filter(|scope| !scopes.contains(scope)).cloned().collect();
-        if let Some(Subject { grant, .. }) = &mut self.subject {
-            grant.offline &= !removed.iter().any(|scope| scope == "offline_access");
-            grant.claims.drop_those_of(&removed);
-        }
-        let (exchange, client) = (self.request.exchange, self.request.client);
-        let (Services { keys, store, master, .. }, now, scope) =
-            (exchange.services(), exchange.now(), scopes.join(" "));
-        keys.cover(store, master, access.lifetime.seconds().max(id.lifetime.seconds()).into()).await?;
-
-        let (expires_in, mut claims) = (access.lifetime.seconds(), access.claims);
-        access.edits.apply_to(&mut claims);
-        claims.insert("exp".into(), json!(now + u64::from(expires_in)));
-        claims.insert(
-            "jti".into(),
-            access_token::new_id(self.subject.as_ref().map(|subject| subject.grant_id)).into(),
-        );
-        if !scope.is_empty() {
-            claims.insert("scope".into(), scope.as_str().into());
-        }
-        if self.is_for_admin() {
-            let tag = access_token::credential_tag(exchange, &client.id);
-            claims.insert(access_token::CREDENTIAL_CLAIM.into(), tag.into());
-        }
-        let access_token =
-            keys.sign(now, client.access_token_alg, access_token::TYPE, access.headers, &claims)?;
-        let mut tokens = Tokens {
-            access_token,
-            token_type: "Bearer",
-            expires_in,
-            scope,
-            refresh_token: None,
-            id_token: None,
-        };
-
-        if self.subject.is_some() && scopes.iter().any(|scope| scope == "openid") {
-            // Again, because a hook may have changed the scopes.
-            let mut claims = self.id_claims(&scopes);
-            id.edits.apply_to(&mut claims);
-            claims.insert("exp".into(), json!(now + u64::from(id.lifetime.seconds())));
-            // OpenID Connect Core, section 3.1.3.6: the left half of the digest.
-            claims.insert(
-                "at_hash".into(),
-                BASE64URL_NOPAD.encode(Digest::of(&tokens.access_token).bytes().split_at(16).0).into(),
-            );
-            tokens.id_token =
-                Some(keys.sign(now, client.id_token_alg, id_token::TYPE, id.headers, &claims)?);
-        }
+        let TokenDraft { scopes, access, id, userinfo, refresh, withhold_refresh } = self.draft().await?;
+        let (client, now, expires_in) =
+            (self.request.client, self.request.exchange.now(), access.lifetime.seconds());
+        let (scope, mut records) = (scopes.join(" "), Batch::default());
+        let access_token = self.access_token(access, &scope, &mut records)?;
+        let id_token = self.id_token(id, &scopes, ("at_hash", &access_token))?;
+        let token_type = if self.dpop_key().is_some() { "DPoP" } else { "Bearer" };
+        let mut tokens =
+            Tokens { access_token, token_type, expires_in, scope, refresh_token: None, id_token, records };
         if let Some(subject) = &mut self.subject {
             let refreshes = client.may_use(GrantType::RefreshToken) && !withhold_refresh;
             tokens.refresh_token = subject.rotate(self.request, refreshes.then_some(refresh.seconds()));
             let grant = &mut *subject.grant;
             grant.userinfo = userinfo.edits;
+            // RFC 9449, section 5: a confidential client's refresh token is bound by its credentials.
+            grant.dpop_key = self.request.dpop_key.clone().filter(|_| client.is_public());
             let refresh_end = grant.refresh.as_ref().map_or(0, |refresh| refresh.expires_at);
             grant.expires_at = grant.expires_at.max(now + u64::from(expires_in)).max(refresh_end);
         }
         Ok(tokens)
+    }
+
+    /// The ID token alone, for an authorization response.
+    pub async fn mint_id_token(mut self, code: &str) -> Result<String, Error> {
+        let TokenDraft { scopes, id, .. } = self.draft().await?;
+        let removed = || OAuthError::new("access_denied", "A hook has removed the scope openid.").into();
+        self.id_token(id, &scopes, ("c_hash", code))?.ok_or_else(removed)
+    }
+
+    /// The response as the hooks have left it, with keys that stay published for as long as it needs.
+    async fn draft(&mut self) -> Result<TokenDraft, Error> {
+        let draft = self.run_hooks().await?;
+        // What a hook takes away goes whole: the grant's life beyond its session, and claims asked for by name.
+        let removed: Vec<_> =
+            self.scopes.iter().filter(|scope| !draft.scopes.contains(scope)).cloned().collect();
+        if let Some(Subject { grant, .. }) = &mut self.subject {
+            grant.offline &= !removed.iter().any(|scope| scope == "offline_access");
+            grant.claims.drop_those_of(&removed);
+        }
+        let Services { keys, store, master, .. } = self.request.exchange.services();
+        keys.cover(store, master, draft.access.lifetime.seconds().max(draft.id.lifetime.seconds()).into())
+            .await?;
+        Ok(draft)
+    }
+
+    fn access_token(&self, draft: PerToken, scope: &str, records: &mut Batch) -> Result<String, Error> {
+        let TokenRequest { exchange, client, .. } = self.request;
+        let (PerToken { mut claims, edits, headers, lifetime, .. }, now) = (draft, exchange.now());
+        let expires_at = now + u64::from(lifetime.seconds());
+        edits.apply_to(&mut claims);
+        claims.insert("exp".into(), expires_at.into());
+        claims.insert(
+            "jti".into(),
+            access_token::new_id(self.subject.as_ref().map(|subject| subject.grant_id)).into(),
+        );
+        if !scope.is_empty() {
+            claims.insert("scope".into(), scope.into());
+        }
+        if self.is_for_admin() {
+            claims.insert(
+                access_token::CREDENTIAL_CLAIM.into(),
+                access_token::credential_tag(exchange, &client.id).into(),
+            );
+        }
+        Ok(match client.access_token_format {
+            TokenFormat::Jwt => exchange.services().keys.sign(
+                now,
+                client.access_token_alg,
+                access_token::TYPE,
+                headers,
+                &claims,
+            )?,
+            TokenFormat::Opaque => access_token::opaque(claims, expires_at, records)?,
+        })
+    }
+
+    /// It is tied to what it travels with by the left half of that one's digest (OpenID Connect Core, section 3.1.3.6).
+    fn id_token(
+        &self,
+        draft: PerToken,
+        scopes: &[String],
+        (hash_claim, companion): (&str, &str),
+    ) -> Result<Option<String>, Error> {
+        if self.subject.is_none() || !scopes.iter().any(|scope| scope == "openid") {
+            return Ok(None);
+        }
+        let TokenRequest { exchange, client, .. } = self.request;
+        // Again, because a hook may have changed the scopes.
+        let (mut claims, now) = (self.id_claims(scopes), exchange.now());
+        draft.edits.apply_to(&mut claims);
+        claims.insert("exp".into(), json!(now + u64::from(draft.lifetime.seconds())));
+        claims.insert(
+            hash_claim.into(),
+            BASE64URL_NOPAD.encode(Digest::of(companion).bytes().split_at(16).0).into(),
+        );
+        Ok(Some(exchange.services().keys.sign(
+            now,
+            client.id_token_alg,
+            id_token::TYPE,
+            draft.headers,
+            &claims,
+        )?))
+    }
+
+    /// The admin API takes bearer tokens only.
+    fn dpop_key(&self) -> Option<&String> {
+        self.request.dpop_key.as_ref().filter(|_| !self.is_for_admin())
     }
 
     fn is_for_admin(&self) -> bool {
@@ -118,7 +172,7 @@ impl Minting<'_> {
         });
         let draft = TokenDraft {
             scopes: self.scopes.clone(),
-            access: PerToken::new(self.access_claims(), client.access_token_seconds),
+            access: PerToken::new(self.access_claims()?, client.access_token_seconds),
             id: PerToken::new(self.id_claims(&self.scopes), client.id_token_seconds),
             userinfo: PerToken::new(userinfo.unwrap_or_default(), 0),
             refresh: Lifetime::of(client.refresh_token_seconds),
@@ -129,7 +183,7 @@ impl Minting<'_> {
             return Ok(draft);
         }
         let mut context = TokenContext {
-            grant_type: *grant_type,
+            grant_type,
             client: (*client).into(),
             request: view.clone(),
             user: subject.map(|subject| subject.holder.user.clone()),
@@ -174,14 +228,19 @@ impl Minting<'_> {
     }
 
     /// RFC 9068, section 2.2.
-    fn access_claims(&self) -> Map<String, Value> {
-        let (client, mut claims) = (self.request.client, self.common_claims());
-        claims.insert(
-            "aud".into(),
-            json!(client.audience.as_deref().unwrap_or(self.request.exchange.issuer().as_str())),
-        );
+    fn access_claims(&self) -> Result<Map<String, Value>, OAuthError> {
+        let (TokenRequest { exchange, client, form, .. }, mut claims) = (self.request, self.common_claims());
+        if self.is_for_admin() && !form.resources().is_empty() {
+            return Err(OAuthError::new(
+                "invalid_target",
+                "A token with an admin scope is for no other resource.",
+            ));
+        }
+        let granted = self.subject.as_ref().map(|subject| subject.grant.resources.as_slice());
+        claims.insert("aud".into(), resources::audience(exchange, client, form, granted)?);
         claims.insert("client_id".into(), json!(client.id));
-        claims
+        claims.extend(self.dpop_key().map(|key| ("cnf".into(), json!({"jkt": key}))));
+        Ok(claims)
     }
 
     fn id_claims(&self, scopes: &[String]) -> Map<String, Value> {

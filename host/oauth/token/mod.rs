@@ -8,14 +8,15 @@ mod refresh;
 
 use std::sync::Arc;
 
+pub use self::code::id_token_for_code;
 use self::minting::Minting;
 pub use self::minting::Tokens;
 use super::grant::{Grant, may_ask_for};
-use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth};
+use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth, dpop};
 use crate::config::{Client, GrantType};
 use crate::deployment::Exchange;
 use crate::plugins::RequestView;
-use crate::store::{Batch, RETRIES, Record, contended};
+use crate::store::{RETRIES, Record, contended};
 
 /// Plugins see every parameter but these.
 const OAUTH_PARAMETERS: &[&str] = &[
@@ -39,12 +40,14 @@ struct TokenRequest<'a> {
     exchange: &'a Exchange,
     form: &'a Parameters,
     client: &'a Client,
-    grant_type: GrantType,
+    grant_type: &'static str,
     view: Arc<RequestView>,
+    /// The thumbprint of the key that the request has proved.
+    dpop_key: Option<String>,
 }
 
 pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, Error> {
-    let client = client_auth::authenticate(exchange, form)?;
+    let client = client_auth::authenticate(exchange, form).await?;
     let name = form.require("grant_type")?;
     let grant_type = GrantType::ALL.into_iter().find(|known| known.name() == name);
     let grant_type = grant_type.ok_or_else(|| {
@@ -60,17 +63,32 @@ pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, 
         parameters: extra.map(|(name, value)| (name.into(), value.into())).collect(),
         scopes: form.list("scope")?,
     };
-    let request = TokenRequest { exchange, form, client, grant_type, view: Arc::new(view) };
+    let dpop_key = match exchange.visit().headers.contains_key("dpop") {
+        true => Box::pin(dpop::proven_key(exchange, dpop::Expected::post("/token"))).await?,
+        false if client.require_dpop => {
+            return Err(dpop::refused("is missing, and this client needs one").into());
+        }
+        false => None,
+    };
+    let request = TokenRequest {
+        exchange,
+        form,
+        client,
+        grant_type: grant_type.name(),
+        view: Arc::new(view),
+        dpop_key,
+    };
     match grant_type {
         GrantType::ClientCredentials => client_credentials(&request).await,
         // Boxed, so that the commonest grant does not carry the others' large futures around.
         GrantType::AuthorizationCode => Box::pin(code::redeem(&request)).await,
+        GrantType::DeviceCode => Box::pin(code::redeem_device_code(&request)).await,
         GrantType::RefreshToken => Box::pin(refresh::refresh(&request)).await,
         GrantType::Password => Box::pin(password::sign_in(&request)).await,
     }
 }
 
-/// RFC 6749, section 4.4. It touches no store. With no `scope`, the client gets all of its own
+/// RFC 6749, section 4.4. A JWT touches no store. With no `scope`, the client gets all of its own
 /// but the admin ones. A token with an admin scope has no others, since no hook shapes it.
 async fn client_credentials(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let requested = &request.view.scopes;
@@ -84,7 +102,12 @@ async fn client_credentials(request: &TokenRequest<'_>) -> Result<Tokens, Error>
             && (requested.is_empty() || requested.contains(scope))
     };
     let scopes = request.client.scopes.iter().filter(wanted).cloned().collect();
-    Minting { request, scopes, revision: request.exchange.revision(), subject: None }.mint().await
+    let mut tokens =
+        Minting { request, scopes, revision: request.exchange.revision(), subject: None }.mint().await?;
+    if !tokens.records.is_empty() {
+        request.exchange.store().commit(std::mem::take(&mut tokens.records)).await?;
+    }
+    Ok(tokens)
 }
 
 /// Reads a grant, has `attempt` make tokens from it, and stores it if nobody has changed it since.
@@ -98,9 +121,17 @@ async fn change_grant<F: Future<Output = Result<(Grant, Tokens), Error>>>(
     let _turn = store.lock(Grant::TABLE, id).await;
     for _ in 0..RETRIES {
         let found = store.get::<Grant>(id).await?;
-        let mut batch = Batch::default();
-        batch.expect::<Grant>(id, found.as_ref().map(|stored| stored.version));
-        let (grant, tokens) = attempt(found.map(|stored| stored.value)).await?;
+        let (version, found) = found.map(|stored| (stored.version, stored.value)).unzip();
+        // RFC 9449, sections 5 and 10.
+        if found.as_ref().is_some_and(|grant| grant.dpop_key.is_some() && grant.dpop_key != request.dpop_key)
+        {
+            return Err(
+                OAuthError::invalid_grant("This needs a DPoP proof by the key that it is bound to.").into()
+            );
+        }
+        let (grant, mut tokens) = attempt(found).await?;
+        let mut batch = std::mem::take(&mut tokens.records);
+        batch.expect::<Grant>(id, version);
         batch.put(id, &grant, Some(grant.expires_at))?;
         if store.commit(batch).await? {
             return Ok(tokens);

@@ -7,11 +7,11 @@ use super::{TokenRequest, Tokens};
 use crate::audit::Event;
 use crate::config::Acr;
 use crate::oauth::grant::{Grant, Holder, user_scopes};
-use crate::oauth::{Error, OAuthError};
+use crate::oauth::{Error, OAuthError, resources};
 use crate::plugins::{Authentication, PasswordContext, PasswordVerdict};
 use crate::secret::{Secret, random_id};
 use crate::sessions::Session;
-use crate::store::Batch;
+
 use crate::users::passwords::{self, Refusal};
 use crate::users::throttle::{Proof, Verdict};
 use crate::users::{self, User, Username};
@@ -30,6 +30,7 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         )
         .into());
     }
+    let resources = resources::requested(client, form)?;
     let (user, context) = decide(request, username, &password).await?;
 
     let session = context.session.map(|id| {
@@ -53,20 +54,21 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         attributes: Arc::new(attributes),
     };
     let (grant_id, scopes) = (random_id(), user_scopes(exchange, client, &view.scopes));
-    let mut grant = Grant::new(&client.id, scopes.clone(), authentication, now);
+    let mut grant = Grant { resources, ..Grant::new(&client.id, scopes.clone(), authentication, now) };
     let holder = Holder { user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
-    let tokens = Minting { request, scopes, revision: request.exchange.revision(), subject: Some(subject) }
-        .mint()
-        .await?;
+    let mut tokens =
+        Minting { request, scopes, revision: request.exchange.revision(), subject: Some(subject) }
+            .mint()
+            .await?;
 
-    let mut batch = Batch::default();
+    let mut batch = std::mem::take(&mut tokens.records);
     batch.put(&grant_id, &grant, Some(grant.expires_at))?;
     session.iter().try_for_each(|session| session.save(&mut batch))?;
     let event = Event::new("login.succeeded", "password grant")
         .from(exchange.visit().address)
         .about(&grant.authentication.user);
-    exchange.services().audit.commit(batch, Event { client: Some(client.id.clone()), ..event }).await?;
+    exchange.services().audit.commit(batch, event.for_client(&client.id)).await?;
     Ok(tokens)
 }
 

@@ -11,7 +11,7 @@ use crate::plugins::bindings::imports::{passwords, user_secrets, users};
 use crate::plugins::call::Call;
 use crate::secret::Secret;
 use crate::users::passwords::{Refusal, verify};
-use crate::users::secrets::{Slot, is_key};
+use crate::users::secrets::{MAX_KEYS, Slot, is_key, owner};
 use crate::users::{UserId, Username, active, active_by_name};
 
 impl users::Host for Call {
@@ -57,6 +57,14 @@ impl passwords::Host for Call {
 }
 
 impl user_secrets::Host for Call {
+    async fn owner(&mut self, key: String) -> Result<Option<Resource<UserHandle>>> {
+        self.require(Capability::UserSecrets, key.len())?;
+        let store = &self.caller.services.store;
+        let Some(id) = owner(store, &self.plugin.name, secret_key(&key)?).await? else { return Ok(None) };
+        let user = active(store, &id).await?;
+        self.lend_some(user.map(Arc::new))
+    }
+
     async fn get(&mut self, user_id: String, key: String) -> Result<Option<Vec<u8>>> {
         self.require(Capability::UserSecrets, user_id.len() + key.len())?;
         let (services, user) = (&self.caller.services, &UserId::new(user_id));
@@ -80,11 +88,16 @@ impl user_secrets::Host for Call {
             "it stored a secret for a user who is unknown or disabled"
         );
         let slot = Slot { master: &services.master, user, plugin: &self.plugin.name, key: secret_key(&key)? };
+        let is_new = expected.is_none() && value.is_some();
+        ensure!(
+            !is_new || slot.siblings(&services.store).await? < MAX_KEYS,
+            "it stored more than {MAX_KEYS} secrets for one user"
+        );
         Ok(slot.replace(&services.store, expected.as_deref(), value.as_deref()).await?)
     }
 }
 
-fn secret_key(key: &str) -> Result<&str> {
+pub(super) fn secret_key(key: &str) -> Result<&str> {
     ensure!(is_key(key), "it used a secret's key of over 256 bytes, or with a control character");
     Ok(key)
 }

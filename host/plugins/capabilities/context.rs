@@ -79,6 +79,11 @@ impl context::HostRequest for Call {
         Ok(self.caller.visit.header(&name).filter(|_| !hidden).map(Into::into))
     }
 
+    fn device(&mut self, request: Resource<RequestHandle>) -> Result<Option<String>> {
+        self.read(&request)?;
+        Ok(self.caller.visit.device())
+    }
+
     fn parameter(&mut self, request: Resource<RequestHandle>, name: String) -> Result<Option<String>> {
         Ok(self.read(&request)?.parameters.get(&name).cloned())
     }

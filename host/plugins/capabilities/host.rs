@@ -39,6 +39,12 @@ impl host::Host for Call {
         Ok(self.caller.services.issuer.as_str().into())
     }
 
+    fn translate(&mut self, text: String) -> Result<String> {
+        self.budget.host_call(text.len())?;
+        let catalogs = [&self.caller.services.messages, &self.plugin.files.messages];
+        Ok(self.caller.visit.translator(&catalogs).text(&text).into())
+    }
+
     fn granted(&mut self, capability: String) -> Result<bool> {
         self.budget.host_call(capability.len())?;
         Ok(Capability::named(&capability).is_some_and(|capability| self.plugin.grants.contains(&capability)))

@@ -7,12 +7,11 @@ use url::Url;
 use wasmtime::Result;
 
 use crate::config::Capability;
+use crate::outbound::{Outbound, PrivateAddress, describe, reach, read_body};
 use crate::plugins::bindings::imports::http::{self, Incoming, Outgoing, SendError};
 use crate::plugins::call::Call;
-use crate::plugins::outbound::{PrivateAddress, reach};
 use crate::plugins::plugin::Installed;
 
-const MAX_BODY_BYTES: usize = 1 << 20;
 const HOST_HEADERS: &[&str] =
     &["host", "connection", "content-length", "te", "trailer", "transfer-encoding", "upgrade"];
 
@@ -25,16 +24,16 @@ impl http::Host for Call {
     async fn send(&mut self, request: Outgoing) -> Result<Result<Incoming, SendError>> {
         let headers: usize = request.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
         self.require(Capability::Http, request.url.len() + headers + request.body.len())?;
-        Ok(send(&self.plugin, request).await)
+        Ok(send(&self.plugin, &self.caller.services.outbound, request).await)
     }
 }
 
-async fn send(plugin: &Installed, request: Outgoing) -> Result<Incoming, SendError> {
+async fn send(plugin: &Installed, outbound: &Outbound, request: Outgoing) -> Result<Incoming, SendError> {
     let failed = |reason: &str| SendError::Failed(reason.into());
     let url = Url::parse(&request.url).map_err(|_| failed("the URL is malformed"))?;
     let reach = reach(&plugin.settings.http_origins, &url).map_err(SendError::Denied)?;
     let method = request.method.parse().ok().filter(|method| method != ::http::Method::CONNECT);
-    let client = plugin.runtime.outbound.client(&reach).map_err(SendError::Failed)?;
+    let client = outbound.client(&reach).map_err(SendError::Failed)?;
     let mut builder = client.request(method.ok_or_else(|| failed("the method is not allowed"))?, url);
     if request.headers.len() > 64 {
         return Err(failed("there are more than 64 headers"));
@@ -47,13 +46,8 @@ async fn send(plugin: &Installed, request: Outgoing) -> Result<Incoming, SendErr
     }
     let timeout = Duration::from_millis(request.timeout_ms.into());
     let mut response = builder.body(request.body).timeout(timeout).send().await.map_err(explain)?;
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(explain)? {
-        if body.len() + chunk.len() > MAX_BODY_BYTES {
-            return Err(failed("the answer is over 1 MiB"));
-        }
-        body.extend_from_slice(&chunk);
-    }
+    let body =
+        read_body(&mut response).await.map_err(explain)?.ok_or_else(|| failed("the answer is over 1 MiB"))?;
     let headers = response.headers().iter();
     let headers = headers
         .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
@@ -61,16 +55,13 @@ async fn send(plugin: &Installed, request: Outgoing) -> Result<Incoming, SendErr
     Ok(Incoming { status: response.status().as_u16(), headers, body })
 }
 
-/// Leaves the URL out, whose query may hold a secret and whose error the plugin may log.
 fn explain(error: reqwest::Error) -> SendError {
     if error.is_timeout() {
         return SendError::TimedOut;
     }
-    let error = error.without_url();
-    let causes: Vec<_> =
-        std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source()).collect();
-    if causes.iter().any(|cause| cause.is::<PrivateAddress>()) {
+    let mut causes = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source());
+    if causes.any(|cause| cause.is::<PrivateAddress>()) {
         return SendError::Denied(PrivateAddress.to_string());
     }
-    SendError::Failed(causes.iter().map(ToString::to_string).collect::<Vec<_>>().join(": "))
+    SendError::Failed(describe(error))
 }

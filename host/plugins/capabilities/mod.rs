@@ -7,9 +7,13 @@ mod context;
 mod headers;
 mod host;
 mod http;
+mod jwt;
+mod mail;
 mod pages;
+mod provision;
 mod sealing;
 mod sessions;
+mod webauthn;
 
 use wasmtime::{Result, ensure};
 

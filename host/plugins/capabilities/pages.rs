@@ -3,12 +3,14 @@
 use wasmtime::component::Resource;
 use wasmtime::{Error, Result, ensure};
 
+use crate::config::Capability;
 use crate::plugins::bindings::imports::pages;
 use crate::plugins::call::{Call, parse_json};
 use crate::plugins::{Choice, Page, Part};
 use crate::text::is_simple_name;
 
-const INPUT_KINDS: &[&str] = &["text", "email", "username", "password", "new-password", "one-time-code"];
+const INPUT_KINDS: &[&str] =
+    &["text", "email", "username", "passkey-username", "password", "new-password", "one-time-code"];
 const MAX_PARTS: usize = 100;
 /// Counted for each item of a list, so that empty ones are not free.
 const ITEM_BYTES: usize = 32;
@@ -102,8 +104,21 @@ impl pages::HostPage for Call {
     }
 
     fn template(&mut self, page: Resource<Page>, name: String, data: String) -> Result<()> {
-        let html = self.plugin.templates.render(&name, &parse_json(&data)?).map_err(Error::msg)?;
+        let html = self.plugin.files.templates.render(&name, &parse_json(&data)?).map_err(Error::msg)?;
         self.add_part(&page, data.len() + html.len(), Part::Markup { html })
+    }
+
+    fn script(&mut self, page: Resource<Page>, name: String, data: String) -> Result<()> {
+        self.require(Capability::Scripts, name.len() + data.len())?;
+        ensure!(
+            self.plugin.files.scripts.contains_key(&name),
+            "it asked for a script that it has not brought"
+        );
+        ensure!(data.len() <= 64 * 1024, "it gave a script more than 64 KiB of data");
+        let (data, scripts) = (parse_json(&data)?.to_string(), &mut self.table.get_mut(&page)?.scripts);
+        ensure!(scripts.len() < 4, "it gave a page more than four scripts");
+        scripts.push((name, data));
+        Ok(())
     }
 
     fn submit_label(&mut self, page: Resource<Page>, label: String) -> Result<()> {

@@ -8,7 +8,7 @@ use wasmtime::component::Resource;
 use crate::config::Capability;
 use crate::plugins::bindings::{SessionHandle, imports};
 use crate::plugins::call::Call;
-use crate::sessions::{self, SessionId};
+use crate::sessions::{self, Session, SessionId};
 use crate::users::{self, UserId};
 
 impl imports::sessions::Host for Call {
@@ -22,6 +22,8 @@ impl imports::sessions::Host for Call {
 
     async fn end(&mut self, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
-        Ok(sessions::end(&self.caller.services.store, &SessionId::new(session_id)).await?.is_some())
+        Ok(sessions::end(&self.caller.services.store, &SessionId::new(session_id), Session::end)
+            .await?
+            .is_some())
     }
 }

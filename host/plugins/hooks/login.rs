@@ -27,6 +27,10 @@ pub struct StepView {
     pub amr: Vec<String>,
     pub tenant: Option<String>,
     pub options: Value,
+    pub can_prompt: bool,
+    pub max_age: Option<u64>,
+    /// The account page's action that runs in place of the step.
+    pub action: Option<String>,
     pub return_url: String,
     pub return_state: String,
     pub callback_url: String,
@@ -137,10 +141,19 @@ impl Plugin {
         event: Event,
     ) -> Called<(Outcome, StepContext)> {
         self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
-            let hook =
-                exported(self.compiled.person_authentication.as_ref())?.load(&mut *store, &instance)?;
+            let (action, event) = (context.view.action.clone(), lower(event));
             let login = store.data_mut().lend(context)?;
-            let outcome = answer(hook.call_step(&mut *store, borrow(&login), &lower(event)).await?)?;
+            let outcome = answer(match action {
+                Some(action) => {
+                    let account = exported(self.compiled.account.as_ref())?.load(&mut *store, &instance)?;
+                    account.call_act(&mut *store, borrow(&login), &action, &event).await?
+                }
+                None => {
+                    let hook = exported(self.compiled.person_authentication.as_ref())?
+                        .load(&mut *store, &instance)?;
+                    hook.call_step(&mut *store, borrow(&login), &event).await?
+                }
+            })?;
             let call = store.data_mut();
             Ok((lift(call, outcome)?, call.table.delete(login)?))
         })

@@ -78,6 +78,14 @@ impl logins::HostLogin for Call {
         Ok(self.read(&login)?.view.tenant.clone())
     }
 
+    fn can_prompt(&mut self, login: Login) -> Result<bool> {
+        Ok(self.read(&login)?.view.can_prompt)
+    }
+
+    fn max_age(&mut self, login: Login) -> Result<Option<u64>> {
+        Ok(self.read(&login)?.view.max_age)
+    }
+
     fn options(&mut self, login: Login) -> Result<String> {
         Ok(self.read(&login)?.view.options.to_string())
     }

@@ -4,10 +4,18 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store};
 
 use super::{answer, borrow, exported};
+use crate::clock::HOUR;
 use crate::plugins::bindings::SessionHandle;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, Plugin};
+
+const PURPOSE: &[&str] = &["logout return"];
+
+/// Where a browser goes on to that has come back from an outside logout page with this `state`.
+pub fn onward_url(caller: &Caller, state: &str) -> Option<String> {
+    String::from_utf8(caller.services.master.open_before(PURPOSE, state, caller.now)?).ok()
+}
 
 pub struct LogoutContext {
     session: SessionHandle,
@@ -41,6 +49,11 @@ impl logins::HostLogout for Call {
 
     fn return_url(&mut self, logout: Resource<LogoutContext>) -> Result<String> {
         Ok(self.read(&logout)?.return_url.clone())
+    }
+
+    fn return_state(&mut self, logout: Resource<LogoutContext>) -> Result<String> {
+        let url = self.read(&logout)?.return_url.clone();
+        Ok(self.caller.services.master.seal_until(PURPOSE, url.as_bytes(), self.caller.now + HOUR)?)
     }
 
     fn drop(&mut self, logout: Resource<LogoutContext>) -> Result<()> {

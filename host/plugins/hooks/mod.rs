@@ -1,5 +1,6 @@
 //! The three hooks: the context that each gets, and the checks on what it answers.
 
+pub mod account;
 pub mod login;
 mod login_context;
 pub mod logout;

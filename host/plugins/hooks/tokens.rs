@@ -9,7 +9,7 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, bail, ensure};
 
 use super::{answer, borrow, exported, message};
-use crate::config::{ADMIN_SCOPE_PREFIX, Capability, GrantType, MAX_LIFETIME};
+use crate::config::{Capability, MAX_LIFETIME, is_reserved_scope};
 use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, Phase, parse_json};
@@ -115,7 +115,7 @@ pub struct TokenDraft {
 }
 
 pub struct TokenContext {
-    pub grant_type: GrantType,
+    pub grant_type: &'static str,
     pub client: ClientView,
     pub request: Arc<RequestView>,
     pub user: Option<UserHandle>,
@@ -176,7 +176,7 @@ impl token_responses::Host for Call {}
 
 impl token_responses::HostTokenResponse for Call {
     fn grant_type(&mut self, response: Response) -> Result<String> {
-        Ok(self.read(&response)?.grant_type.name().into())
+        Ok(self.read(&response)?.grant_type.into())
     }
 
     fn client(&mut self, response: Response) -> Result<Resource<ClientView>> {
@@ -238,9 +238,7 @@ impl token_responses::HostTokenResponse for Call {
             is_token(&scope) && scopes.len() < MAX_SCOPES,
             "it added a malformed scope, or more than {MAX_SCOPES}"
         );
-        let reserved =
-            matches!(scope.as_str(), "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX);
-        ensure!(!reserved, "it added the scope `{scope}`, which no plugin can grant");
+        ensure!(!is_reserved_scope(&scope), "it added the scope `{scope}`, which no plugin can grant");
         if !scopes.contains(&scope) {
             scopes.push(scope);
         }

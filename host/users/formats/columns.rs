@@ -157,7 +157,9 @@ pub fn read_cell(field: &str, text: &str) -> Result<Value, String> {
         _ if structured && text.starts_with(['[', '{']) => {
             serde_json::from_str(text).map_err(|_| "this cell is not valid JSON".into())
         }
-        "disabled" | "email_verified" | "phone_number_verified" => flag(text).map(Into::into),
+        "disabled" | "always_step_up" | "email_verified" | "phone_number_verified" => {
+            flag(text).map(Into::into)
+        }
         "roles" | "groups" => Ok(list(text, &[',', ';', '|', '\n'])),
         "tenants" => Ok(tenants(text)),
         "address" => Ok(serde_json::json!({"formatted": text})),

@@ -15,12 +15,13 @@ pub enum Format {
 
 /// The attributes that get a column of their own. The rest share `attributes`, as JSON.
 const ATTRIBUTE_COLUMNS: [&str; 2] = ["name", "email"];
-const COLUMNS: [&str; 12] = [
+const COLUMNS: [&str; 13] = [
     "id",
     "username",
     "name",
     "email",
     "disabled",
+    "always_step_up",
     "roles",
     "groups",
     "tenants",

@@ -22,6 +22,7 @@ pub const FIELDS: &[&str] = &[
     "password_hash",
     "totp_secret",
     "disabled",
+    "always_step_up",
     "roles",
     "groups",
     "tenants",
@@ -71,6 +72,7 @@ pub struct Entry {
     pub clears_totp_secret: bool,
     pub secrets: Vec<PluginSecret>,
     disabled: Option<bool>,
+    always_step_up: Option<bool>,
     roles: Option<Vec<String>>,
     groups: Option<Vec<String>>,
     tenants: Option<BTreeMap<String, Vec<String>>>,
@@ -102,6 +104,7 @@ impl Entry {
             secrets: parse_secrets(take(&mut fields, "secrets")?.unwrap_or_default())?,
             totp_secret: take(&mut fields, "totp_secret")?.map(parse_totp_secret).transpose()?,
             disabled: take(&mut fields, "disabled")?,
+            always_step_up: take(&mut fields, "always_step_up")?,
             roles: take(&mut fields, "roles")?,
             groups: take(&mut fields, "groups")?,
             tenants: take(&mut fields, "tenants")?,
@@ -118,11 +121,9 @@ impl Entry {
         }
     }
 
-    pub fn with_id(self, id: UserId) -> Self {
-        Self { id: Some(id), ..self }
-    }
-
-    pub fn apply_to(self, user: &mut User) {
+    /// Says whether the change must sign the user out.
+    #[must_use]
+    pub fn apply_to(self, user: &mut User) -> bool {
         let mut voids_logins = !user.disabled && self.disabled == Some(true);
         if let Some(Password::Hashed(hash)) = self.password
             && !user.rehashed_from.is_some_and(|imported| imported.matches(hash.as_str()))
@@ -131,13 +132,14 @@ impl Entry {
             voids_logins |= user.password.as_ref().is_some_and(|held| *held != hash);
             user.password = Some(hash);
         }
-        user.generation = user.generation.wrapping_add(voids_logins.into());
+        replace_if_given(&mut user.always_step_up, self.always_step_up);
         user.disabled = self.disabled.unwrap_or(user.disabled);
         replace_if_given(&mut user.roles, self.roles);
         replace_if_given(&mut user.groups, self.groups);
         replace_if_given(&mut user.tenants, self.tenants);
         user.attributes.extend(self.attributes);
         user.attributes.retain(|_, value| !value.is_null());
+        voids_logins
     }
 }
 

@@ -1,6 +1,7 @@
 //! Adds many users at once: all of them, or none.
 
 mod entry;
+pub mod provision;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -13,10 +14,11 @@ use utoipa::ToSchema;
 
 use self::entry::{Entry, Password};
 pub use self::entry::{FIELDS, STANDARD_CLAIMS};
-use super::secrets::{FACTOR, Slot, factors};
+use super::secrets::{FACTOR, LINK, Slot, factors, owner};
 use super::{Hasher, NameIndex, User, UserId};
 use crate::fault::Result;
 use crate::keys::MasterKey;
+use crate::store::contended;
 use crate::store::{Batch, Store, Version};
 
 /// The plugin whose factor an imported `totp_secret` becomes.
@@ -84,8 +86,8 @@ pub struct Checked(Vec<Planned>);
 impl Checked {
     /// The user's id, if there is just one.
     pub fn only_user(&self) -> Option<&UserId> {
-        let [Planned { entry, existing }] = self.0.as_slice() else { return None };
-        existing.as_ref().map(|(user, _)| &user.id).or(entry.id.as_ref())
+        let [only] = self.0.as_slice() else { return None };
+        Some(&only.id)
     }
 
     pub fn summary(&self) -> Summary {
@@ -96,6 +98,7 @@ impl Checked {
 
 /// A row that has passed every check, and the user that it changes.
 struct Planned {
+    id: UserId,
     entry: Entry,
     existing: Option<(User, Version)>,
 }
@@ -133,6 +136,19 @@ impl Importer<'_> {
     async fn plan(&self, entry: Entry) -> Result<Result<Planned, String>> {
         let name = &entry.username;
         let existing = super::find(self.store, name).await?.map(|user| (user.value, user.version));
+        let id = existing
+            .as_ref()
+            .map(|(user, _)| &user.id)
+            .or(entry.id.as_ref())
+            .cloned()
+            .unwrap_or_else(UserId::random);
+        for (plugin, key, _) in entry.secrets.iter().filter(|(_, key, _)| key.starts_with(LINK)) {
+            if owner(self.store, plugin, key).await?.is_some_and(|owner| owner != id) {
+                return Ok(Err(format!(
+                    "secrets: another user has the same link with `{plugin}`; remove one of the two"
+                )));
+            }
+        }
         Ok(match (&existing, &entry.id) {
             (Some(_), _) if self.mode == Mode::Add => Err(format!(
                 "`{name}` exists already; to change users, use `user set` or `user import --update`"
@@ -152,8 +168,7 @@ impl Importer<'_> {
             (None, Some(id)) if self.store.get::<User>(id.as_str()).await?.is_some() => {
                 Err(format!("another user has the id `{id}`"))
             }
-            (None, None) => Ok(Planned { entry: entry.with_id(UserId::random()), existing }),
-            _ => Ok(Planned { entry, existing }),
+            _ => Ok(Planned { id, entry, existing }),
         })
     }
 
@@ -168,10 +183,10 @@ impl Importer<'_> {
         Ok(row)
     }
 
-    async fn write(&self, Planned { mut entry, existing }: Planned, batch: &mut Batch) -> Result<()> {
+    async fn write(&self, Planned { id, mut entry, existing }: Planned, batch: &mut Batch) -> Result<()> {
         let (mut user, version) = match existing {
             Some((user, version)) => (user, Some(version)),
-            None => (User::new(entry.id.take().unwrap_or_else(UserId::random), entry.username.clone()), None),
+            None => (User::new(id, entry.username.clone()), None),
         };
         batch.expect::<User>(user.id.as_str(), version);
         if version.is_none() {
@@ -179,7 +194,8 @@ impl Importer<'_> {
             batch.put(user.username.as_str(), &NameIndex(user.id.clone()), None)?;
         }
         for (plugin, key, value) in &entry.secrets {
-            Slot { master: self.master, user: &user.id, plugin, key }.put(batch, value)?;
+            let slot = Slot { master: self.master, user: &user.id, plugin, key };
+            slot.put(self.store, batch, value).await?.then_some(()).ok_or_else(|| contended("user_links"))?;
         }
         if let Some(secret) = entry.totp_secret.take() {
             let slot = Slot { master: self.master, user: &user.id, plugin: OTP_PLUGIN, key: FACTOR };
@@ -193,15 +209,18 @@ impl Importer<'_> {
                 .and_then(|factor| serde_json::from_slice::<Value>(&factor).ok());
             // The same secret again must not cost the user their recovery codes.
             if held.is_none_or(|factor| factor.get("secret").is_none_or(|held| held != secret.expose())) {
-                slot.put(batch, json!({"secret": secret.expose()}).to_string().as_bytes())?;
+                slot.put(self.store, batch, json!({"secret": secret.expose()}).to_string().as_bytes())
+                    .await?;
             }
         }
-        entry.apply_to(&mut user);
+        if entry.apply_to(&mut user) && version.is_some() {
+            user.sign_out(batch)?;
+        }
         batch.put(user.id.as_str(), &user, None)
     }
 }
 
-/// Refuses an entry whose name or id an earlier line has.
+/// Refuses an entry whose name, id or link an earlier line has.
 fn unique(
     entry: Entry,
     line: usize,
@@ -211,6 +230,13 @@ fn unique(
     for (field, value) in values.into_iter().filter_map(|(field, value)| Some((field, value?))) {
         if let Some(earlier) = seen.insert((field, value.into()), line) {
             return Err(format!("the {field} `{value}` is also on line {earlier}; keep one of the two"));
+        }
+    }
+    for (plugin, key, _) in entry.secrets.iter().filter(|(_, key, _)| key.starts_with(LINK)) {
+        if let Some(earlier) = seen.insert(("link", format!("{plugin} {key}")), line) {
+            return Err(format!(
+                "secrets: the same link with `{plugin}` is on line {earlier}; keep one of the two"
+            ));
         }
     }
     Ok(entry)

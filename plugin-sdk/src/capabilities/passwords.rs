@@ -25,16 +25,27 @@ pub enum Refusal {
     },
 }
 
-impl fmt::Display for Refusal {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Refusal {
+    /// The same sentence in the person's language.
+    pub fn translated(&self) -> String {
+        let (text, minutes) = self.sentence();
+        crate::translate!(text, minutes = minutes)
+    }
+
+    fn sentence(&self) -> (&'static str, u32) {
         match *self {
-            Self::Wrong => formatter.write_str("The username or password is wrong."),
-            Self::Throttled { seconds: ..=60 } => {
-                formatter.write_str("Too many attempts. Try again in a minute.")
-            }
+            Self::Wrong => ("The username or password is wrong.", 0),
+            Self::Throttled { seconds: ..=60 } => ("Too many attempts. Try again in a minute.", 1),
             Self::Throttled { seconds } => {
-                write!(formatter, "Too many attempts. Try again in {} minutes.", seconds.div_ceil(60))
+                ("Too many attempts. Try again in {minutes} minutes.", seconds.div_ceil(60))
             }
         }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (text, minutes) = self.sentence();
+        formatter.write_str(&text.replace("{minutes}", &minutes.to_string()))
     }
 }

@@ -3,11 +3,11 @@
 use std::marker::PhantomData;
 
 use super::base::exports::portico::plugin::descriptor;
-use super::{Package, dispatch, person_authentication, ropc, update_token};
+use super::{Package, account, dispatch, person_authentication, ropc, update_token};
 use crate::sys::logins::{self, Event};
-use crate::sys::{password_grants, token_responses};
+use crate::sys::{accounts, password_grants, token_responses};
 use crate::{
-    ConfigError, Decision, Login, Logout, PasswordGrant, PersonAuthentication, Plugin, Result, Ropc,
+    Account, ConfigError, Decision, Login, Logout, PasswordGrant, PersonAuthentication, Plugin, Result, Ropc,
     TokenResponse, UpdateToken, Verdict, host,
 };
 
@@ -26,10 +26,11 @@ fn call<P: Plugin, T>(hook: impl FnOnce(&P) -> Result<T>) -> Result<T, String> {
 
 impl<P: Plugin + Package> descriptor::Guest for Exports<P> {
     fn describe() -> descriptor::Manifest {
-        let template = |&(name, source): &(&str, &str)| descriptor::File {
-            path: format!("templates/{name}"),
-            content: source.into(),
-        };
+        let file = |path, source: &str| descriptor::File { path, content: source.into() };
+        let templates = P::TEMPLATES.iter().map(|(name, source)| file(format!("templates/{name}"), source));
+        let scripts = P::SCRIPTS.iter().map(|(name, source)| file(format!("scripts/{name}"), source));
+        let messages =
+            P::MESSAGES.iter().map(|(language, source)| file(format!("messages/{language}.toml"), source));
         // A config that does not fit is reported by the check that follows.
         let scopes = call(|plugin: &P| Ok(plugin.guarded_scopes())).unwrap_or_default();
         descriptor::Manifest {
@@ -39,7 +40,7 @@ impl<P: Plugin + Package> descriptor::Guest for Exports<P> {
             title: P::TITLE.into(),
             capabilities: P::CAPABILITIES.iter().map(|capability| capability.name().into()).collect(),
             config_schema: Some(schemars::schema_for!(P).as_value().to_string()),
-            files: P::TEMPLATES.iter().map(template).collect(),
+            files: templates.chain(scripts).chain(messages).collect(),
         }
     }
 
@@ -62,6 +63,16 @@ impl<P: PersonAuthentication> person_authentication::exports::portico::plugin::p
 
     fn logged_out(logout: &logins::Logout) -> Result<Option<String>, String> {
         call(|plugin: &P| plugin.log_out(&Logout(logout)))
+    }
+}
+
+impl<P: Account> account::exports::portico::plugin::account::Guest for Exports<P> {
+    fn entries(listing: &accounts::Listing) -> Result<(), String> {
+        call(|plugin: &P| crate::account::list(plugin, listing)).map(drop)
+    }
+
+    fn act(login: &logins::Login, action: String, event: Event) -> Result<logins::Outcome, String> {
+        Ok(call(|plugin: &P| crate::account::dispatch(plugin, &Login(login), &action, event))?.lower())
     }
 }
 

@@ -37,6 +37,22 @@ pub mod person_authentication {
     });
 }
 
+pub mod account {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "account-entries",
+        pub_export_macro: true,
+        export_macro_name: "export_account",
+        with: {
+            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/pages@1.0.0": crate::glue::base::portico::plugin::pages,
+            "portico:plugin/logins@1.0.0": crate::glue::base::portico::plugin::logins,
+            "portico:plugin/accounts@1.0.0": crate::glue::base::portico::plugin::accounts,
+        },
+    });
+}
+
 pub mod ropc {
     wit_bindgen::generate!({
         path: "../wit",
@@ -67,8 +83,8 @@ pub mod update_token {
 
 /// Makes a plugin of a type: `export!(MyPlugin: PersonAuthentication, UpdateToken);`
 ///
-/// List each of [`PersonAuthentication`], [`Ropc`](crate::Ropc) and [`UpdateToken`](crate::UpdateToken)
-/// that the type implements. The crate must be a `cdylib`.
+/// List each of [`PersonAuthentication`], [`Ropc`](crate::Ropc), [`UpdateToken`](crate::UpdateToken)
+/// and [`Account`](crate::Account) that the type implements. The crate must be a `cdylib`.
 #[macro_export]
 macro_rules! export {
     ($plugin:ty : $($hook:ident),+ $(,)?) => {
@@ -91,6 +107,7 @@ macro_rules! export {
         };
     };
     (@PersonAuthentication) => { $crate::export!(@link person_authentication::export_person_authentication); };
+    (@Account) => { $crate::export!(@link account::export_account); };
     (@Ropc) => { $crate::export!(@link ropc::export_ropc); };
     (@UpdateToken) => { $crate::export!(@link update_token::export_update_token); };
     (@link $world:ident :: $export:ident) => {

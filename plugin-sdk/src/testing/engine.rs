@@ -58,6 +58,8 @@ pub struct Engine {
     /// When a wait runs out.
     pub wait_until: u64,
     pub grant: Option<Grant>,
+    /// The account page's action that runs in place of the step.
+    pub action: Option<String>,
 }
 
 fn refuse(message: &str) -> Move {
@@ -125,6 +127,7 @@ impl Engine {
         match self.plan.pop_front() {
             Some(plugin) if self.earlier(&plugin, &Value::Null).is_some() => Move::Advance,
             Some(plugin) => Move::Start(plugin, Value::Null),
+            None if self.action.is_some() => Move::Stop(Status::Succeeded),
             None => self.finish(),
         }
     }
@@ -140,9 +143,13 @@ impl Engine {
     fn call(&mut self, event: Event) -> Result<Move, String> {
         let Frame { plugin: name, options, recorded, .. } = self.frame();
         let (name, options, recorded) = (name.clone(), options.clone(), RefCell::new(recorded.clone()));
-        let found = self.world.borrow().plugin(&name).and_then(|plugin| Some((plugin.hooks.step?, plugin)));
-        let (step, plugin) =
-            found.ok_or_else(|| format!("there is no login step `{name}`; install it, or a stand-in"))?;
+        let missing = || format!("there is no login step `{name}`; install it, or a stand-in");
+        let plugin = self.world.borrow().plugin(&name).ok_or_else(missing)?;
+        let action = self.action.clone().filter(|_| self.stack.len() == 1).zip(plugin.hooks.act);
+        let step = |login: &logins::Login, event| match &action {
+            Some((action, act)) => act(login, action, event),
+            None => plugin.hooks.step.ok_or_else(missing)?(login, event),
+        };
         self.turn = self.world.borrow_mut().new_id();
         let login = logins::Login {
             id: self.id.clone(),

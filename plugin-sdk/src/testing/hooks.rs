@@ -2,20 +2,24 @@
 #![allow(missing_docs)]
 
 use super::sys::logins::{self, Event};
-use super::sys::{password_grants, token_responses};
+use super::sys::{accounts, password_grants, token_responses};
 use crate::glue::{call, dispatch};
 use crate::{
-    Decision, Login, Logout, Outcome, PasswordGrant, PersonAuthentication, Ropc, TokenResponse, UpdateToken,
-    Verdict,
+    Account, Decision, Entry, Login, Logout, Outcome, PasswordGrant, PersonAuthentication, Ropc,
+    TokenResponse, UpdateToken, Verdict,
 };
 
 type Hook<Context, Answer> = Option<fn(&Context) -> Result<Answer, String>>;
 type Step = fn(&logins::Login, Event) -> Result<Outcome, String>;
 
+type Act = fn(&logins::Login, &str, Event) -> Result<Outcome, String>;
+
 #[derive(Default)]
 pub struct Hooks {
     pub(super) step: Option<Step>,
     pub(super) log_out: Hook<logins::Logout, Option<String>>,
+    pub(super) entries: Hook<accounts::Listing, Vec<Entry>>,
+    pub(super) act: Option<Act>,
     pub(super) authenticate: Hook<password_grants::PasswordGrant, Verdict>,
     pub(super) update: Hook<token_responses::TokenResponse, Decision>,
 }
@@ -26,6 +30,14 @@ impl Hooks {
     pub fn PersonAuthentication<P: PersonAuthentication>(mut self) -> Self {
         self.step = Some(|login, event| call(|plugin: &P| dispatch(plugin, &Login(login), event)));
         self.log_out = Some(|logout| call(|plugin: &P| plugin.log_out(&Logout(logout))));
+        self
+    }
+
+    pub fn Account<P: Account>(mut self) -> Self {
+        self.entries = Some(|listing| call(|plugin: &P| crate::account::list(plugin, listing)));
+        self.act = Some(|login, action, event| {
+            call(|plugin: &P| crate::account::dispatch(plugin, &Login(login), action, event))
+        });
         self
     }
 

@@ -6,12 +6,13 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::stand_ins::{Password, StandIn};
+use super::sys::accounts::Listing;
 use super::sys::context::Request;
 use super::world::{self, Installed, Phase, Shared, World};
 use super::{Denial, TestLogin, TestUser, Tokens, tokens};
 use crate::glue::{Package, check_config};
 use crate::http::SendError;
-use crate::{ConfigError, Fields, Plugin};
+use crate::{ConfigError, Entry, Fields, Plugin};
 
 /// A server in memory, with one client and one browser.
 ///
@@ -29,6 +30,18 @@ pub struct HttpRequest {
     pub headers: Fields,
     /// The body.
     pub body: Vec<u8>,
+}
+
+/// An email that a plugin sent.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Letter {
+    /// The recipient's address.
+    pub to: String,
+    /// The subject.
+    pub subject: String,
+    /// The body.
+    pub text: String,
 }
 
 /// What a test's service answers.
@@ -86,6 +99,7 @@ impl Host {
             config,
             capabilities,
             templates,
+            scripts: P::SCRIPTS,
             per_grant,
             hooks: P::hooks(),
         });
@@ -176,7 +190,8 @@ impl Host {
         self.change(|world| _ = world.request.headers.insert(name.to_lowercase(), value.into()))
     }
 
-    /// Sets one of their extra parameters, or `login_hint` or `acr_values`. In a login, a server shows
+    /// Sets one of their extra parameters, or `login_hint`, `acr_values`, `prompt` or `max_age`.
+    /// In a login, a server shows
     /// only `tenant_hint`, `ui_locales` and those that its `login.extra_parameters` lists.
     pub fn set_parameter(&self, name: &str, value: &str) -> &Self {
         self.change(|world| _ = world.request.parameters.insert(name.into(), value.into()))
@@ -205,6 +220,39 @@ impl Host {
     /// Begins a login at an acr with these steps.
     pub fn login(&self, steps: &[&str]) -> TestLogin {
         TestLogin::begin(self.0.clone(), steps)
+    }
+
+    /// What a plugin shows on a user's account page.
+    #[track_caller]
+    pub fn account_entries(&self, plugin: &str, username: &str) -> Vec<Entry> {
+        let (plugin, user) = (self.0.borrow().plugin(plugin), self.0.borrow().user_named(username));
+        let (plugin, listing) =
+            (plugin.expect("install the plugin first"), Listing(user.expect("add the user first")));
+        let entries = plugin.hooks.entries.expect("the plugin does not export `Account`");
+        world::run(&self.0, &plugin, Phase::Browser, || entries(&listing))
+            .unwrap_or_else(|cause| panic!("{cause}"))
+    }
+
+    /// Presses a button of one of those entries, for a user who has proved all that the server would ask for.
+    #[track_caller]
+    pub fn account_action(&self, plugin: &str, username: &str, action: &str) -> TestLogin {
+        let is_offered =
+            self.account_entries(plugin, username).iter().any(|entry| entry.actions().contains(&action));
+        assert!(is_offered, "no entry offers the action {action:?}");
+        let user = self.0.borrow().user_named(username).map(|user| user.id);
+        TestLogin::act_on_account(self.0.clone(), plugin, user, action)
+    }
+
+    /// Makes a token that [`jwt::verify`](crate::jwt::verify) takes as signed, whatever keys it is given.
+    pub fn signed_jwt(&self, claims: Value) -> String {
+        let token = self.0.borrow_mut().new_id();
+        self.change(|world| _ = world.signed.insert(token.clone(), claims));
+        token
+    }
+
+    /// The emails that the plugins have sent, the oldest first.
+    pub fn letters(&self) -> Vec<Letter> {
+        self.0.borrow().letters.clone()
     }
 
     /// Sends a password grant through the ropc hooks, and then through the update-token hooks.

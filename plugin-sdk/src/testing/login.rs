@@ -47,6 +47,19 @@ impl TestLogin {
         Self { status: engine.run(Move::Advance), engine, refreshes_until: Cell::new(u64::MAX) }
     }
 
+    pub(super) fn act_on_account(world: Shared, plugin: &str, user: Option<String>, action: &str) -> Self {
+        let id = world.borrow_mut().new_id();
+        let mut engine = Engine {
+            world,
+            id,
+            user,
+            action: Some(action.into()),
+            plan: [plugin.into()].into(),
+            ..Engine::default()
+        };
+        Self { status: engine.run(Move::Advance), engine, refreshes_until: Cell::new(0) }
+    }
+
     #[track_caller]
     fn act(&mut self, is_possible: bool, action: &str, next: Move) -> &mut Self {
         assert!(is_possible, "cannot {action}: the login is at {:?}", self.status);

@@ -30,7 +30,8 @@
 //!
 //! The host enforces the server's rules on capabilities, outcomes, users, claims and headers, with
 //! the same messages. It has no single sign-on, no throttle and no limits of time or size, and it
-//! renders no templates. A `static` keeps its value between calls here, and never on the server.
+//! renders no templates, translates nothing and does no cryptography.
+//! A `static` keeps its value between calls here, and never on the server.
 //! Each [`Host`] is a world of its own, so tests can run in parallel.
 //!
 //! A method panics if a test does what no browser could, such as posting a form where none is shown.
@@ -48,7 +49,7 @@ mod world;
 
 #[doc(hidden)]
 pub use self::hooks::Hooks;
-pub use self::host::{Host, HttpRequest, HttpResponse};
+pub use self::host::{Host, HttpRequest, HttpResponse, Letter};
 pub use self::login::{Status, TestLogin};
 pub use self::sys::pages::TestPage;
 pub use self::tokens::{Denial, Tokens};

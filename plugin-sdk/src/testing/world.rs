@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde_json::{Map, Value};
 
 use super::sys::context::{Request, Session};
-use super::{Hooks, HttpRequest, HttpResponse, TestUser};
+use super::{Hooks, HttpRequest, HttpResponse, Letter, TestUser};
 use crate::Capability;
 use crate::http::SendError;
 
@@ -24,6 +24,7 @@ pub struct Installed {
     pub config: Value,
     pub capabilities: &'static [Capability],
     pub templates: &'static [(&'static str, &'static str)],
+    pub scripts: &'static [(&'static str, &'static str)],
     pub per_grant: bool,
     pub hooks: Hooks,
 }
@@ -68,6 +69,9 @@ pub struct World {
     pub redirect_origins: Vec<String>,
     pub response_headers: Vec<(String, String)>,
     pub log: Vec<String>,
+    pub letters: Vec<Letter>,
+    /// The claims of each JWT that counts as signed.
+    pub signed: BTreeMap<String, Value>,
 }
 
 impl World {
@@ -81,6 +85,14 @@ impl World {
 
     pub fn user_named(&self, username: &str) -> Option<TestUser> {
         self.users.iter().find(|user| user.username == username.trim().to_lowercase()).cloned()
+    }
+
+    pub fn owner(&self, plugin: &str, key: &str) -> Option<TestUser> {
+        let held = self
+            .secrets
+            .keys()
+            .find(|(_, own, held)| own == plugin && held == key && key.starts_with("link:"));
+        self.user(&held?.0)
     }
 
     pub fn session(&self, id: Option<&str>) -> Option<Session> {

@@ -91,7 +91,7 @@ impl Conditions {
             && self.ip_in.as_ref().is_none_or(|ranges| {
                 ranges.iter().filter_map(|range| network(range)).any(|net| net.contains(&address))
             })
-            && self.new_device.is_none_or(|new| new != device::is_remembered(user))
+            && (self.new_device.is_none() || self.new_device != Some(device::is_remembered(user)?))
             && self.live_sessions.is_none_or(|count| other_sessions(login, user).len() >= count)
             && self
                 .failed_attempts
@@ -135,6 +135,7 @@ impl Conditions {
         }
         let needs = [
             ("new_device", self.new_device.is_some(), Capability::Cookies),
+            ("new_device", self.new_device.is_some(), Capability::UserSecrets),
             ("failed_attempts", self.failed_attempts.is_some(), Capability::Users),
             ("live_sessions", self.live_sessions.is_some(), Capability::Sessions),
             ("risk", self.risk.is_some(), Capability::Http),

@@ -12,8 +12,8 @@ use rules::{Action, Rule};
 #[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Adaptive {
-    /// The step that names the user.
-    first: String,
+    /// The step that names the user, or several for the person to pick among.
+    first: First,
     /// What happens next, in order.
     rules: Vec<Rule>,
     /// Ends the login after this many wrong attempts at one step.
@@ -22,9 +22,30 @@ struct Adaptive {
     remember_device_days: u16,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "name a step, or list several in square brackets")]
+enum First {
+    One(String),
+    AnyOf(Vec<String>),
+}
+
+impl First {
+    fn steps(&self) -> &[String] {
+        match self {
+            Self::One(step) => std::slice::from_ref(step),
+            Self::AnyOf(steps) => steps,
+        }
+    }
+}
+
 impl Default for Adaptive {
     fn default() -> Self {
-        Self { first: "password".into(), rules: Vec::new(), max_attempts: None, remember_device_days: 30 }
+        Self {
+            first: First::One("password".into()),
+            rules: Vec::new(),
+            max_attempts: None,
+            remember_device_days: 30,
+        }
     }
 }
 
@@ -37,11 +58,20 @@ struct Progress {
 
 impl Plugin for Adaptive {
     const PER_GRANT: bool = true;
-    const CAPABILITIES: &[Capability] =
-        &[Capability::Users, Capability::Sessions, Capability::Cookies, Capability::Http];
+    const CAPABILITIES: &[Capability] = &[
+        Capability::Users,
+        Capability::Sessions,
+        Capability::Cookies,
+        Capability::Http,
+        Capability::UserSecrets,
+    ];
+    const MESSAGES: &[(&str, &str)] = &[("de", include_str!("../messages/de.toml"))];
 
     fn check(&self) -> Result<(), ConfigError> {
-        rules::check_step("first", &self.first)?;
+        if self.first.steps().is_empty() {
+            return Err(ConfigError::new("first", "name at least one step"));
+        }
+        self.first.steps().iter().try_for_each(|step| rules::check_step("first", step))?;
         if self.max_attempts == Some(0) {
             return Err(ConfigError::new("max_attempts", "allow at least one attempt, or leave this out"));
         }
@@ -58,7 +88,7 @@ impl Plugin for Adaptive {
 
 impl PersonAuthentication for Adaptive {
     fn begin(&self, _: &Login) -> Result<Outcome> {
-        Ok(self.run(std::slice::from_ref(&self.first)))
+        Ok(self.run(self.first.steps()))
     }
 
     fn step_succeeded(&self, login: &Login, _: &str) -> Result<Outcome> {
@@ -104,7 +134,7 @@ impl Adaptive {
     }
 }
 
-export!(Adaptive: PersonAuthentication);
+export!(Adaptive: PersonAuthentication, Account);
 
 #[cfg(test)]
 mod tests;

@@ -11,7 +11,7 @@ const DIGITS: usize = 6;
 const RECOVERY_CODES: usize = 10;
 
 /// What is stored for a user. `portico user import` writes the same shape for `totp_secret`.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Factor {
     /// In unpadded Base32, as apps take it.
     pub secret: String,
@@ -45,6 +45,10 @@ impl Factor {
         let codes: Vec<_> = (0..RECOVERY_CODES).map(|_| [group(), group(), group()].join("-")).collect();
         self.recovery = codes.iter().map(|code| digest(&normalize(code))).collect();
         codes
+    }
+
+    pub fn recovery_codes_left(&self) -> usize {
+        self.recovery.len()
     }
 
     pub fn spend_recovery_code(&mut self, code: &str) -> bool {

@@ -1,5 +1,6 @@
 //! A second factor by one-time codes (RFC 6238), and the scope that it earns for a while.
 
+mod account;
 mod factor;
 mod pages;
 
@@ -20,7 +21,7 @@ struct Otp {
     hint_claim: String,
     /// For how long a login hint can be used.
     hint_seconds: u32,
-    /// Whether a user who has no second factor may set one up while signing in.
+    /// Whether a user who has no second factor may set one up on the strength of their password.
     enrolment: bool,
     /// The name under which authenticator apps list the account.
     account_issuer: String,
@@ -46,6 +47,8 @@ enum Stage {
     Enrolling(Factor),
     /// The factor is stored and the recovery codes are shown.
     Enrolled { verified_at: u64 },
+    /// New recovery codes are shown, on the way back to the account page.
+    ShowingCodes,
 }
 
 /// The grant attribute that says when the code was given.
@@ -56,6 +59,7 @@ const WRONG: &str = "That code is not right. Check your app and try again.";
 impl Plugin for Otp {
     const TITLE: &str = "Authenticator app";
     const CAPABILITIES: &[Capability] = &[Capability::UserSecrets, Capability::Cache, Capability::Seal];
+    const MESSAGES: &[(&str, &str)] = &[("de", include_str!("../messages/de.toml"))];
 
     fn guarded_scopes(&self) -> Vec<String> {
         vec![self.scope.clone()]
@@ -84,30 +88,27 @@ impl PersonAuthentication for Otp {
         if user_secrets::get::<Factor>(&user, FACTOR)?.is_some() {
             return Ok(Outcome::Prompt(pages::code(&user)));
         }
-        if !self.may_enrol(login, &user) {
-            return Ok(not_set_up());
-        }
-        let factor = Factor::generate();
-        let page = pages::enrol(&user, &factor, &self.account_issuer);
-        login.set_state(&Stage::Enrolling(factor))?;
-        Ok(Outcome::Prompt(page))
+        if self.enrolment && login.may_enrol() { self.begin_enrolment(login) } else { Ok(not_set_up()) }
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
         let user = login.require_user()?;
-        let code = factor::normalize(form.get("otp"));
         match login.state()? {
-            None => self.verify(login, &user, &code),
-            Some(Stage::Enrolling(factor)) => self.enrol(login, &user, factor, &code),
+            Some(Stage::Enrolling(factor)) => self.enrol(login, factor, form, |new| {
+                Ok(login.may_enrol() && user_secrets::add(&user, FACTOR, new)?)
+            }),
             Some(Stage::Enrolled { verified_at }) => self.succeed(login, verified_at),
+            _ => self.verify(login, &user, &factor::normalize(form.get("otp"))),
         }
     }
 }
 
 impl Otp {
-    /// Whoever holds only a password, or only a name, must not add a factor beside an existing one.
-    fn may_enrol(&self, login: &Login, user: &User) -> bool {
-        self.enrolment && !login.amr().is_empty() && user.factors().is_empty()
+    fn begin_enrolment(&self, login: &Login) -> Result<Outcome> {
+        let factor = Factor::generate();
+        let page = pages::enrol(&login.require_user()?, &factor, &self.account_issuer);
+        login.set_state(&Stage::Enrolling(factor))?;
+        Ok(Outcome::Prompt(page))
     }
 
     fn verify(&self, login: &Login, user: &User, code: &str) -> Result<Outcome> {
@@ -115,7 +116,7 @@ impl Otp {
             return Ok(not_set_up());
         };
         match factor.period_of(code, host::now())? {
-            Some(period) if spend_period(user, period)? => self.succeed(login, host::now()),
+            Some(period) if spend_period(login, user, period)? => self.succeed(login, host::now()),
             Some(_) => Ok(Outcome::Prompt(
                 pages::code(user).error("That code was already used. Wait for the next one."),
             )),
@@ -124,17 +125,25 @@ impl Otp {
         }
     }
 
-    fn enrol(&self, login: &Login, user: &User, mut factor: Factor, code: &str) -> Result<Outcome> {
-        let Some(period) = factor.period_of(code, host::now())? else {
+    /// `store` says whether the factor could be stored.
+    fn enrol(
+        &self,
+        login: &Login,
+        mut factor: Factor,
+        form: &Fields,
+        store: impl Fn(&Factor) -> Result<bool>,
+    ) -> Result<Outcome> {
+        let user = &login.require_user()?;
+        let Some(period) = factor.period_of(&factor::normalize(form.get("otp")), host::now())? else {
             return Ok(Outcome::Wrong(pages::enrol(user, &factor, &self.account_issuer).error(WRONG)));
         };
         let recovery_codes = factor.renew_recovery_codes();
-        if !self.may_enrol(login, user) || !user_secrets::add(user, FACTOR, &factor)? {
+        if !store(&factor)? {
             return Ok(Outcome::deny(
                 "A second factor was set up for this account in the meantime. Sign in again.",
             ));
         }
-        spend_period(user, period)?;
+        spend_period(login, user, period)?;
         login.set_state(&Stage::Enrolled { verified_at: host::now() })?;
         Ok(Outcome::Prompt(pages::recovery_codes(&recovery_codes)))
     }
@@ -149,12 +158,17 @@ impl Otp {
 }
 
 fn not_set_up() -> Outcome {
-    Outcome::Fallback("Your account has no authenticator app. Ask your administrator to set one up.".into())
+    Outcome::Fallback(
+        "Your account has no authenticator app. Set one up on your account page, or ask your administrator."
+            .into(),
+    )
 }
 
 /// Marks a period's code as used, for longer than it could still pass (RFC 6238, section 5.2).
-fn spend_period(user: &User, period: u64) -> Result<bool> {
-    cache::add(&format!("spent:{period}:{}", user.id()), &true, 4 * PERIOD)
+/// The login that spent it may send it again, as a browser does when a node dies before it answers.
+fn spend_period(login: &Login, user: &User, period: u64) -> Result<bool> {
+    let key = format!("spent:{period}:{}", user.id());
+    Ok(cache::add(&key, &login.id(), 4 * PERIOD)? || cache::get(&key)? == Some(json!(login.id())))
 }
 
 fn spend_recovery_code(user: &User, code: &str) -> Result<bool> {
@@ -184,7 +198,7 @@ impl UpdateToken for Otp {
     }
 }
 
-export!(Otp: PersonAuthentication, UpdateToken);
+export!(Otp: PersonAuthentication, UpdateToken, Account);
 
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,4 @@
-//! The three pages: ask for a code, set up an app, hand over the recovery codes.
+//! The plugin's pages.
 
 use portico_sdk::prelude::*;
 
@@ -6,7 +6,10 @@ use crate::factor::Factor;
 
 pub fn code(user: &User) -> Page {
     Page::new("Enter your code")
-        .text(&format!("Open your authenticator app and enter the six-digit code for {}.", user.username()))
+        .text(&translate!(
+            "Open your authenticator app and enter the six-digit code for {username}.",
+            username = user.username()
+        ))
         .input("otp", "One-time code", Input::OneTimeCode)
         .text("Lost your phone? Enter one of your recovery codes instead.")
         .submit_label("Verify")
@@ -31,4 +34,16 @@ pub fn recovery_codes(codes: &[String]) -> Page {
         .text("If you lose your phone, each of these codes signs you in once. They will not be shown again.")
         .codes(codes)
         .submit_label("I have saved them")
+}
+
+pub fn confirm_new_codes() -> Page {
+    Page::new("Get new recovery codes?")
+        .text("The ones that you have will stop working.")
+        .submit_label("Get new codes")
+}
+
+pub fn confirm_removal() -> Page {
+    Page::new("Remove your authenticator app?")
+        .text("Its codes and your recovery codes will stop working.")
+        .submit_label("Remove")
 }

@@ -12,6 +12,7 @@ struct Password {
 impl Plugin for Password {
     const TITLE: &str = "Password";
     const CAPABILITIES: &[Capability] = &[Capability::Passwords, Capability::Identify];
+    const MESSAGES: &[(&str, &str)] = &[("de", include_str!("../messages/de.toml"))];
 }
 
 impl PersonAuthentication for Password {
@@ -30,7 +31,7 @@ impl PersonAuthentication for Password {
                 login.add_amr("pwd");
                 Ok(Outcome::Success)
             }
-            Err(refusal) => Ok(Outcome::Wrong(self.page(login, &username).error(&refusal.to_string()))),
+            Err(refusal) => Ok(Outcome::Wrong(self.page(login, &username).error(&refusal.translated()))),
         }
     }
 }
@@ -39,9 +40,8 @@ impl Password {
     fn page(&self, login: &Login, username: &str) -> Page {
         let label = self.username_label.as_deref().unwrap_or("Username");
         let page = match login.user() {
-            Some(user) => {
-                Page::new("Confirm your password").text(&format!("Signing in as {}.", user.username()))
-            }
+            Some(user) => Page::new("Confirm your password")
+                .text(&translate!("Signing in as {username}.", username = user.username())),
             None => Page::new("Sign in").input_with("username", label, Input::Username, username),
         };
         page.input("password", "Password", Input::Password).submit_label("Sign in")

@@ -17,6 +17,7 @@ impl Plugin for TenantPicker {
     const TITLE: &str = "Organization";
     const PER_GRANT: bool = true;
     const CAPABILITIES: &[Capability] = &[Capability::Cache, Capability::Identify];
+    const MESSAGES: &[(&str, &str)] = &[("de", include_str!("../messages/de.toml"))];
 }
 
 impl PersonAuthentication for TenantPicker {

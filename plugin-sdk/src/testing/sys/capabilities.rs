@@ -50,8 +50,13 @@ pub mod user_secrets {
         })
     }
 
+    pub fn owner(key: &str) -> Option<User> {
+        granted(Capability::UserSecrets, |world, plugin| world.owner(&plugin.name, key)).map(User)
+    }
+
     pub fn replace(user_id: &str, key: &str, expected: Option<&[u8]>, value: Option<&[u8]>) -> bool {
-        let is_unchanged = get(user_id, key).as_deref() == expected;
+        let is_anothers = value.is_some() && owner(key).is_some_and(|owner| owner.id() != user_id);
+        let is_unchanged = get(user_id, key).as_deref() == expected && !is_anothers;
         world::with(|world, plugin| {
             let slot = (user_id.into(), plugin.name.clone(), key.into());
             match value {

@@ -86,6 +86,10 @@ impl Request {
         self.headers.get(&name).filter(|_| !is_hidden).cloned()
     }
 
+    pub fn device(&self) -> Option<String> {
+        self.header("user-agent")
+    }
+
     pub fn parameter(&self, name: &str) -> Option<String> {
         self.parameters.get(name).filter(|_| !matches!(name, "login_hint" | "acr_values")).cloned()
     }

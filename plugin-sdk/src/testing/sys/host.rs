@@ -35,3 +35,7 @@ pub fn has_step(plugin: &str) -> bool {
 pub fn has_acr(acr: &str) -> bool {
     with(|world, _| world.acrs.iter().any(|known| known == acr))
 }
+
+pub fn translate(text: &str) -> String {
+    text.into()
+}

@@ -90,6 +90,14 @@ impl Login {
         self.tenant.clone()
     }
 
+    pub fn can_prompt(&self) -> bool {
+        Request::current().parameters.get("prompt").is_none_or(|prompt| prompt != "none")
+    }
+
+    pub fn max_age(&self) -> Option<u64> {
+        Request::current().parameters.get("max_age")?.parse().ok()
+    }
+
     pub fn options(&self) -> String {
         self.options.to_string()
     }
@@ -203,5 +211,9 @@ impl Logout {
 
     pub fn return_url(&self) -> String {
         self.return_url.clone()
+    }
+
+    pub fn return_state(&self) -> String {
+        self.session.id.clone()
     }
 }

@@ -1,9 +1,11 @@
 //! The host's functions for a native build, with the signatures of the generated ones.
 
+pub mod accounts;
 mod capabilities;
 pub mod context;
 pub mod host;
 pub mod logins;
+mod outside;
 pub mod pages;
 pub mod password_grants;
 pub mod token_responses;
@@ -11,6 +13,7 @@ pub mod token_responses;
 use serde_json::Value;
 
 pub use self::capabilities::{cache, cookies, headers, http, passwords, seal, sessions, user_secrets, users};
+pub use self::outside::{jwt, mail, provision, webauthn};
 use super::world::{Attributes, ensure, is_token, with};
 use crate::glue::base::portico::plugin as generated;
 

@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 pub use super::generated::pages::Choice;
-use crate::testing::world::{ensure, is_simple_name, with};
+use crate::Capability;
+use crate::testing::world::{ensure, granted, is_simple_name, with};
 
 /// A page, as a plugin described it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -30,10 +31,24 @@ pub struct TestPage {
     pub codes: Vec<String>,
     /// The plugin's own templates, by name and with their data.
     pub templates: Vec<(String, Value)>,
+    /// The plugin's own scripts, by name and with their data.
+    pub scripts: Vec<(String, Value)>,
     /// The main button's label, if the plugin gave one.
     pub submit_label: Option<String>,
     /// The names of the lesser buttons.
     pub actions: Vec<String>,
+}
+
+impl TestPage {
+    /// What an authenticator with the key of this name would answer to the WebAuthn ceremony whose
+    /// options the page gives a script, at any depth of its data.
+    pub fn webauthn_answer(&self, key: &str, user_verified: bool) -> String {
+        fn challenge(data: &Value) -> Option<&Value> {
+            data.get("challenge").or_else(|| data.as_object()?.values().find_map(challenge))
+        }
+        let challenge = self.scripts.iter().find_map(|(_, data)| challenge(data));
+        serde_json::json!({"id": key, "challenge": challenge, "verified": user_verified}).to_string()
+    }
 }
 
 pub struct Page(RefCell<TestPage>);
@@ -98,6 +113,13 @@ impl Page {
         let exists = with(|_, plugin| plugin.templates.iter().any(|(own, _)| *own == name));
         ensure(exists, format_args!("it has no template `{name}`"));
         self.0.borrow_mut().templates.push((name.into(), super::parse(data)));
+    }
+
+    pub fn script(&self, name: &str, data: &str) {
+        let exists =
+            granted(Capability::Scripts, |_, plugin| plugin.scripts.iter().any(|(own, _)| *own == name));
+        ensure(exists, "it asked for a script that it has not brought");
+        self.0.borrow_mut().scripts.push((name.into(), super::parse(data)));
     }
 
     pub fn submit_label(&self, label: &str) {

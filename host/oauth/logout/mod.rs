@@ -1,31 +1,23 @@
 //! `/end_session` (OpenID Connect RP-Initiated Logout 1.0).
 
+mod courier;
+
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde_json::json;
 
+pub use self::courier::Courier;
 use super::id_token::IdTokenHint;
 use super::{OAuthError, Parameters, with_query};
 use crate::audit::Event;
 use crate::deployment::Exchange;
 use crate::fault::Result;
+use crate::login::{Answer, NoticeKind};
+use crate::plugins::onward_url;
 use crate::secret::same;
 use crate::sessions::{self, Session};
 
 const CONFIRMATION_FIELD: &str = "_confirm";
-
-pub enum Answer {
-    /// Nothing shows that the person wants this, so they are asked.
-    Confirm(Confirmation),
-    Redirect(String),
-    Invalid(OAuthError),
-}
-
-/// The fields that the confirming form posts.
-#[derive(Serialize)]
-pub struct Confirmation {
-    fields: Vec<(String, String)>,
-}
 
 struct Request {
     hint: Option<IdTokenHint>,
@@ -36,7 +28,7 @@ struct Request {
 pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result<Answer> {
     let Request { hint, mut destination } = match validate(exchange, parameters) {
         Ok(request) => request,
-        Err(error) => return Ok(Answer::Invalid(error)),
+        Err(error) => return Ok(error.into()),
     };
     let hinted = hint.and_then(|hint| hint.sid);
     let (mut ending, mut signed_in) = (Vec::new(), None);
@@ -51,10 +43,8 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         // Section 2: without a hint for this very session, any site could be behind the request.
         if !confirmed && !hinted.as_ref().is_some_and(|hinted| ending.contains(hinted)) {
             let sent = parameters.iter().filter(|(name, _)| *name != CONFIRMATION_FIELD);
-            let fields = sent
-                .chain([(CONFIRMATION_FIELD, proof.as_str())])
-                .map(|(name, value)| (name.into(), value.into()));
-            return Ok(Answer::Confirm(Confirmation { fields: fields.collect() }));
+            let fields: Vec<_> = sent.chain([(CONFIRMATION_FIELD, proof.as_str())]).collect();
+            return Ok(Answer::View { template: "logout.html", context: json!({"fields": fields}) });
         }
     }
     // The client must not be told of a logout that did not happen. But one person ends no other's session.
@@ -66,7 +56,7 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
     }
     let mut ended = Vec::new();
     for id in &ending {
-        ended.extend(sessions::end(exchange.store(), id).await?);
+        ended.extend(sessions::end(exchange.store(), id, Session::log_out).await?);
     }
     exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
     for session in ended {
@@ -74,7 +64,7 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         exchange.services().audit.record(event.from(exchange.visit().address)).await?;
         destination = tell_plugins(exchange, Arc::new(session), destination).await;
     }
-    Ok(Answer::Redirect(destination))
+    Ok(Answer::redirect(destination))
 }
 
 fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAuthError> {
@@ -85,7 +75,11 @@ fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAu
         .map(|token| IdTokenHint::verify(exchange, token, client_id))
         .transpose()?;
     let Some(uri) = parameters.get("post_logout_redirect_uri") else {
-        return Ok(Request { hint, destination: exchange.issuer().url("/signed_out") });
+        let languages = parameters.get("ui_locales").map(|languages| ("ui_locales", languages));
+        return Ok(Request {
+            hint,
+            destination: with_query(&exchange.issuer().url("/signed_out"), languages),
+        });
     };
     let client = hint
         .as_ref()
@@ -112,4 +106,11 @@ async fn tell_plugins(exchange: &Exchange, session: Arc<Session>, mut destinatio
         }
     }
     destination
+}
+
+/// `/signed_out`: the end of a logout, or the way on from an outside logout page.
+pub fn signed_out(exchange: &Exchange, parameters: &Parameters) -> Answer {
+    exchange.visit().prefer_languages(parameters.get("ui_locales"));
+    let onward = parameters.get("state").and_then(|state| onward_url(&exchange.caller, state));
+    onward.map_or(NoticeKind::SignedOut.into(), Answer::redirect)
 }

@@ -1,18 +1,37 @@
-//! Authenticates a client: `client_secret_basic`, `client_secret_post`, or nothing for a public one.
+//! Authenticates a client: by its secret in the header or the form, by its key, or not at all if it is public.
+
+mod assertion;
 
 use data_encoding::{BASE64, BASE64_NOPAD};
 use percent_encoding::percent_decode_str;
 
-use super::{OAuthError, Parameters};
+pub use self::assertion::signed_by;
+use super::{Error, OAuthError, Parameters};
 use crate::config::Client;
 use crate::deployment::Exchange;
 
+/// The parameters that prove who a client is. They are never stored or shown to a plugin.
+pub const CREDENTIALS: [&str; 3] = ["client_secret", "client_assertion", "client_assertion_type"];
+
 /// Also refuses repeated parameters, since every endpoint that authenticates clients begins here.
-pub fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, OAuthError> {
+pub async fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, Error> {
     form.check()?;
+    match form.get("client_assertion") {
+        None => Ok(by_secret(exchange, form)?),
+        Some(_) if authorization(exchange, "Basic").or(form.get("client_secret")).is_some() => {
+            Err(OAuthError::invalid_request("Send a client_assertion or a secret, not both.").into())
+        }
+        Some(token) => Box::pin(assertion::authenticate(exchange, form, token)).await,
+    }
+}
+
+fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, OAuthError> {
     let accept = |id: &str, secret: &str| {
         let client = exchange.document().clients.get(id)?;
-        let proved = client.secret.as_ref().map_or(secret.is_empty(), |expected| expected.matches(secret));
+        let proved = client
+            .secret
+            .as_ref()
+            .map_or(client.is_public() && secret.is_empty(), |expected| expected.matches(secret));
         (proved && form.get("client_id").is_none_or(|sent| sent == id)).then_some(client)
     };
     let client = match (authorization(exchange, "Basic"), form.get("client_secret")) {

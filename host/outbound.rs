@@ -1,4 +1,4 @@
-//! The HTTP clients behind the `http` capability, and the rule that keeps wildcards off private networks.
+//! The HTTP clients for plugins and for calls to clients, and the rule that keeps wildcards off private networks.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -9,6 +9,8 @@ use reqwest::redirect::Policy;
 use url::{Host, Url};
 
 use crate::config::OriginPattern;
+
+const MAX_BODY_BYTES: usize = 1 << 20;
 
 /// From IANA's registries of special-purpose addresses.
 static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
@@ -91,6 +93,23 @@ impl Outbound {
         }
         .clone()
     }
+}
+
+/// An answer's body; `None` if it is over 1 MiB.
+pub async fn read_body(response: &mut reqwest::Response) -> reqwest::Result<Option<Vec<u8>>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        if body.len() + chunk.len() > MAX_BODY_BYTES {
+            return Ok(None);
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Some(body))
+}
+
+/// An error with its causes. The URL is left out, since its query may hold a secret.
+pub fn describe(error: reqwest::Error) -> String {
+    format!("{:#}", anyhow::Error::from(error.without_url()))
 }
 
 #[cfg(test)]

@@ -1,0 +1,194 @@
+//! `/account`: what a person sees of their own account, and what they can do to it.
+
+mod change;
+pub mod password;
+pub mod reset;
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+pub use self::change::Change;
+use crate::audit::Event;
+use crate::config::Document;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::login::{Action, Answer, NoticeKind, Visitor};
+use crate::oauth::Parameters;
+use crate::plugins::{Entry, Plugin, is_bundled};
+use crate::sessions::{self, Session, SessionId};
+use crate::store::{Batch, RETRIES, Record, contended};
+use crate::users::{User, consents, secrets};
+
+const ROUTE: &str = "/account";
+
+async fn visitor(exchange: &Exchange) -> Result<Result<Visitor, Answer>> {
+    let settings = &exchange.document().account;
+    if !settings.enabled {
+        return Ok(Err(NoticeKind::NotFound.into()));
+    }
+    Visitor::require(exchange, settings.acr.as_deref(), ROUTE).await
+}
+
+fn home(exchange: &Exchange) -> Answer {
+    Answer::redirect(exchange.issuer().url(ROUTE))
+}
+
+/// An event about what a user did to their own account.
+fn own_event(exchange: &Exchange, user: &User, kind: &str, detail: &str) -> Event {
+    let event = Event::new(kind, detail).from(exchange.visit().address).about(&user.id);
+    Event { author: Some(format!("user:{}", user.id)), ..event }
+}
+
+pub async fn show(exchange: &Exchange) -> Result<Answer> {
+    let Visitor { user, session: own, form_token } = match visitor(exchange).await? {
+        Ok(visitor) => visitor,
+        Err(answer) => return Ok(answer),
+    };
+    let (store, document, user) = (exchange.store(), exchange.document(), Arc::new(user));
+    let (mut entries, mut incomplete) = (Vec::<Entry>::new(), false);
+    for plugin in contributors(exchange, &user).await? {
+        exchange.visit().add_messages(plugin.messages().clone());
+        let listed = plugin.entries(&exchange.caller, user.clone()).await.result;
+        incomplete |=
+            listed.map(|listed| entries.extend(listed)).inspect_err(|fault| _ = fault.report()).is_err();
+    }
+    let name_of =
+        |id: &String| document.clients.get(id).map_or(id.as_str(), |client| client.display_name()).to_owned();
+    let describe = |Session { id, created_at, device, address, clients, .. }: Session| {
+        let clients: Vec<_> = clients.iter().map(name_of).collect();
+        json!({"current": id == own.id, "id": id, "created_at": created_at, "device": device, "address": address, "clients": clients})
+    };
+    let sessions: Vec<_> = sessions::of_user(store, &user).await?.into_iter().rev().map(describe).collect();
+    let consents = consents::of_user(store, &user.id).await?.into_iter();
+    let consents: Vec<_> = consents.map(|given| json!({"name": name_of(&given.client), "client": given.client, "allowance": given.allowance})).collect();
+    let attribute = |name| user.attributes.get(name);
+    let profile = json!({
+        "username": user.username, "name": attribute("name"), "email": attribute("email"), "phone_number": attribute("phone_number"),
+        "tenants": user.tenants.keys().collect::<Vec<_>>(), "has_password": user.has_password(),
+    });
+    let context = json!({
+        "profile": profile, "entries": entries, "incomplete": incomplete, "sessions": sessions, "consents": consents, "form_token": form_token,
+    });
+    Ok(Answer::View { template: "account.html", context })
+}
+
+/// The plugins that have a place on a user's page. A bundled one is always installed, so it has one
+/// only where the configuration names it or the user has its factor.
+async fn contributors<'a>(exchange: &'a Exchange, user: &User) -> Result<Vec<&'a Arc<Plugin>>> {
+    let factors = secrets::factors(exchange.store(), &user.id).await?;
+    let is_in_use =
+        |name: &&String| !is_bundled(name) || factors.contains(name) || is_named(exchange.document(), name);
+    let plugins = exchange
+        .state()
+        .installed
+        .keys()
+        .filter(is_in_use)
+        .filter_map(|name| exchange.plugins().bound(name).ok());
+    Ok(plugins.filter(|plugin| plugin.has_account_entries()).collect())
+}
+
+fn is_named(document: &Document, plugin: &str) -> bool {
+    fn mentions(value: &Value, plugin: &str) -> bool {
+        match value {
+            Value::Array(items) => items.iter().any(|item| mentions(item, plugin)),
+            Value::Object(table) => table.values().any(|item| mentions(item, plugin)),
+            other => other == plugin,
+        }
+    }
+    document.acr.values().flat_map(|acr| &acr.steps).any(|step| step == plugin)
+        || document.plugins.iter().any(|(name, settings)| {
+            name == plugin || settings.config.values().any(|value| mentions(value, plugin))
+        })
+}
+
+/// Acts on one of the page's buttons. A form that is forged or out of date only shows the page again.
+pub async fn act(exchange: &Exchange, form: &Parameters) -> Result<Answer> {
+    let visitor = match visitor(exchange).await? {
+        Ok(visitor) if visitor.has_sent(form.get("_token")) => visitor,
+        Ok(_) => return Ok(home(exchange)),
+        Err(answer) => return Ok(answer),
+    };
+    if let Some((plugin, name)) = form.get("action").and_then(|action| action.split_once(' ')) {
+        return plugin_action(exchange, &visitor, Action { plugin: plugin.into(), name: name.into() }).await;
+    }
+    if let Some(id) = form.get("end_session") {
+        end_session(exchange, &visitor.user, &SessionId::new(id)).await?;
+    } else if let Some(client) = form.get("revoke_consent") {
+        revoke_consent(exchange, &visitor.user, client).await?;
+    } else if form.get("sign_out_elsewhere").is_some() {
+        let event = own_event(exchange, &visitor.user, "user.signed_out", "everywhere else");
+        change_and_stay(exchange, &visitor, event, User::sign_out).await?;
+    }
+    Ok(home(exchange))
+}
+
+/// Only what the plugin offers this user now can be asked for, and it says how sensitive that is.
+async fn plugin_action(exchange: &Exchange, visitor: &Visitor, action: Action) -> Result<Answer> {
+    let plugin = contributors(exchange, &visitor.user)
+        .await?
+        .into_iter()
+        .find(|plugin| plugin.name() == action.plugin);
+    let Some(plugin) = plugin else { return Ok(home(exchange)) };
+    let entries = plugin.entries(&exchange.caller, visitor.user.clone().into()).await.result?;
+    let offered =
+        entries.iter().flat_map(|entry| &entry.actions).filter(|offered| offered.name == action.name);
+    match offered.map(|offered| offered.sensitive).max() {
+        Some(sensitive) => change::begin(exchange, visitor, Some(action), sensitive).await,
+        None => Ok(home(exchange)),
+    }
+}
+
+async fn end_session(exchange: &Exchange, user: &User, id: &SessionId) -> Result<()> {
+    if sessions::find(exchange.store(), id).await?.is_some_and(|found| found.value.is_of(user)) {
+        sessions::end(exchange.store(), id, Session::end).await?;
+        exchange.services().audit.record(own_event(exchange, user, "session.ended", id.as_str())).await?;
+    }
+    Ok(())
+}
+
+async fn revoke_consent(exchange: &Exchange, user: &User, client: &str) -> Result<()> {
+    if consents::find(exchange.store(), &user.id, client).await?.is_some() {
+        let mut batch = Batch::default();
+        consents::revoke(&user.id, client, &mut batch);
+        exchange
+            .services()
+            .audit
+            .commit(batch, own_event(exchange, user, "consent.revoked", "").for_client(client))
+            .await?;
+    }
+    Ok(())
+}
+
+/// Stores a change that voids all the user's sessions and tokens, and keeps the visitor's session.
+/// Nothing happens if that has ended meanwhile.
+async fn change_and_stay(
+    exchange: &Exchange,
+    visitor: &Visitor,
+    event: Event,
+    change: impl Fn(&mut User, &mut Batch) -> Result<()>,
+) -> Result<()> {
+    for _ in 0..RETRIES {
+        let (store, mut batch) = (exchange.store(), Batch::default());
+        let found = store
+            .get::<User>(visitor.user.id.as_str())
+            .await?
+            .zip(sessions::find(store, &visitor.session.id).await?);
+        let Some((mut user, mut session)) = found.filter(|(user, session)| session.value.is_of(&user.value))
+        else {
+            return Ok(());
+        };
+        batch.expect::<User>(user.value.id.as_str(), Some(user.version));
+        batch.expect::<Session>(session.value.id.as_str(), Some(session.version));
+        change(&mut user.value, &mut batch)?;
+        batch.put(user.value.id.as_str(), &user.value, None)?;
+        // Whoever has a copy of the cookie is among those who should be out.
+        let cookie = session.value.renew_cookie();
+        session.value.carry_over(&user.value, &mut batch)?;
+        if exchange.services().audit.commit(batch, event.clone()).await? {
+            exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
+            return Ok(());
+        }
+    }
+    Err(contended(User::TABLE))
+}

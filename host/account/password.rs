@@ -1,0 +1,81 @@
+//! `/account/password`: a person who has just proved who they are chooses a new password.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{change, change_and_stay, home, own_event, visitor};
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::login::Answer;
+use crate::oauth::Parameters;
+use crate::secret::Secret;
+use crate::sessions::SessionId;
+use crate::store::{Batch, Record};
+use crate::users::passwords::MAX_PASSWORD_BYTES;
+use crate::users::{PasswordHash, User, Username};
+
+const ROUTE: &str = "/account/password";
+
+/// Lets a session change the password once, soon.
+#[derive(Serialize, Deserialize)]
+struct Permit;
+
+impl Record for Permit {
+    const TABLE: &'static str = "password_permits";
+}
+
+pub(super) fn permit(exchange: &Exchange, session: &SessionId, batch: &mut Batch) -> Result<Answer> {
+    let expires = exchange.now() + u64::from(exchange.document().account.fresh_seconds.max(60));
+    batch
+        .put(session.as_str(), &Permit, Some(expires))
+        .map(|()| Answer::redirect(exchange.issuer().url(ROUTE)))
+}
+
+pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<Answer> {
+    let visitor = match visitor(exchange).await? {
+        Ok(visitor) if visitor.user.has_password() => visitor,
+        Ok(_) => return Ok(home(exchange)),
+        Err(answer) => return Ok(answer),
+    };
+    let permit = visitor.session.id.as_str();
+    if exchange.store().get::<Permit>(permit).await?.is_none() {
+        return change::begin(exchange, &visitor, None, true).await;
+    }
+    let form = form.filter(|form| visitor.has_sent(form.get("_token")));
+    let hash = match choose(exchange, &visitor.user, form, ROUTE, Some(&visitor.form_token)).await? {
+        Ok(hash) => hash,
+        Err(page) => return Ok(page),
+    };
+    let replace = |user: &mut User, batch: &mut Batch| {
+        batch.delete::<Permit>(permit);
+        user.set_password(hash.clone(), batch)
+    };
+    change_and_stay(exchange, &visitor, own_event(exchange, &visitor.user, "password.changed", ""), replace)
+        .await?;
+    Ok(Answer::View { template: "password.html", context: json!({"done": true}) })
+}
+
+/// The hash of the password in a posted form, or else the page that asks for one.
+pub(super) async fn choose(
+    exchange: &Exchange,
+    user: &User,
+    form: Option<&Parameters>,
+    route: &str,
+    form_token: Option<&str>,
+) -> Result<Result<PasswordHash, Answer>> {
+    let length = exchange.document().account.min_password_length;
+    let password = form.and_then(|form| form.get("password")).unwrap_or_default();
+    let error = match form {
+        None => None,
+        Some(_) if password.chars().count() < length as usize => Some("That password is too short."),
+        Some(_) if password.len() > MAX_PASSWORD_BYTES => Some("That password is too long."),
+        Some(_) if Username::parse(password).is_ok_and(|typed| typed == user.username) => {
+            Some("Choose something other than your username.")
+        }
+        Some(form) if form.get("repeated") != Some(password) => Some("The two passwords differ."),
+        Some(_) => return exchange.services().hasher.hash(&Secret::new(password)).await.map(Ok),
+    };
+    let action = exchange.issuer().url(route);
+    let context = json!({"action": action, "username": user.username, "length": length, "error": error, "form_token": form_token});
+    Ok(Err(Answer::View { template: "password.html", context }))
+}

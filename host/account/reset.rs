@@ -1,0 +1,122 @@
+//! "Forgot password": an emailed link that sets a new password. It signs nobody in, and leaves every
+//! second factor as it is.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{own_event, password};
+use crate::audit::Event;
+use crate::clock::{HOUR, MINUTE};
+use crate::deployment::Exchange;
+use crate::fault::{Fault, Result};
+use crate::login::{Answer, NoticeKind};
+use crate::mail::Letter;
+use crate::oauth::Parameters;
+use crate::secret::{Digest, random_token};
+use crate::store::{Batch, Record, Stored, contended};
+use crate::users::{self, User, UserId, Username, throttle};
+
+const LINK_SECONDS: u64 = 30 * MINUTE;
+const LETTERS_PER_HOUR: u32 = 3;
+const REQUESTS_PER_MINUTE: u32 = 20;
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Under its token's digest. A new password or another address voids it.
+#[derive(Serialize, Deserialize)]
+struct Reset {
+    user: UserId,
+    generation: u32,
+    email: Digest,
+}
+
+impl Record for Reset {
+    const TABLE: &'static str = "password_resets";
+}
+
+/// Answers before it has looked the user up, so that neither the page nor its time tells who exists.
+pub fn ask(exchange: &Exchange, form: Option<&Parameters>) -> Answer {
+    if !exchange.offers_password_reset() {
+        return NoticeKind::NotFound.into();
+    }
+    let Some(username) = form.and_then(|form| form.get("username")) else {
+        return Answer::View { template: "forgot.html", context: json!({}) };
+    };
+    if !exchange.services().rates.admit(
+        "password reset",
+        exchange.visit().address,
+        REQUESTS_PER_MINUTE,
+        exchange.now(),
+    ) {
+        return NoticeKind::TooMany.into();
+    }
+    if let Ok(username) = Username::parse(username) {
+        let exchange = exchange.clone();
+        tokio::spawn(
+            async move { send_link(&exchange, &username).await.inspect_err(|fault| _ = fault.report()) },
+        );
+    }
+    NoticeKind::ResetSent.into()
+}
+
+async fn send_link(exchange: &Exchange, username: &Username) -> Result<()> {
+    // An account without a password signs in elsewhere, and must not get one by email.
+    let user = users::active_by_name(exchange.store(), username).await?.filter(User::has_password);
+    let Some((user, email)) = user.as_ref().and_then(|user| Some((user, user.email()?))) else {
+        return Ok(());
+    };
+    if !exchange.store().tally(&format!("password reset {}", user.id), LETTERS_PER_HOUR, HOUR).await? {
+        return Ok(());
+    }
+    let (token, mut batch) = (random_token(), Batch::default());
+    let reset = Reset { user: user.id.clone(), generation: user.generation, email: Digest::of(email) };
+    batch.put(&Digest::of(&token).to_string(), &reset, Some(exchange.now() + LINK_SECONDS))?;
+    let event = Event::new("password.reset_requested", "").from(exchange.visit().address).about(&user.id);
+    exchange.services().audit.commit(batch, event).await?;
+
+    let (words, link) = (exchange.translator(), exchange.issuer().url(&format!("/account/reset/{token}")));
+    let paragraphs = [
+        words.format("Open this link to choose a new password for {username}:", &[("username", user.username.as_str())]),
+        link,
+        words.text("It works once, for 30 minutes. If you did not ask for it, do nothing: your password stays as it is.").into(),
+    ];
+    let letter = Letter {
+        to: email.into(),
+        subject: words.text("Choose a new password").into(),
+        text: paragraphs.join("\n\n") + "\n",
+    };
+    let sent = exchange.services().mail.send(letter, PATIENCE).await;
+    sent.map_err(|cause| Fault::Unavailable(format!("a password reset was not sent: {cause}")))
+}
+
+/// Opening the link spends nothing, since mail scanners do that too.
+pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>) -> Result<Answer> {
+    let (store, key) = (exchange.store(), Digest::of(token).to_string());
+    let _turn = store.lock(Reset::TABLE, &key).await;
+    let Some(reset) = store.value::<Reset>(&key).await?.filter(|_| exchange.offers_password_reset()) else {
+        return Ok(NoticeKind::LinkOver.into());
+    };
+    let is_unchanged = |user: &User| {
+        !user.disabled
+            && user.generation == reset.generation
+            && user.email().is_some_and(|email| reset.email.matches(email))
+    };
+    let found = store.get::<User>(reset.user.as_str()).await?.filter(|found| is_unchanged(&found.value));
+    let Some(Stored { value: mut user, version, .. }) = found else { return Ok(NoticeKind::LinkOver.into()) };
+    let hash = match password::choose(exchange, &user, form, &format!("/account/reset/{token}"), None).await?
+    {
+        Ok(hash) => hash,
+        Err(page) => return Ok(page),
+    };
+    let mut batch = Batch::default();
+    batch.expect::<User>(user.id.as_str(), Some(version));
+    batch.delete::<Reset>(&key);
+    user.set_password(hash, &mut batch)?;
+    batch.put(user.id.as_str(), &user, None)?;
+    throttle::clear_passwords(exchange.master(), &user.username, &mut batch);
+    match exchange.services().audit.commit(batch, own_event(exchange, &user, "password.reset", "")).await? {
+        true => Ok(NoticeKind::PasswordChanged.into()),
+        false => Err(contended(User::TABLE)),
+    }
+}

@@ -1,0 +1,61 @@
+//! The rules for the URIs that a client registers.
+
+use url::Url;
+
+use super::origin::is_loopback;
+
+fn parse(uri: &str, example: &str) -> Result<Url, String> {
+    let url =
+        Url::parse(uri).map_err(|error| format!("{error}; write a whole URL, such as \"{example}\""))?;
+    if !uri.bytes().all(|byte| byte.is_ascii_graphic()) {
+        Err(format!("write it without spaces and in ASCII, as {:?}", url.as_str()))
+    } else if url.fragment().is_some() || url.host_str().is_some_and(|host| host.contains('*')) {
+        Err("remove the `#` or `*`; this URI has no fragment and is matched exactly".into())
+    } else {
+        Ok(url)
+    }
+}
+
+pub fn check_redirect(uri: &str) -> Result<(), String> {
+    let url = parse(uri, "https://app.example.com/callback")?;
+    if matches!(url.scheme(), "javascript" | "data" | "vbscript" | "blob" | "file") {
+        Err("use https, loopback http, or a native app's own scheme".into())
+    } else if !matches!(url.scheme(), "http" | "https")
+        && (url.path().starts_with(|first: char| first.is_ascii_digit())
+            || strsim::damerau_levenshtein(url.scheme(), "https") <= 2)
+    {
+        Err("start it with https://, or with http:// on loopback".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// RFC 8707, section 2.
+pub fn check_resource(uri: &str) -> Result<(), String> {
+    parse(uri, "https://api.example.com").map(drop)
+}
+
+/// Whoever could change the keys on their way could act as the client.
+pub fn check_keys(uri: &str) -> Result<(), String> {
+    let url = parse(uri, "https://app.example.com/jwks")?;
+    let is_safe = url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url));
+    is_safe.then_some(()).ok_or_else(|| "start it with https://, or with http:// on loopback".into())
+}
+
+pub fn check_backchannel(uri: &str) -> Result<(), String> {
+    let url = parse(uri, "https://app.example.com/logout")?;
+    matches!(url.scheme(), "http" | "https")
+        .then_some(())
+        .ok_or_else(|| "start it with https:// or http://".into())
+}
+
+/// The host and the rest of a loopback http URI, as they are written.
+pub fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
+    let url = Url::parse(uri).ok().filter(is_loopback)?;
+    let (host, rest) = uri.strip_prefix("http://")?.split_at_checked(url.host_str()?.len())?;
+    let rest = rest
+        .strip_prefix(':')
+        .map_or(rest, |port| port.trim_start_matches(|digit: char| digit.is_ascii_digit()));
+    (Some(host) == url.host_str() && (rest.is_empty() || rest.starts_with(['/', '?'])))
+        .then_some((host, rest))
+}

@@ -1,0 +1,105 @@
+//! Signs people in to the server's own pages, by the same logins that clients get.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Answer, Caption, Conclusion, Errand, LoginRequest, OpenLogin, Purpose, start};
+use crate::config::OWN_CLIENT;
+use crate::deployment::Exchange;
+use crate::fault::Result;
+use crate::secret::same;
+use crate::sessions::{self, Session, SessionId};
+use crate::store::Record;
+use crate::users::{self, User};
+
+/// A session's login at an acr. It lasts as long as a page may; then single sign-on renews it.
+#[derive(Serialize, Deserialize)]
+struct Pass;
+
+impl Record for Pass {
+    const TABLE: &'static str = "page_passes";
+}
+
+fn pass_key(session: &SessionId, acr: &str) -> String {
+    format!("{} {acr}", session.as_str())
+}
+
+/// The person whose session the browser holds.
+pub struct Visitor {
+    pub user: User,
+    pub session: Session,
+    /// Their forms must post this as `_token`. No other site can know it.
+    pub form_token: String,
+}
+
+impl Visitor {
+    pub async fn find(exchange: &Exchange) -> Result<Option<Self>> {
+        let Some(session) = sessions::of_browser(exchange.store(), exchange.visit()).await? else {
+            return Ok(None);
+        };
+        let (session, master) = (session.value, exchange.master());
+        let user = users::active(exchange.store(), &session.user).await?.filter(|user| session.is_of(user));
+        Ok(user.map(|user| Self {
+            form_token: master.tag(&["own form", session.id.as_str()]),
+            user,
+            session,
+        }))
+    }
+
+    /// The visitor, once they have signed in at `acr`; with none, any session will do. Otherwise the
+    /// start of a login that comes back to `route`.
+    pub async fn require(
+        exchange: &Exchange,
+        acr: Option<&str>,
+        route: &str,
+    ) -> Result<Result<Self, Answer>> {
+        if let Some(visitor) = Self::find(exchange).await? {
+            let has_passed = match acr {
+                Some(acr) => {
+                    exchange.store().get::<Pass>(&pass_key(&visitor.session.id, acr)).await?.is_some()
+                }
+                None => true,
+            };
+            if has_passed {
+                return Ok(Ok(visitor));
+            }
+        }
+        let acr = acr.unwrap_or(&exchange.document().login.default_acr);
+        let request = LoginRequest {
+            requested_acrs: vec![acr.into()],
+            restart: Some(route.into()),
+            ..LoginRequest::new(&OWN_CLIENT.id, acr)
+        };
+        Box::pin(start(exchange, request, &OwnPage { route: route.into(), acr: acr.into() })).await.map(Err)
+    }
+
+    pub fn has_sent(&self, form_token: Option<&str>) -> bool {
+        form_token.is_some_and(|sent| same(sent, &self.form_token))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct OwnPage {
+    route: String,
+    acr: String,
+}
+
+impl Errand for OwnPage {
+    const PURPOSE: Purpose = Purpose::OwnPage;
+
+    async fn caption(&self, _: &Exchange) -> Result<Result<Caption, Answer>> {
+        Ok(Ok(Caption::default()))
+    }
+
+    async fn finish(&self, exchange: &Exchange, login: OpenLogin<'_>) -> Result<Conclusion<Answer>> {
+        let expires = exchange.now() + u64::from(exchange.document().login.page_seconds);
+        login
+            .conclude(|proof, batch| {
+                proof
+                    .session
+                    .iter()
+                    .try_for_each(|session| batch.put(&pass_key(session, &self.acr), &Pass, Some(expires)))?;
+                Ok(Ok(Answer::redirect(exchange.issuer().url(&self.route))))
+            })
+            .await
+    }
+}
