@@ -1,46 +1,21 @@
-//! Measures what an operator waits for and pays for, on the real binary. `docs/performance.md` has
-//! the method and the figures. It reads `/proc`, so it needs Linux.
-#![allow(
-    clippy::expect_used,
-    clippy::indexing_slicing,
-    clippy::panic,
-    clippy::string_slice,
-    clippy::unwrap_used
-)]
-
-#[path = "../tests/support/mod.rs"]
-#[allow(dead_code, unused_imports)]
-mod support;
+//! What an operator waits for and pays for: starts, idle memory, pushes and imports.
 
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use support::swaps::{telling, under_load};
-use support::*;
+use crate::load::median;
+use crate::servers::{idle_megabytes, megabytes, process_figure, stored_megabytes};
+use crate::support::faults::QUIET;
+use crate::support::swaps::{telling, under_load};
+use crate::support::*;
 
 const SWAPS: usize = 300;
 const TOKENS: usize = 5000;
 const USERS: usize = 100_000;
 
-/// A field of one of a process's files in `/proc`.
-fn process_figure(process: u32, file: &str, field: &str) -> u64 {
-    let text = std::fs::read_to_string(format!("/proc/{process}/{file}")).unwrap();
-    text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse().ok()).unwrap()
-}
-
-fn resident_megabytes(process: u32) -> u64 {
-    process_figure(process, "status", "VmRSS:") / 1024
-}
-
-/// After two rounds of the server's housekeeping.
-async fn idle_megabytes(process: u32) -> u64 {
-    tokio::time::sleep(Duration::from_secs(21)).await;
-    resident_megabytes(process)
-}
-
 /// Without the tests' shared cache, so that the server compiles every version itself.
 async fn spawn(setup: Setup) -> Portico {
-    setup.with(json!({"server": {"cache_dir": null}})).spawn_under("export PORTICO_LOG=info").await
+    setup.with(json!({"server": {"cache_dir": null}})).spawn_under(QUIET).await
 }
 
 async fn idle_and_tokens() {
@@ -52,15 +27,19 @@ async fn idle_and_tokens() {
         service.credentials(&[]).await.tokens();
     }
     let written = process_figure(process, "io", "write_bytes:") - written;
-    let calls = &portico.json("plugin show claims")["statistics"];
+    println!("{TOKENS} client-credentials tokens: {written} bytes written");
+    let mut starts = Vec::new();
+    for _ in 0..9 {
+        portico.kill();
+        let began = Instant::now();
+        portico.restart_under(QUIET).await;
+        starts.push(began.elapsed());
+    }
     println!(
-        "{TOKENS} client-credentials tokens: {written} bytes written; hook call median {} µs, p99 {} µs",
-        calls["median_microseconds"], calls["p99_microseconds"]
+        "later starts: {}; idle after one: {} MB resident",
+        spread(starts),
+        idle_megabytes(portico.process_id()).await
     );
-    let began = Instant::now();
-    portico.restart(json!({})).await;
-    let (took, process) = (began.elapsed(), portico.process().id());
-    println!("a later start: {took:.0?}; idle after it: {} MB resident", idle_megabytes(process).await);
 }
 
 async fn swaps() {
@@ -81,20 +60,21 @@ async fn swaps() {
     let (logins, tokens) = under_load(&portico, async {
         for build in 1..=SWAPS {
             busy.push(push(build).await);
-            resident.extend((build % 25 == 0).then(|| resident_megabytes(process)));
+            resident.extend((build % 25 == 0).then(|| megabytes(process, "VmRSS")));
         }
     })
     .await;
     println!("{SWAPS} pushes during {logins} logins and {tokens} token requests: {}", spread(busy));
     println!(
-        "resident after every 25th, in MB: {resident:?}; idle afterwards: {}",
-        idle_megabytes(process).await
+        "resident after every 25th, in MB: {resident:?}; idle afterwards: {}; stored: {}",
+        idle_megabytes(process).await,
+        stored_megabytes(&portico)
     );
 }
 
-fn spread(mut times: Vec<Duration>) -> String {
-    times.sort();
-    format!("median {:.0?}, slowest {:.0?}", times[times.len() / 2], times[times.len() - 1])
+pub fn spread(times: Vec<Duration>) -> String {
+    let slowest = *times.iter().max().unwrap();
+    format!("median {:.0?}, slowest {slowest:.0?}", median(times))
 }
 
 async fn import() {
@@ -107,7 +87,7 @@ async fn import() {
     portico.write("many.csv", csv);
     let began = Instant::now();
     portico.cli("user import many.csv");
-    let peak = process_figure(portico.process().id(), "status", "VmHWM:") / 1024;
+    let peak = megabytes(portico.process_id(), "VmHWM");
     println!("import of {USERS} users with hashes: {:.1?}, at most {peak} MB resident", began.elapsed());
     let began = Instant::now();
     portico.cli("backup many.backup");
@@ -115,8 +95,7 @@ async fn import() {
     println!("idle afterwards: {} MB resident", idle_megabytes(portico.process().id()).await);
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() {
+pub async fn all() {
     idle_and_tokens().await;
     swaps().await;
     import().await;

@@ -11,7 +11,7 @@ use tokio::net::TcpListener;
 use crate::admin;
 use crate::audit::Author;
 use crate::clock::Clock;
-use crate::config::{Client, ConfigFile};
+use crate::config::{Client, ConfigFile, DatabaseUrl};
 use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::oauth::logout::Courier;
@@ -22,6 +22,7 @@ use crate::services::Services;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
+const NODE_POLL: Duration = Duration::from_millis(200);
 const LOGOUT_POLL: Duration = Duration::from_millis(500);
 const LOCAL_CONNECTIONS: usize = 64;
 
@@ -46,6 +47,11 @@ impl Server {
 
         for uri in document.clients.values().flat_map(Client::unprotected_redirects) {
             tracing::warn!("codes travel to {uri} in the clear; use https");
+        }
+        if settings.database_url.as_ref().is_some_and(DatabaseUrl::is_exposed) {
+            tracing::warn!(
+                "the database's identity is not checked; put sslmode=verify-full into database_url"
+            );
         }
         let pages = Pages::load(&settings.issuer, settings.templates_dir.as_deref())?;
         let tls = settings.tls.as_ref().map(Tls::load).transpose()?.map(Arc::new);
@@ -102,11 +108,12 @@ impl Server {
             )
         };
         tokio::select! {
-                    _ = answering => tracing::info!("stopped"),
-                    () = handle.tend() => {}
-                    () = handle.watch_files() => {}
-        () = handle.deliver_logouts() => {}
-                }
+            _ = answering => tracing::info!("stopped"),
+            () = handle.tend() => {}
+            () = handle.watch_files() => {}
+            () = handle.deliver_logouts() => {}
+            () = handle.follow_other_nodes(), if handle.services().store.is_shared() => {}
+        }
         Ok(())
     }
 }
@@ -132,9 +139,10 @@ impl Handle {
             fault.report();
         }
         if services.keys.is_due(deployments.current().state.document.keys.rotate_days, services.clock.now())
-            && let Err(error) = admin::keys::rotate(services, &Author::internal("server"), false).await
+                        // A conflict means that another node has just done it.
+            && let Err(admin::Error::Fault(fault)) = admin::keys::rotate(services, &Author::internal("server"), false).await
         {
-            tracing::error!("the signing keys were not rotated: {error}");
+            tracing::error!("the signing keys were not rotated: {fault}");
         }
     }
 
@@ -143,6 +151,12 @@ impl Handle {
             self.keep_house().await;
             tokio::time::sleep(HOUSEKEEPING).await;
         }
+    }
+
+    /// Apart, so that a plugin that takes long to compile holds no change of keys up.
+    async fn follow_other_nodes(&self) {
+        let Services { keys, store, master, .. } = self.services();
+        tokio::join!(follow(|| self.deployments().catch_up()), follow(|| keys.catch_up(store, master)));
     }
 
     async fn deliver_logouts(&self) {
@@ -162,5 +176,14 @@ impl Handle {
             tokio::time::sleep(FILE_POLL).await;
             watch.poll(self.deployments()).await;
         }
+    }
+}
+
+/// An outage is logged once.
+async fn follow<F: Future<Output = crate::fault::Result<()>>>(catch_up: impl Fn() -> F) {
+    let mut worked = true;
+    loop {
+        tokio::time::sleep(NODE_POLL).await;
+        worked = catch_up().await.inspect_err(|fault| _ = worked.then(|| fault.report())).is_ok();
     }
 }

@@ -18,12 +18,9 @@ use crate::metrics::Metrics;
 use crate::outbound::Outbound;
 use crate::presence::LocalCredential;
 use crate::rate::Rates;
-use crate::store::{OpenError, Store};
+use crate::store::{Location, OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;
-
-/// Where the embedded store lies in the data folder.
-pub const STORE_FOLDER: &str = "store";
 
 const OPEN_TRIES: usize = 200;
 
@@ -50,17 +47,24 @@ impl Services {
         let folder: &Path = &settings.data_dir;
         create_private_dir(folder)
             .with_context(|| format!("cannot create the data folder {}", folder.display()))?;
-        let mut store = Store::open_embedded(&folder.join(STORE_FOLDER), clock.clone()).await;
+        // Nodes share their key, so none makes its own. Without one, the database is not touched.
+        let shared_key =
+            settings.database_url.as_ref().map(|_| MasterKey::load_shared(folder)).transpose()?;
+        let location = Location::of(settings);
+        let mut store = location.open(clock.clone()).await;
         // A command that works on the store, or a server that is stopping, soon lets go of it.
         for _ in 0..OPEN_TRIES {
             if !matches!(store, Err(OpenError::InUse)) || LocalCredential::find(folder)?.is_some() {
                 break;
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
-            store = Store::open_embedded(&folder.join(STORE_FOLDER), clock.clone()).await;
+            store = location.open(clock.clone()).await;
         }
-        let store = store.with_context(|| format!("cannot open the store in {}", folder.display()))?;
-        let master = MasterKey::load(folder, !Keyring::exists(&store).await?)?;
+        let store = store.with_context(|| format!("cannot open the store in {location}"))?;
+        let master = match shared_key {
+            Some(master) => master,
+            None => MasterKey::load(folder, !Keyring::exists(&store).await?)?,
+        };
         let keys = Keyring::open(&store, &master, clock.now()).await?;
         let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days);
         Ok(Self {

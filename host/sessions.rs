@@ -11,6 +11,7 @@ use crate::fault::Result;
 use crate::keys::MasterKey;
 use crate::secret::{Digest, random_id, random_token};
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
+use crate::users::secrets::{Enrolment, enrolments};
 use crate::users::{User, UserId};
 use crate::visit::Visit;
 
@@ -91,6 +92,9 @@ pub struct StepResult {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub implied: bool,
     pub amr: Vec<String>,
+    /// The user's factor with the plugin, as it was proved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enrolment: Option<Enrolment>,
     pub grant_attributes: Map<String, Value>,
 }
 
@@ -119,6 +123,20 @@ impl Session {
         if self.steps.iter().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
             self.steps.clear();
         }
+    }
+
+    /// The proof of a factor that has since been removed or replaced serves no further login, and
+    /// neither does what it may have implied.
+    pub async fn forget_replaced_factors(&mut self, store: &Store) -> Result<()> {
+        if self.steps.values().any(|result| result.enrolment.is_some()) {
+            let (present, before) = (enrolments(store, &self.user).await?, self.steps.len());
+            self.steps.retain(|plugin, result| {
+                result.enrolment.is_none_or(|proved| present.get(plugin) == Some(&proved))
+            });
+            let is_whole = self.steps.len() == before;
+            self.steps.retain(|_, result| is_whole || !result.implied);
+        }
+        Ok(())
     }
 
     pub fn new(id: SessionId, user: &User, now: Timestamp, lifetime: u32) -> Self {

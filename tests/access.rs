@@ -46,7 +46,7 @@ impl Api {
     }
 
     pub async fn elevated(self) -> Self {
-        assert_eq!(self.elevate(&self.transfer().await).await.body["decision"], "allow");
+        assert_eq!(self.elevate(&self.transfer().await).await.body["elevated"], true);
         self
     }
 }
@@ -91,12 +91,10 @@ async fn only_a_client_with_the_permission_asks_and_only_a_users_live_token_pass
     assert_eq!(portico.client("bank").post("/access/elevate", &form).await.status, 403);
     assert_eq!(portico.client("service").post("/access/drop", &form).await.status, 403);
     let own = portico.client("service").credentials(&[]).await.tokens();
-    for token in [
-        tokens.text("id_token"),
-        tokens.text("refresh_token"),
-        own.text("access_token"),
-        &altered(tokens.text("access_token")),
-    ] {
+    assert_eq!(Api::holding(&portico, &own).transfer().await["reason"], "no_user");
+    for token in
+        [tokens.text("id_token"), tokens.text("refresh_token"), &altered(tokens.text("access_token"))]
+    {
         assert_eq!(
             Api { client: portico.client("api"), token: token.into() }.transfer().await["reason"],
             "invalid_token"
@@ -118,6 +116,10 @@ async fn a_resource_that_could_mean_another_is_refused() {
     {
         assert_eq!(ask(&[("resource", resource)]).await.error(), "invalid_request", "{resource:?}");
     }
+    for segment in ["%2e%2e", "..\\manager", "..;", "%73avings"] {
+        let resource = format!("accounts/member/{segment}/x");
+        assert_eq!(ask(&[("resource", &resource)]).await.error(), "invalid_request", "{segment}");
+    }
     assert_eq!(ask(&[("resource", ACCOUNT), ("resource", "other")]).await.error(), "invalid_request");
     let api = api.elevated().await;
     assert_eq!(api.check(&format!("/{ACCOUNT}/"), "transfer").await["decision"], "allow");
@@ -128,7 +130,7 @@ async fn records_name_users_roles_and_tenants_and_a_name_is_no_pattern() {
     let record = |resource, who| patched(json!({"resource": resource, "actions": ["read"]}), who);
     let access = [
         record("by-name", json!({"users": ["MEMBER"]})),
-        record("by-role", json!({"roles": ["manager"]})),
+        record("by-role", json!({"roles": ["manager", "editor"]})),
         record("{tenant}/drafts", json!({"roles": ["editor"], "tenants": ["north", "south"]})),
         record("homes/{username}", json!({})),
     ];
@@ -251,6 +253,28 @@ async fn the_strictest_of_the_matching_records_wins_in_each_respect() {
     assert_eq!(api.transfer().await["expires_in"], 20);
     portico.apply(json!({"access": [transfers(json!({"acr": "otp", "seconds": 20, "single_use": true}))]}));
     assert_eq!(api.decision().await, "step_up", "an elevation under laxer records does not count");
+}
+
+#[tokio::test]
+async fn a_stronger_acr_does_not_spare_the_factor_that_it_builds_on() {
+    let access = ["otp", "p"].map(|acr| transfers(json!({"acr": acr, "seconds": 60})));
+    let change = json!({"access": access, "acr": {"p": {"level": 30, "builds_on": "otp"}}});
+    let portico = Setup::new().puppet("p", json!({})).with(change).start().await;
+    let asked = Api::of(&portico, "member").await.transfer().await;
+    assert_eq!(
+        (open(&portico.browser(), &asked).await.fields(), &asked["acr"]),
+        (vec!["otp".into()], &json!("p"))
+    );
+}
+
+#[tokio::test]
+async fn a_cancelled_challenge_is_over() {
+    let portico = Portico::start().await;
+    let api = Api::of(&portico, "member").await;
+    let asked = api.transfer().await;
+    open(&portico.browser(), &asked).await.press("Cancel").await;
+    assert_eq!(api.elevate(&asked).await.error(), "invalid_challenge");
+    assert_eq!(portico.audited("access.").await, ["access.challenged", "access.failed", "access.refused"]);
 }
 
 #[tokio::test]

@@ -42,19 +42,20 @@ proptest! {
         action in "[ab*]",
         username in "a|b|\\*|a/b|\\{tenant\\}",
         tenant in prop::option::of("[ab*]"),
-        roles in prop::collection::vec("[ab*]", 0..3),
+                roles in prop::array::uniform2(prop::collection::vec("[ab*]", 0..3)),
     ) {
-        let roles = roles.iter().map(String::as_str).collect();
-        let subject = Subject { user_id: "id", sub: "id", username: &username, tenant: tenant.as_deref(), roles };
+        let [roles, tenant_roles] = roles.each_ref().map(|roles| roles.iter().map(String::as_str).collect());
+        let subject = Subject { user_id: "id", sub: "id", username: &username, tenant: tenant.as_deref(), roles, tenant_roles };
         let names = |list: &Value, held: &[&str]| {
             list.as_array().is_none_or(|list| list.iter().any(|name| held.iter().any(|held| name == "*" || name == held)))
         };
         let segments: Vec<_> = resource.iter().map(String::as_str).collect();
-        let applies = |record: &Value| {
+                let applies = |record: &Value| {
+            let in_tenant = record["tenants"].is_array() || record["resource"].to_string().contains("{tenant}");
             is_match(&record["resource"].as_str().unwrap().split('/').collect::<Vec<_>>(), &segments, &subject)
                 && names(&record["actions"], &[&action])
                 && names(&record["users"], &[&username])
-                && names(&record["roles"], &subject.roles)
+                && (names(&record["roles"], &subject.roles) || (in_tenant && names(&record["roles"], &subject.tenant_roles)))
                 && names(&record["tenants"], subject.tenant.as_slice())
         };
         let records: Vec<AccessRecord> = serde_json::from_value(json!(written)).unwrap();
@@ -75,7 +76,14 @@ fn records_for_other_resources_actions_or_users_are_never_looked_at() {
         unrelated.chain([json!({"resource": "reports/*", "actions": ["read"]})]).collect(),
     )
     .unwrap();
-    let subject = Subject { user_id: "id", sub: "id", username: "member", tenant: None, roles: Vec::new() };
+    let subject = Subject {
+        user_id: "id",
+        sub: "id",
+        username: "member",
+        tenant: None,
+        roles: Vec::new(),
+        tenant_roles: Vec::new(),
+    };
     assert_eq!(
         AccessIndex::new(&records).candidates(&subject, &Resource::parse("reports/x").unwrap(), "read"),
         [9999]

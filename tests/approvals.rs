@@ -50,16 +50,31 @@ async fn a_request_outlasts_its_token_and_moves_to_the_refreshed_one() {
     for approver in ["manager", "deputy"] {
         review(&portico, &asked, approver).await.press("Approve").await;
     }
+    portico.clock.advance(3600);
     assert_eq!(Api::of(&portico, "member").await.decision().await, "step_up");
     let tokens = portico.web().refresh(&tokens).await.tokens();
     let second = Api::holding(&portico, &tokens);
     assert_eq!(second.decision().await, "allow");
     portico.clock.advance(1);
-    assert_eq!(
-        Api::holding(&portico, &portico.web().refresh(&tokens).await.tokens()).decision().await,
-        "allow"
-    );
-    assert_eq!(second.decision().await, "step_up", "one token has it at a time");
+    let third = Api::holding(&portico, &portico.web().refresh(&tokens).await.tokens());
+    assert_eq!(third.decision().await, "step_up", "once used, it stays with its token");
+    portico.clock.advance(298);
+    assert_eq!(second.decision().await, "allow");
+    portico.clock.advance(1);
+    assert_eq!(second.decision().await, "step_up");
+}
+
+#[tokio::test]
+async fn someone_with_two_roles_fills_the_seat_that_is_left() {
+    let needs = |role| transfers(json!({"seconds": 60, "approvals": {"count": 1, "role": role}}));
+    let portico = Portico::with(json!({"access": [needs("manager"), needs("security")]})).await;
+    portico.import(json!([{"username": "newcomer", "roles": ["manager", "security"]}]));
+    let api = Api::of(&portico, "member").await;
+    let asked = api.transfer().await;
+    review(&portico, &asked, "newcomer").await.press("Approve").await;
+    assert_eq!(api.decision().await, "step_up");
+    review(&portico, &asked, "manager").await.press("Approve").await;
+    assert_eq!(api.decision().await, "allow");
 }
 
 #[tokio::test]

@@ -165,7 +165,7 @@ async fn what_is_not_supported_gets_its_own_error() {
     let portico = Portico::start().await;
     let long = "x".repeat(9000);
     let cases = [
-        ("response_type", "token", "unsupported_response_type"),
+        ("response_type", "none", "unsupported_response_type"),
         ("response_type", "", "invalid_request"),
         ("response_mode", "web_message", "invalid_request"),
         ("request", "a.b.c", "request_not_supported"),

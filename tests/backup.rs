@@ -1,8 +1,5 @@
 //! Backup and restore.
 
-use portico::store::Batch;
-
-use crate::store::{self, Number};
 use crate::support::swaps::{finish, telling};
 use crate::support::*;
 
@@ -77,30 +74,6 @@ async fn restore_refuses_a_damaged_file_a_wrong_key_and_a_store_that_is_not_empt
 }
 
 #[tokio::test]
-async fn a_snapshot_shows_one_instant_while_writes_go_on() {
-    let (store, clock, _folder) = store::open().await;
-    let write_all = async |keys: std::ops::Range<u32>, value| {
-        let mut batch = Batch::default();
-        keys.for_each(|key| batch.put(&format!("{key:04}"), &Number(value), None).unwrap());
-        batch.delete::<Number>(&format!("{:04}", 1000 - value));
-        store.commit(batch).await.unwrap();
-    };
-    write_all(0..1000, 0).await;
-    let (rows, mut received) = tokio::sync::mpsc::channel::<portico::store::NamedRow>(1);
-    let mut seen = std::collections::BTreeMap::new();
-    let read_slowly = async {
-        while let Some((table, key, row)) = received.recv().await {
-            seen.extend((table == "numbers").then_some((key, row.value)));
-            if seen.len() == 100 {
-                write_all(500..1100, 1).await;
-            }
-        }
-    };
-    tokio::join!(store.backend().snapshot(clock.now(), rows), read_slowly).0.unwrap();
-    assert!(seen.len() == 1000 && seen.values().all(|value| value == b"0"));
-}
-
-#[tokio::test]
 async fn no_output_replaces_the_key_or_the_configuration_and_a_lost_component_is_named() {
     let portico = Portico::start().await;
     for command in ["backup data/master.key", "backup -", "backup data", "user export ./portico.toml"] {
@@ -111,4 +84,36 @@ async fn no_output_replaces_the_key_or_the_configuration_and_a_lost_component_is
     let output = portico.run(&["backup", "all.backup"], "");
     assert!(output.status.success());
     assert_has(String::from_utf8(output.stderr).unwrap(), &digest[..12]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_deployment_moves_to_postgresql_and_back_whole() {
+    let (mut portico, database) = (telling().spawn().await, Database::new());
+    let (web, browser) = (portico.web(), portico.browser());
+    let mut tokens = web.sign_in(&browser, "manager", &[]).await;
+    let on_old_version = web.ask_for(&portico.browser(), "p").await;
+    portico.admin().push("p", puppet_build(1)).await;
+    let rows = |portico: &Portico, name: &str| {
+        portico.cli(&format!("backup {name}"));
+        let backup = std::fs::read_to_string(portico.setup.path(name)).unwrap();
+        let is_kept = |line: &&str| {
+            line.starts_with(r#"{"component""#)
+                || (line.starts_with(r#"{"row""#) && !line.contains(r#""audit""#))
+        };
+        backup.lines().filter(is_kept).map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
+    };
+    for url in [json!(database.url()), Value::Null] {
+        let before = rows(&portico, "old.backup");
+        lose_everything(&mut portico);
+        portico.edit(json!({"server": {"database_url": url}}));
+        portico.cli("restore old.backup --master-key kept.key");
+        assert_has(portico.refused("restore old.backup", 1), "holds a store already");
+        assert!(before.len() > 20 && rows(&portico, "new.backup") == before);
+        portico.restart(json!({})).await;
+        assert_eq!(portico.setup.path("data/store").exists(), url.is_null());
+        tokens = web.refresh(&tokens).await.tokens();
+        web.authorize(&browser, &[("prompt", "none")]).await.code();
+    }
+    assert_eq!(finish(&web, &on_old_version).await, 0);
 }

@@ -96,7 +96,7 @@ async fn only_what_a_request_object_holds_counts() {
     let object = key.request_object(
         &portico,
         &web,
-        json!({"state": "inner", "max_age": 60, "claims": {"id_token": {"email": null}}}),
+        json!({"state": "inner", "max_age": 60, "claims": {"id_token": {"email": {"essential": true}}}}),
     );
     let page = web
         .authorize(&browser, &[("request", &object), ("acr_values", "otp"), ("nonce", "outer")])

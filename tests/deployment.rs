@@ -2,6 +2,11 @@
 
 use crate::support::*;
 
+on_both_stores!(
+    people_sign_in_with_eight_gigabytes_of_address_space,
+    too_many_connections_are_turned_away_and_harm_neither_the_store_nor_the_operator,
+);
+
 #[tokio::test]
 async fn every_link_form_and_cookie_keeps_the_issuers_path_whatever_host_says() {
     let issuer = "https://id.example/auth/v1";
@@ -106,20 +111,16 @@ async fn a_broken_or_misnamed_template_stops_the_start() {
     assert_has(with_templates(&[("Logn.html", "")]).refusal().await, "did you mean `login.html`?");
 }
 
-#[cfg(target_os = "linux")]
-#[tokio::test]
-async fn people_sign_in_with_eight_gigabytes_of_address_space() {
-    let portico = Setup::new().spawn_under("ulimit -v 8000000").await;
+async fn people_sign_in_with_eight_gigabytes_of_address_space(setup: Setup) {
+    let portico = setup.spawn_under("ulimit -v 8000000").await;
     assert_has(portico.log(), "address space is not available");
     let web = portico.web();
     assert_eq!(at_once(20, async |_| web.sign_in(&portico.browser(), "member", &[]).await).await.len(), 20);
 }
 
-#[cfg(target_os = "linux")]
-#[tokio::test]
-async fn too_many_connections_are_turned_away_and_harm_neither_the_store_nor_the_operator() {
+async fn too_many_connections_are_turned_away_and_harm_neither_the_store_nor_the_operator(setup: Setup) {
     use tokio::io::AsyncReadExt;
-    let portico = Setup::new().spawn_under("ulimit -n 200").await;
+    let portico = setup.spawn_under("ulimit -n 200").await;
     let connect =
         async |_| tokio::net::TcpStream::connect(("127.0.0.1", portico.setup.port())).await.unwrap();
     let idle = at_once(100, connect).await;

@@ -3,6 +3,12 @@
 use crate::backchannel::{one_time_token, present};
 use crate::support::*;
 
+on_both_stores!(
+    of_twenty_uses_of_a_one_time_code_one_wins_and_it_stays_spent,
+    of_twenty_uses_of_an_authorization_code_one_wins_and_it_stays_spent,
+    of_twenty_uses_of_a_backchannel_token_one_wins_and_it_stays_spent,
+);
+
 #[tokio::test]
 async fn a_login_a_session_and_the_keys_survive_a_restart() {
     let mut portico = Setup::new().spawn().await;
@@ -22,9 +28,8 @@ async fn a_login_a_session_and_the_keys_survive_a_restart() {
     web.authorize(&browser, &[("prompt", "none")]).await.code();
 }
 
-#[tokio::test]
-async fn of_twenty_uses_of_a_one_time_code_one_wins_and_it_stays_spent() {
-    let mut portico = Setup::new().spawn().await;
+async fn of_twenty_uses_of_a_one_time_code_one_wins_and_it_stays_spent(setup: Setup) {
+    let mut portico = setup.spawn().await;
     let web = portico.web();
     let pages =
         at_once(21, async |_| web.ask_for(&portico.browser(), "otp").await.sign_in("member").await).await;
@@ -35,9 +40,8 @@ async fn of_twenty_uses_of_a_one_time_code_one_wins_and_it_stays_spent() {
     assert_has(pages[20].enter(&code).await.alert(), "already used");
 }
 
-#[tokio::test]
-async fn of_twenty_uses_of_an_authorization_code_one_wins_and_it_stays_spent() {
-    let mut portico = Setup::new().spawn().await;
+async fn of_twenty_uses_of_an_authorization_code_one_wins_and_it_stays_spent(setup: Setup) {
+    let mut portico = setup.spawn().await;
     let (web, browser) = (portico.web(), portico.browser());
     let raced = web.authorize(&browser, &[]).await.sign_in("member").await.code();
     let answers = at_once(20, |_| web.redeem(&raced, &[])).await;
@@ -50,9 +54,8 @@ async fn of_twenty_uses_of_an_authorization_code_one_wins_and_it_stays_spent() {
     }
 }
 
-#[tokio::test]
-async fn of_twenty_uses_of_a_backchannel_token_one_wins_and_it_stays_spent() {
-    let mut portico = Setup::new().spawn().await;
+async fn of_twenty_uses_of_a_backchannel_token_one_wins_and_it_stays_spent(setup: Setup) {
+    let mut portico = setup.spawn().await;
     let portal = portico.client("portal");
     let (token, _) = one_time_token(&portal, "member", &[]).await;
     let answers = at_once(20, async |_| present(&portal, &portico.browser(), &token).await).await;

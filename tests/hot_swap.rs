@@ -3,6 +3,8 @@
 use crate::support::swaps::{finish, number, telling, under_load};
 use crate::support::*;
 
+on_both_stores!(versions_are_freed_beyond_the_history_once_no_login_uses_them,);
+
 async fn begin(portico: &Portico) -> Page {
     portico.web().ask_for(&portico.browser(), "p").await
 }
@@ -21,7 +23,10 @@ fn bundled(name: &str) -> Vec<u8> {
 }
 
 fn stored_components(portico: &Portico) -> usize {
-    std::fs::read_dir(portico.setup.path("data/store/components")).unwrap().count()
+    match &portico.setup.database {
+        Some(database) => database.query("select count(*) from portico_components").parse().unwrap(),
+        None => std::fs::read_dir(portico.setup.path("data/store/components")).unwrap().count(),
+    }
 }
 
 #[tokio::test]
@@ -279,9 +284,8 @@ async fn a_plugin_that_no_longer_loads_keeps_neither_the_server_nor_the_operator
     assert_eq!(live(&portico).await, 1);
 }
 
-#[tokio::test]
-async fn versions_are_freed_beyond_the_history_once_no_login_uses_them() {
-    let portico = telling().start().await;
+async fn versions_are_freed_beyond_the_history_once_no_login_uses_them(setup: Setup) {
+    let portico = swaps::telling_in(setup).start().await;
     let (bundled, slow) = (stored_components(&portico) - 1, begin(&portico).await);
     (1..=7).for_each(|build| push(&portico, build, ""));
     let after = async |seconds| {

@@ -41,7 +41,7 @@ async fn a_table_reads_alike_however_a_spreadsheet_saved_it() {
         let mut user = portico.json("user show zoë");
         user["id"].take();
         let expected = json!({
-            "id": null, "username": "zoë", "disabled": true, "has_password": false, "factors": [], "roles": ["a", "b"], "groups": [],
+            "id": null, "username": "zoë", "disabled": true, "always_step_up": false, "has_password": false, "factors": [], "roles": ["a", "b"], "groups": [],
             "tenants": {"north": ["x", "y"]}, "attributes": {"email": "zoe@example.com", "Desk": "4"},
         });
         assert_eq!(user, expected, "file {index}");

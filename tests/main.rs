@@ -63,3 +63,8 @@ mod throttle;
 mod tls;
 mod tokens;
 mod update_token;
+
+mod database;
+mod faults;
+mod nodes;
+mod stored;

@@ -101,7 +101,7 @@ async fn enrolment_needs_a_verified_user_with_no_factor_at_any_plugin() {
 async fn an_operator_can_turn_enrolment_off() {
     let portico = Portico::with(json!({"plugins": {"otp": {"config": {"enrolment": false}}}})).await;
     let page = code_page(&portico, "newcomer").await;
-    assert_has(page.text("main"), "Ask your administrator");
+    assert_has(page.text("main"), "ask your administrator");
     assert_eq!(page.error_behind_link(), "access_denied");
 }
 

@@ -33,8 +33,10 @@ async fn openid_client_signs_in_steps_up_refreshes_and_reads_userinfo() {
 
 /// A client that may use every feature. The script gets its private key.
 async fn with_every_feature() -> (Portico, String, String) {
-    let (callback, key) =
-        (format!("http://localhost:{}/callback", free_port()), rcgen::KeyPair::generate().unwrap());
+    let (callback, key) = (
+        format!("http://localhost:{}/callback", free_port()),
+        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(),
+    );
     let coordinate =
         |range: std::ops::Range<usize>| data_encoding::BASE64URL_NOPAD.encode(&key.public_key_raw()[range]);
     let client = json!({

@@ -8,10 +8,13 @@ use portico::login::choose_acr;
 use portico::oauth::{OAuthError, Parameters};
 use portico::users::Username;
 use proptest::prelude::*;
+use proptest::strategy::ValueTree;
 use proptest::test_runner::RngSeed;
+use proptest::test_runner::TestRunner;
 use serde_json::json;
 
 use crate::store::{self, Number};
+use crate::support::{Setup, on_both_stores};
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -82,36 +85,41 @@ proptest! {
     }
 }
 
-proptest! {
-    #![proptest_config(seeded(16))]
+on_both_stores!(the_store_behaves_like_a_map_whose_entries_expire);
 
-    #[test]
-    fn the_store_behaves_like_a_map_whose_entries_expire(steps in prop::collection::vec((0..6u8, "[ab]{1,2}", 1..5u32), 60)) {
-        tokio::runtime::Runtime::new().unwrap().block_on(async {
-            let (store, clock, _folder) = store::open().await;
-            let mut model: BTreeMap<String, (u32, u64)> = BTreeMap::new();
-            for (operation, key, value) in steps {
-                let expires = clock.now() + u64::from(value);
-                match operation {
-                    0 => {
-                        store.put(&key, &Number(value), Some(expires)).await.unwrap();
-                        model.insert(key, (value, expires));
-                    }
-                    1 | 2 => {
-                        assert_eq!(store.add(&key, &Number(value), Some(expires)).await.unwrap(), !model.contains_key(&key));
-                        model.entry(key).or_insert((value, expires));
-                    }
-                    3 => assert_eq!(store.take(&key).await.unwrap(), model.remove(&key).map(|(value, _)| Number(value))),
-                    4 => _ = store.sweep().await.unwrap(),
-                    _ => clock.advance(1),
-                }
-                model.retain(|_, (_, expires)| *expires > clock.now());
-                for (prefix, after) in [("", None), ("a", Some("a")), ("b", Some("a"))] {
-                    let wanted = model.iter().filter(|(key, _)| key.starts_with(prefix) && Some(key.as_str()) > after);
-                    let wanted: Vec<_> = wanted.map(|(key, (value, _))| (key.clone(), Number(*value))).take(4).collect();
-                    assert_eq!(store.scan(prefix, after, 4).await.unwrap(), wanted);
-                }
+async fn the_store_behaves_like_a_map_whose_entries_expire(setup: Setup) {
+    let ((store, clock), mut runner) = (store::open(&setup).await, TestRunner::new(seeded(1)));
+    let steps =
+        prop::collection::vec((0..6u8, "[ab]{1,2}", 1..5u32), 600).new_tree(&mut runner).unwrap().current();
+    let mut model: BTreeMap<String, (u32, u64)> = BTreeMap::new();
+    for (operation, key, value) in steps {
+        let expires = clock.now() + u64::from(value);
+        match operation {
+            0 => {
+                store.put(&key, &Number(value), Some(expires)).await.unwrap();
+                model.insert(key, (value, expires));
             }
-        });
+            1 | 2 => {
+                assert_eq!(
+                    store.add(&key, &Number(value), Some(expires)).await.unwrap(),
+                    !model.contains_key(&key)
+                );
+                model.entry(key).or_insert((value, expires));
+            }
+            3 => assert_eq!(
+                store.take(&key).await.unwrap(),
+                model.remove(&key).map(|(value, _)| Number(value))
+            ),
+            4 => _ = store.sweep().await.unwrap(),
+            _ => clock.advance(1),
+        }
+        model.retain(|_, (_, expires)| *expires > clock.now());
+        for (prefix, after) in [("", None), ("a", Some("a")), ("b", Some("a"))] {
+            let wanted =
+                model.iter().filter(|(key, _)| key.starts_with(prefix) && Some(key.as_str()) > after);
+            let wanted: Vec<_> =
+                wanted.map(|(key, (value, _))| (key.clone(), Number(*value))).take(4).collect();
+            assert_eq!(store.scan(prefix, after, 4).await.unwrap(), wanted);
+        }
     }
 }

@@ -2,9 +2,13 @@
 
 use crate::support::*;
 
-#[tokio::test]
-async fn parallel_refreshes_and_a_retry_leave_one_successor() {
-    let portico = Portico::start().await;
+on_both_stores!(
+    parallel_refreshes_and_a_retry_leave_one_successor,
+    reuse_after_the_grace_period_revokes_the_family,
+);
+
+async fn parallel_refreshes_and_a_retry_leave_one_successor(setup: Setup) {
+    let portico = setup.start().await;
     let web = portico.web();
     let first = web.sign_in(&portico.browser(), "member", &[]).await;
     let mut answers = at_once(20, async |_| web.refresh(&first).await.tokens()).await;
@@ -15,9 +19,8 @@ async fn parallel_refreshes_and_a_retry_leave_one_successor() {
     web.refresh(&answers[0]).await.tokens();
 }
 
-#[tokio::test]
-async fn reuse_after_the_grace_period_revokes_the_family() {
-    let portico = Portico::start().await;
+async fn reuse_after_the_grace_period_revokes_the_family(setup: Setup) {
+    let portico = setup.start().await;
     let web = portico.web();
     let first = web.sign_in(&portico.browser(), "member", &[]).await;
     let second = web.refresh(&first).await.tokens();

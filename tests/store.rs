@@ -1,11 +1,21 @@
-//! What every store must do, on real sled.
+//! What every store must do, on real sled and on real PostgreSQL.
 
 use portico::clock::Clock;
+use portico::secret::Digest;
 use portico::store::{Batch, Change, OpenError, Record, Store, Stored};
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
 
-use crate::support::at_once;
+use crate::support::*;
+
+on_both_stores!(
+    a_batch_applies_whole_or_not_at_all,
+    two_hundred_concurrent_writes_finish_and_none_is_lost,
+    of_batches_that_cross_each_other_one_wins,
+    keys_are_any_text_in_byte_order,
+    a_sweep_removes_what_has_expired_and_nothing_that_was_renewed,
+    a_snapshot_shows_one_instant_while_writes_go_on,
+    a_blob_is_kept_until_it_is_deleted,
+);
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Number(pub u32);
@@ -14,14 +24,13 @@ impl Record for Number {
     const TABLE: &'static str = "numbers";
 }
 
-pub async fn open() -> (Store, Clock, TempDir) {
-    let (clock, folder) = (Clock::stopped_at(1000), TempDir::new().unwrap());
-    (Store::open_embedded(folder.path(), clock.clone()).await.unwrap(), clock, folder)
+pub async fn open(setup: &Setup) -> (Store, Clock) {
+    let clock = Clock::stopped_at(1000);
+    (setup.open_store(clock.clone()).await.unwrap(), clock)
 }
 
-#[tokio::test]
-async fn a_batch_applies_whole_or_not_at_all() {
-    let (store, ..) = &open().await;
+async fn a_batch_applies_whole_or_not_at_all(setup: Setup) {
+    let (store, _) = &open(&setup).await;
     store.put("a", &Number(1), None).await.unwrap();
     let read = store.get::<Number>("a").await.unwrap().unwrap();
     store.take::<Number>("a").await.unwrap();
@@ -34,9 +43,47 @@ async fn a_batch_applies_whole_or_not_at_all() {
     assert_eq!(store.value::<Number>("b").await.unwrap(), None);
 }
 
-#[tokio::test]
-async fn two_hundred_concurrent_writes_finish_and_none_is_lost() {
-    let (store, ..) = &open().await;
+/// Each expects all of the keys to be absent, and writes one. Some are too large for row locks.
+async fn of_batches_that_cross_each_other_one_wins(setup: Setup) {
+    let (store, _) = &open(&setup).await;
+    for round in 0..10 {
+        let claim = async |own: usize| {
+            let mut batch = Batch::default();
+            let keys =
+                (0..if own % 4 == 3 { 100 } else { 20 }).map(|key| format!("{round} {}", (key + own) % 100));
+            keys.chain((0..own).map(|key| format!("{round} {key}")))
+                .for_each(|key| batch.expect::<Number>(&key, None));
+            batch.put(&format!("{round} {own}"), &Number(0), None).unwrap();
+            store.commit(batch).await.unwrap()
+        };
+        assert_eq!(at_once(20, claim).await.into_iter().filter(|won| *won).count(), 1);
+    }
+}
+
+async fn keys_are_any_text_in_byte_order(setup: Setup) {
+    let (store, _) = &open(&setup).await;
+    let keys = ["", "%", "A", "_", "a", "a\0", "a\n'", "a b", "aB", "ab", "a\u{10ffff}", "b", "é"];
+    at_once(keys.len(), |index| store.put(keys[index], &Number(0), None)).await;
+    let scan = async |prefix, after| {
+        Vec::from_iter(store.scan::<Number>(prefix, after, 99).await.unwrap().into_iter().map(|row| row.0))
+    };
+    assert_eq!(scan("", None).await, keys);
+    assert_eq!(scan("a", Some("a")).await, keys[5..11]);
+    assert_eq!(scan("%", None).await, ["%"]);
+}
+
+async fn a_blob_is_kept_until_it_is_deleted(setup: Setup) {
+    let (store, clock) = open(&setup).await;
+    let (backend, bytes) = (store.backend(), bytes::Bytes::from(vec![7; 3 << 20]));
+    let digest = Digest::of(&bytes);
+    at_once(2, async |_| backend.put_blob(digest, bytes.clone(), clock.now()).await.unwrap()).await;
+    assert!(backend.blobs().await.unwrap() == [digest] && backend.blob(digest).await.unwrap() == Some(bytes));
+    assert!(backend.delete_blob(digest, clock.now() + 120).await.unwrap());
+    assert!(backend.blobs().await.unwrap().is_empty() && backend.blob(digest).await.unwrap().is_none());
+}
+
+async fn two_hundred_concurrent_writes_finish_and_none_is_lost(setup: Setup) {
+    let (store, _) = &open(&setup).await;
     let increment = |found: Option<Stored<Number>>| {
         Ok((Change::Put(Number(found.map_or(0, |stored| stored.value.0) + 1), None), ()))
     };
@@ -49,9 +96,8 @@ async fn two_hundred_concurrent_writes_finish_and_none_is_lost() {
     assert_eq!(store.scan::<Number>("own ", None, 999).await.unwrap().len(), 200);
 }
 
-#[tokio::test]
-async fn a_sweep_removes_what_has_expired_and_nothing_that_was_renewed() {
-    let (store, clock, _folder) = open().await;
+async fn a_sweep_removes_what_has_expired_and_nothing_that_was_renewed(setup: Setup) {
+    let (store, clock) = open(&setup).await;
     let mut batch = Batch::default();
     (0..1000).for_each(|index| batch.put(&index.to_string(), &Number(index), Some(1010)).unwrap());
     batch.put("1", &Number(1), None).unwrap();
@@ -63,22 +109,30 @@ async fn a_sweep_removes_what_has_expired_and_nothing_that_was_renewed() {
 }
 
 #[tokio::test]
-async fn a_store_in_use_or_of_a_newer_format_is_refused() {
-    #[derive(Serialize, Deserialize)]
-    struct Format(u8);
-    impl Record for Format {
-        const TABLE: &'static str = "format";
-    }
-    let (store, clock, folder) = open().await;
-    assert!(matches!(Store::open_embedded(folder.path(), clock.clone()).await, Err(OpenError::InUse)));
-    store.put("", &Format(2), None).await.unwrap();
-    drop(store);
-    // sled's own threads let go of the folder a moment later.
-    for _ in 0..500 {
-        match Store::open_embedded(folder.path(), clock.clone()).await {
-            Err(OpenError::InUse) => tokio::time::sleep(std::time::Duration::from_millis(10)).await,
-            other => return assert!(matches!(other, Err(OpenError::Format(2)))),
+async fn an_embedded_store_in_use_is_refused() {
+    let setup = Setup::new();
+    let (_store, clock) = open(&setup).await;
+    assert!(matches!(setup.open_store(clock).await, Err(OpenError::InUse)));
+}
+async fn a_snapshot_shows_one_instant_while_writes_go_on(setup: Setup) {
+    let (store, clock) = open(&setup).await;
+    let write_all = async |keys: std::ops::Range<u32>, value| {
+        let mut batch = Batch::default();
+        keys.for_each(|key| batch.put(&format!("{key:04}"), &Number(value), None).unwrap());
+        batch.delete::<Number>(&format!("{:04}", 1000 - value));
+        store.commit(batch).await.unwrap();
+    };
+    write_all(0..1000, 0).await;
+    let (rows, mut received) = tokio::sync::mpsc::channel::<portico::store::NamedRow>(1);
+    let mut seen = std::collections::BTreeMap::new();
+    let read_slowly = async {
+        while let Some((table, key, row)) = received.recv().await {
+            seen.extend((table == "numbers").then_some((key, row.value)));
+            if seen.len() == 100 {
+                write_all(500..1100, 1).await;
+            }
         }
-    }
-    panic!("the store stayed locked");
+    };
+    tokio::join!(store.backend().snapshot(clock.now(), rows), read_slowly).0.unwrap();
+    assert!(seen.len() == 1000 && seen.values().all(|value| value == b"0"));
 }

@@ -1,7 +1,5 @@
 //! https: served by Portico itself, and by nginx in front of it.
 
-use std::process::{Command, Stdio};
-
 use crate::support::*;
 
 /// Writes a new certificate for 127.0.0.1 and its key, and returns a client that trusts only it.
@@ -68,29 +66,14 @@ async fn behind_nginx_people_sign_in_and_operators_push() {
     let issuer = format!("https://127.0.0.1:{port}/auth");
     let client = certify(&setup).local_address(std::net::IpAddr::from([127, 0, 0, 9])).build().unwrap();
     let portico = setup.with(json!({"server": {"issuer": issuer}})).spawn().await;
-    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|kind| format!("{kind}_temp_path {kind};"))
-        .concat();
     let config = format!(
-        "daemon off; master_process off; pid nginx.pid; events {{}}
-         http {{ access_log off; {temporary}
-           server {{ listen 127.0.0.1:{port} ssl; ssl_certificate cert.pem; ssl_certificate_key key.pem;
+        "server {{ listen 127.0.0.1:{port} ssl; ssl_certificate cert.pem; ssl_certificate_key key.pem;
              client_max_body_size 64m; proxy_buffer_size 16k; proxy_buffers 4 16k; proxy_request_buffering off;
              location /auth/ {{ proxy_pass http://127.0.0.1:{}; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for; }}
-         }} }}",
+                  }}",
         portico.setup.port()
     );
-    portico.write("nginx.conf", config);
-    let mut command = Command::new("nginx");
-    let _nginx = Process(
-        command
-            .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
-            .arg(portico.setup.path(""))
-            .stdin(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
-    eventually(async || client.get(format!("{issuer}/readyz")).send().await.is_ok()).await;
+    let _nginx = nginx(&portico.setup, port, &config).await;
 
     let browser = sign_in(&issuer, client.clone(), "192.0.2.1").await;
     assert_eq!(

@@ -14,43 +14,34 @@ use crate::store::{Batch, RETRIES, Record, contended};
 use crate::users::{self, User};
 
 const MAX_LISTED_PER_ROLE: usize = 200;
+/// Entries for other tenants and for requests that are over lie between those that count.
+const MAX_READ_PER_ROLE: usize = 10_000;
 
 impl Live {
-    /// Roles count outside any tenant, and in the one that the token is for.
-    fn has_role(&self, user: &User, role: &str) -> bool {
-        let tenant = self.grant.authentication.tenant.as_ref().map(|tenant| tenant.name.as_str());
-        user.roles_in(tenant).any(|held| held == role)
+    /// The roles that the request asks for and that this user holds.
+    fn roles_of(&self, user: &User) -> Vec<String> {
+        let (needs, tenant) = (&self.elevation.needs, self.grant.authentication.tenant.as_ref());
+        let tenant = tenant.filter(|_| needs.tenant_roles_count).map(|tenant| tenant.name.as_str());
+        let asked = needs.approvals.iter().map(|approvals| &approvals.role);
+        asked.filter(|role| user.roles_in(tenant).any(|held| held == *role)).cloned().collect()
     }
 
-    /// The roles of which approvals are still missing.
-    fn open_roles(&self) -> impl Iterator<Item = &String> {
-        let Elevation { needs, approvers, .. } = &self.elevation;
-        let given = |role: &String| approvers.iter().filter(|approver| approver.role == *role).count();
-        needs
-            .approvals
-            .iter()
-            .filter(move |needed| given(&needed.role) < needed.count as usize)
-            .map(|needed| &needed.role)
-    }
-
-    /// The role in which a user's approval would count. Nobody approves their own, or counts twice.
-    fn role_for(&self, user: &User) -> Option<String> {
+    /// Whether a user's approval would count. Nobody approves their own, or counts twice.
+    fn asks(&self, user: &User) -> bool {
         let Elevation { stage, user: asker, approvers, .. } = &self.elevation;
-        let is_new = *asker != user.id && approvers.iter().all(|approver| approver.user != user.id);
-        self.open_roles()
-            .find(|role| *stage == Stage::Approving && is_new && self.has_role(user, role))
-            .cloned()
+        *stage == Stage::Approving
+            && *asker != user.id
+            && approvers.iter().all(|approver| approver.user != user.id)
+            && self.elevation.approvals_with(&self.roles_of(user)) > self.elevation.approvals_given()
     }
 
     /// An approval stops counting if its giver has since lost the role or been disabled.
-    async fn drop_void_approvals(&mut self, exchange: &Exchange) -> Result<()> {
-        for approver in std::mem::take(&mut self.elevation.approvers) {
-            if users::active(exchange.store(), &approver.user)
-                .await?
-                .is_some_and(|user| self.has_role(&user, &approver.role))
-            {
-                self.elevation.approvers.push(approver);
-            }
+    async fn check_approvers(&mut self, exchange: &Exchange) -> Result<()> {
+        for Approver { user, .. } in std::mem::take(&mut self.elevation.approvers) {
+            let roles = users::active(exchange.store(), &user).await?.map(|user| self.roles_of(&user));
+            self.elevation
+                .approvers
+                .extend(roles.filter(|roles| !roles.is_empty()).map(|roles| Approver { user, roles }));
         }
         Ok(())
     }
@@ -66,13 +57,11 @@ pub async fn list(exchange: &Exchange) -> Result<Answer> {
     let (roles, mut seen, mut waiting) =
         (user.roles.iter().chain(user.tenants.values().flatten()), BTreeSet::new(), Vec::new());
     for role in roles.collect::<BTreeSet<_>>() {
-        for (_, RoleIndex(id)) in
-            exchange.store().scan(&format!("{role}\n"), None, MAX_LISTED_PER_ROLE).await?
+        let full = waiting.len() + MAX_LISTED_PER_ROLE;
+        for (_, RoleIndex(id)) in exchange.store().scan(&format!("{role}\n"), None, MAX_READ_PER_ROLE).await?
         {
-            if seen.insert(id.clone()) {
-                waiting.extend(
-                    Elevation::by_id(exchange, &id).await?.filter(|live| live.role_for(&user).is_some()),
-                );
+            if waiting.len() < full && seen.insert(id.clone()) {
+                waiting.extend(Elevation::by_id(exchange, &id).await?.filter(|live| live.asks(&user)));
             }
         }
     }
@@ -103,13 +92,13 @@ pub async fn review(exchange: &Exchange, id: &str, form: Option<&Parameters>) ->
         }
         return Ok(Answer::redirect(exchange.issuer().url(&route)));
     }
-    live.drop_void_approvals(exchange).await?;
+    live.check_approvers(exchange).await?;
     let (user, elevation) = (&visitor.user, &live.elevation);
     let standing = match () {
-        () if live.role_for(user).is_some() => "asked",
+        () if live.asks(user) => "asked",
         () if elevation.user == user.id => "own",
         () if elevation.approvers.iter().any(|approver| approver.user == user.id) => "approved",
-        () if elevation.needs.approvals.iter().any(|needed| live.has_role(user, &needed.role)) => "bystander",
+        () if !live.roles_of(user).is_empty() => "bystander",
         () => "stranger",
     };
     let request = (standing != "stranger").then(|| live.description(exchange));
@@ -120,17 +109,21 @@ pub async fn review(exchange: &Exchange, id: &str, form: Option<&Parameters>) ->
 async fn decide(exchange: &Exchange, id: &str, user: &User, approves: bool) -> Result<()> {
     for _ in 0..RETRIES {
         let Some(mut live) = Elevation::by_id(exchange, id).await? else { return Ok(()) };
-        live.drop_void_approvals(exchange).await?;
-        let Some(role) = live.role_for(user) else { return Ok(()) };
+        live.check_approvers(exchange).await?;
+        if !live.asks(user) {
+            return Ok(());
+        }
+        let roles = live.roles_of(user);
         let kind = if approves { "access.approved" } else { "access.declined" };
-        let event = live.elevation.event(exchange, kind, &format!("by {} as {role}", user.username));
+        let event =
+            live.elevation.event(exchange, kind, &format!("by {} as {}", user.username, roles.join(" or ")));
         let mut events = vec![Event { author: Some(format!("user:{}", user.id)), ..event }];
         match approves {
-            true => live.elevation.approvers.push(Approver { user: user.id.clone(), role }),
+            true => live.elevation.approvers.push(Approver { user: user.id.clone(), roles }),
             false => live.elevation.decline(exchange.now()),
         }
-        if live.open_roles().next().is_none() {
-            live.elevation.grant(exchange.now());
+        if live.elevation.approvals_given() == live.elevation.needs.seats().len() {
+            live.elevation.approve(exchange.now());
             events.push(live.elevation.progress(exchange, "approved"));
         }
         let mut batch = Batch::default();

@@ -29,8 +29,8 @@ impl Live {
             "stage": elevation.stage,
             "asked_at": elevation.asked_at,
             "expires_at": elevation.expires_at,
-            "needed": elevation.needs.approvals_needed(),
-            "given": elevation.approvers.len(),
+            "needed": elevation.needs.seats().len(),
+            "given": elevation.approvals_given(),
             "url": exchange.issuer().url(&elevation.approval_route()),
         })
     }
@@ -41,7 +41,7 @@ pub async fn open(exchange: &Exchange, challenge: &str) -> Result<Answer> {
         return Ok(NoticeKind::LinkOver.into());
     };
     let (elevation, user) = (&live.elevation, &live.holder.user.id);
-    let acr = match (elevation.stage, &elevation.needs.acr) {
+    let acr = match (elevation.stage, elevation.needs.acrs.last()) {
         (Stage::Verifying, Some(acr)) => acr,
         _ if elevation.needs.approvals.is_empty() => return Ok(NoticeKind::LinkOver.into()),
         _ => {
@@ -54,7 +54,7 @@ pub async fn open(exchange: &Exchange, challenge: &str) -> Result<Answer> {
     let request = LoginRequest {
         course: Course::OwnSteps(user.clone()),
         reuse: Reuse::Nothing,
-        requested_acrs: vec![acr.clone()],
+        requested_acrs: elevation.needs.acrs.clone(),
         earlier_tenant: live.grant.authentication.tenant.clone().map(|tenant| (user.clone(), tenant)),
         restart: Some(elevation.challenge_route(exchange)),
         ..LoginRequest::new(&elevation.client, acr)
@@ -76,6 +76,15 @@ impl Errand for Verification {
     async fn caption(&self, exchange: &Exchange) -> Result<Result<Caption, Answer>> {
         let caption = |live: Live| Caption { client: None, access: Some(live.description(exchange)) };
         Ok(self.waiting(exchange).await?.map(caption).ok_or(NoticeKind::LinkOver.into()))
+    }
+
+    /// The next check makes a new challenge.
+    async fn give_up(&self, exchange: &Exchange) -> Result<()> {
+        let Some(Live { elevation, .. }) = self.waiting(exchange).await? else { return Ok(()) };
+        let mut batch = Batch::default();
+        elevation.delete(&mut batch);
+        let event = elevation.event(exchange, "access.failed", "cancelled or refused on its page");
+        exchange.services().audit.commit(batch, event).await.map(drop)
     }
 
     async fn finish(&self, exchange: &Exchange, login: OpenLogin<'_>) -> Result<Conclusion<Answer>> {

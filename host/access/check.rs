@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::elevation::{Elevation, MAX_PER_GRANT, Stage, prefix};
-use super::requirement::{Requirement, for_marked_users};
+use super::requirement::Requirement;
 use crate::audit::Event;
 use crate::config::access::{Resource, Subject, is_plain_name};
 use crate::config::{Client, Permission};
@@ -21,11 +21,15 @@ struct Bearer {
 }
 
 impl Bearer {
-    async fn read(exchange: &Exchange, form: &Parameters) -> Result<Option<Self>, Error> {
-        let Some(token) = AccessToken::read(exchange, form.require("token")?).await? else { return Ok(None) };
+    /// The inner error is the reason for a denial.
+    async fn read(exchange: &Exchange, form: &Parameters) -> Result<Result<Self, &'static str>, Error> {
+        let Some(token) = AccessToken::read(exchange, form.require("token")?).await? else {
+            return Ok(Err("invalid_token"));
+        };
         Ok(match token.backing(exchange).await? {
-            Some(Backing::User(grant, holder)) => Some(Self { token, grant, holder }),
-            _ => None,
+            Some(Backing::User(grant, holder)) => Ok(Self { token, grant, holder }),
+            Some(_) => Err("no_user"),
+            None => Err("invalid_token"),
         })
     }
 
@@ -42,18 +46,18 @@ impl Bearer {
     ) -> Option<Option<Requirement>> {
         let (document, user, login) = (exchange.document(), &self.holder.user, &self.grant.authentication);
         let tenant = login.tenant.as_ref().map(|tenant| tenant.name.as_str());
-        let roles = user.roles_in(tenant).map(String::as_str).collect();
+        let tenant_roles = tenant.and_then(|tenant| user.tenants.get(tenant)).into_iter().flatten();
         let subject = Subject {
             user_id: user.id.as_str(),
             sub: &login.subject(),
             username: user.username.as_str(),
             tenant,
-            roles,
+            roles: user.roles.iter().map(String::as_str).collect(),
+            tenant_roles: tenant_roles.map(String::as_str).collect(),
         };
         let records = exchange.access().matching(&document.access, &subject, resource, action);
-        let marked = user.always_step_up.then(|| for_marked_users(document));
-        let step_ups = records.iter().filter_map(|record| record.step_up.as_ref()).chain(&marked);
-        (!records.is_empty()).then(|| Requirement::strictest(document, step_ups))
+        (!records.is_empty())
+            .then(|| Requirement::of(document, exchange.access(), &records, user.always_step_up))
     }
 
     /// Adds what the API must still compare with itself and with its caller.
@@ -92,7 +96,7 @@ fn deny(reason: &str) -> Value {
 fn decision(exchange: &Exchange, elevation: &Elevation) -> Value {
     let expires_in = elevation.expires_at.saturating_sub(exchange.now());
     let mut answer = match elevation.stage {
-        Stage::Granted => return json!({"decision": "allow", "expires_in": expires_in}),
+        Stage::Approved | Stage::Granted => return json!({"decision": "allow", "expires_in": expires_in}),
         Stage::Declined => return deny("declined"),
         Stage::Verifying | Stage::Approving => json!({
             "decision": "step_up",
@@ -103,9 +107,9 @@ fn decision(exchange: &Exchange, elevation: &Elevation) -> Value {
     };
     let approvals = (!elevation.needs.approvals.is_empty()).then(|| {
         let url = exchange.issuer().url(&elevation.approval_route());
-        json!({"needed": elevation.needs.approvals_needed(), "given": elevation.approvers.len(), "url": url})
+        json!({"needed": elevation.needs.seats().len(), "given": elevation.approvals_given(), "url": url})
     });
-    let acr = elevation.needs.acr.as_ref().filter(|_| elevation.stage == Stage::Verifying);
+    let acr = elevation.needs.acrs.last().filter(|_| elevation.stage == Stage::Verifying);
     json_patch::merge(&mut answer, &json!({"acr": acr, "approvals": approvals}));
     answer
 }
@@ -124,21 +128,23 @@ pub async fn check(exchange: &Exchange, form: &Parameters) -> Result<Value, Erro
         )
         .into());
     }
-    let Some(bearer) = Bearer::read(exchange, form).await? else { return Ok(deny("invalid_token")) };
+    let bearer = match Bearer::read(exchange, form).await? {
+        Ok(bearer) => bearer,
+        Err(reason) => return Ok(deny(reason)),
+    };
     let answer = match bearer.requirement(exchange, &resource, action) {
         Some(None) => json!({"decision": "allow"}),
         Some(Some(needs)) => Box::pin(step_up(exchange, caller, &bearer, &resource, action, needs)).await?,
-        None => {
-            let event = Event::new("access.denied", format!("{action} on {}", resource.as_str()))
-                .from(exchange.visit().address);
-            exchange
-                .services()
-                .audit
-                .record(by(caller, event.about(&bearer.holder.user.id).for_client(&bearer.grant.client)))
-                .await?;
-            deny("no_record")
-        }
+        None => deny("no_record"),
     };
+    if let Some(Value::String(reason)) = answer.get("reason") {
+        let event = Event::new("access.denied", format!("{reason}: {action} on {}", resource.as_str()));
+        let event = event
+            .from(exchange.visit().address)
+            .about(&bearer.holder.user.id)
+            .for_client(&bearer.grant.client);
+        exchange.services().audit.record(by(caller, event)).await?;
+    }
     Ok(bearer.described(answer))
 }
 
@@ -173,7 +179,7 @@ async fn step_up(
                 new.save(&mut batch)?;
                 (Some(decision(exchange, &new)), new.event(exchange, "access.challenged", "asked"))
             }
-            Some(stale) if stale.needs != needs || !stale.has_its_session(&bearer.holder) => {
+            Some(stale) if !stale.needs.covers(&needs) || !stale.has_its_session(&bearer.holder) => {
                 stale.delete(&mut batch);
                 (None, stale.event(exchange, "access.dropped", "its session or its records are gone"))
             }
@@ -181,7 +187,14 @@ async fn step_up(
                 inherited.move_to(token, &mut batch)?;
                 (None, inherited.event(exchange, "access.moved", "to a refreshed token"))
             }
-            Some(granted) if granted.stage == Stage::Granted && granted.needs.single_use => {
+            Some(mut approved) if approved.stage == Stage::Approved && !approved.needs.single_use => {
+                approved.grant(exchange.now());
+                approved.save(&mut batch)?;
+                (Some(decision(exchange, &approved)), approved.event(exchange, "access.used", "allowed"))
+            }
+            Some(granted)
+                if matches!(granted.stage, Stage::Approved | Stage::Granted) && granted.needs.single_use =>
+            {
                 granted.delete(&mut batch);
                 (
                     Some(json!({"decision": "allow", "expires_in": 0})),
@@ -203,38 +216,45 @@ async fn step_up(
 }
 
 /// The caller vouches for the user. That stands in for the acr's steps, and never for approvals.
+/// The answer is no decision: only a check looks at the records, and spends a single use.
 pub async fn elevate(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
     let caller = client_auth::authenticate(exchange, form).await?;
     if !caller.permissions.contains(&Permission::AccessElevate) {
         return Err(forbidden("access.elevate"));
     }
-    let refused = |reason| Error::from(OAuthError::new("invalid_challenge", reason));
-    let unusable =
-        || refused("The challenge is used, expired or for another token, or the token no longer holds.");
-    let live = Elevation::by_challenge(exchange, form.require("challenge")?).await?;
-    let found = live
-        .zip(Bearer::read(exchange, form).await?)
-        .filter(|(live, bearer)| live.elevation.is_bound_to(&bearer.token));
-    let (mut elevation, bearer) =
-        found.map(|(live, bearer)| (live.elevation, bearer)).ok_or_else(unusable)?;
-    match elevation.stage {
-        Stage::Verifying => elevation.pass_verification(exchange.now()),
-        Stage::Approving => {
-            return Err(refused("The challenge waits for approvals, which only other users can give."));
+    let (live, audit) =
+        (Elevation::by_challenge(exchange, form.require("challenge")?).await?, &exchange.services().audit);
+    let bearer = Bearer::read(exchange, form).await?.ok();
+    let own = live
+        .map(|live| live.elevation)
+        .filter(|it| bearer.as_ref().is_some_and(|bearer| it.is_bound_to(&bearer.token)));
+    let mut reason = "The challenge is used, expired or for another token, or the token no longer holds.";
+    match own {
+        Some(mut elevation) if elevation.stage == Stage::Verifying => {
+            elevation.pass_verification(exchange.now());
+            let mut batch = Batch::default();
+            elevation.save(&mut batch)?;
+            if audit
+                .commit(batch, by(caller, elevation.progress(exchange, "verified by the service")))
+                .await?
+            {
+                let Elevation { stage, resource, action, expires_at, .. } = elevation;
+                let expires_in = expires_at - exchange.now();
+                return Ok(
+                    json!({"elevated": stage == Stage::Granted, "resource": resource, "action": action, "expires_in": expires_in}),
+                );
+            }
         }
-        Stage::Granted | Stage::Declined => return Err(unusable()),
+        Some(elevation) if elevation.stage == Stage::Approving => {
+            reason = "The challenge waits for approvals, which only other users can give.";
+        }
+        _ => {}
     }
-    let mut batch = Batch::default();
-    elevation.save(&mut batch)?;
-    match exchange
-        .services()
-        .audit
-        .commit(batch, by(caller, elevation.progress(exchange, "verified by the service")))
-        .await?
-    {
-        true => Ok(bearer.described(decision(exchange, &elevation))),
-        false => Err(unusable()),
-    }
+    let event = Event::new("access.refused", reason).from(exchange.visit().address);
+    audit
+        .record(by(caller, Event { user: bearer.map(|bearer| bearer.holder.user.id.clone()), ..event }))
+        .await?;
+    Err(OAuthError::new("invalid_challenge", reason).into())
 }
 
 /// Ends a token's elevations and open challenges. The token's own client may ask for that too.

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::requirement::Requirement;
+use super::seating;
 use crate::audit::Event;
 use crate::clock::{MINUTE, Timestamp};
 use crate::config::access::Resource;
@@ -28,6 +29,8 @@ pub enum Stage {
     /// The user has yet to pass the acr.
     Verifying,
     Approving,
+    /// Its time starts with the first check, since the user may have been away for hours.
+    Approved,
     Granted,
     Declined,
 }
@@ -35,7 +38,22 @@ pub enum Stage {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Approver {
     pub user: UserId,
-    pub role: String,
+    /// Those of the roles asked for that they hold.
+    pub roles: Vec<String>,
+}
+
+/// The token that has it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Binding {
+    id: String,
+    issued_at: Timestamp,
+    expires_at: Timestamp,
+}
+
+impl From<&AccessToken> for Binding {
+    fn from(token: &AccessToken) -> Self {
+        Self { id: token.id().into(), issued_at: token.issued_at(), expires_at: token.expires_at }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -43,8 +61,7 @@ pub struct Elevation {
     /// Approvers see it. The challenge is this with a tag.
     pub id: String,
     pub grant: String,
-    /// The token's `jti` and `iat`.
-    token: (String, Timestamp),
+    token: Binding,
     pub user: UserId,
     pub client: String,
     /// Whether the grant had a live session, without which this ends even if the token does not.
@@ -106,7 +123,7 @@ impl Elevation {
         let mut elevation = Self {
             id: random_id(),
             grant: token.grant_id().unwrap_or_default().into(),
-            token: (token.id().into(), token.issued_at()),
+            token: token.into(),
             user: holder.user.id.clone(),
             client: token.client().into(),
             had_session: holder.session.is_some(),
@@ -119,7 +136,7 @@ impl Elevation {
             resource,
             needs,
         };
-        if elevation.needs.acr.is_none() {
+        if elevation.needs.acrs.is_empty() {
             elevation.pass_verification(now);
         } else if elevation.needs.approvals.is_empty() {
             elevation.expires_at = elevation.expires_at.min(token.expires_at);
@@ -128,7 +145,7 @@ impl Elevation {
     }
 
     fn key(&self) -> String {
-        prefix(&self.grant, &[self.resource.as_str(), &self.action]) + &self.token.0
+        prefix(&self.grant, &[self.resource.as_str(), &self.action]) + &self.token.id
     }
 
     async fn read(exchange: &Exchange, key: &str) -> Result<Option<Self>> {
@@ -136,14 +153,24 @@ impl Elevation {
         Ok(found.map(|Stored { value, version, .. }| Self { version: Some(version), ..value }))
     }
 
-    /// A token's own among those under a prefix. Approvals can take longer than a token lives, so a
-    /// request for them is also a later token's of the same grant.
+    /// Approvals can take longer than a token lives, so a request for them passes to a later token
+    /// of the same grant. Once approved it does so only from an expired token, and once used never.
+    fn passes_to(&self, token: &AccessToken, now: Timestamp) -> bool {
+        let is_free = match self.stage {
+            Stage::Granted => false,
+            Stage::Approved => self.token.expires_at <= now,
+            Stage::Verifying | Stage::Approving | Stage::Declined => !self.needs.approvals.is_empty(),
+        };
+        is_free && self.token.issued_at < token.issued_at()
+    }
+
+    /// Those under a prefix that a token has or can take over, its own first.
     pub async fn of_token(exchange: &Exchange, token: &AccessToken, prefix: &str) -> Result<Vec<Self>> {
         let mut own = Vec::new();
         for (key, found) in exchange.store().scan::<Self>(prefix, None, 2 * MAX_PER_GRANT).await? {
-            let (id, issued_at) = &found.token;
-            let is_inherited = !found.needs.approvals.is_empty() && *issued_at < token.issued_at();
-            if id == token.id() || (is_inherited && !is_revoked(exchange.store(), id).await?) {
+            let is_inherited = found.passes_to(token, exchange.now())
+                && !is_revoked(exchange.store(), &found.token.id).await?;
+            if found.is_bound_to(token) || is_inherited {
                 own.extend(Self::read(exchange, &key).await?);
             }
         }
@@ -159,7 +186,7 @@ impl Elevation {
         };
         let Some(grant) = store.value::<Grant>(&elevation.grant).await? else { return Ok(None) };
         let holder = grant.holder(exchange).await?.ok().filter(|holder| elevation.has_its_session(holder));
-        let is_revoked = is_revoked(store, &elevation.token.0).await?;
+        let is_revoked = is_revoked(store, &elevation.token.id).await?;
         Ok(holder.filter(|_| !is_revoked).map(|holder| Live { elevation, grant, holder }))
     }
 
@@ -181,7 +208,7 @@ impl Elevation {
     }
 
     pub fn is_bound_to(&self, token: &AccessToken) -> bool {
-        self.token.0 == token.id()
+        self.token.id == token.id()
     }
 
     pub fn has_its_session(&self, holder: &Holder) -> bool {
@@ -191,7 +218,7 @@ impl Elevation {
     /// Takes it away from the earlier token.
     pub fn move_to(&mut self, token: &AccessToken, batch: &mut Batch) -> Result<()> {
         self.delete(batch);
-        (self.token, self.version) = ((token.id().into(), token.issued_at()), None);
+        (self.token, self.version) = (token.into(), None);
         self.save(batch)
     }
 
@@ -200,6 +227,22 @@ impl Elevation {
             Some(wait) => (self.stage, self.expires_at) = (Stage::Approving, now + u64::from(wait)),
             None => self.grant(now),
         }
+    }
+
+    pub fn approvals_given(&self) -> usize {
+        self.approvals_with(&[])
+    }
+
+    /// How many there would be with one more approver, who holds these roles.
+    pub fn approvals_with(&self, roles: &[String]) -> usize {
+        let approvers: Vec<_> =
+            self.approvers.iter().map(|approver| approver.roles.as_slice()).chain([roles]).collect();
+        seating::filled(&self.needs.seats(), &approvers)
+    }
+
+    pub fn approve(&mut self, now: Timestamp) {
+        (self.stage, self.expires_at) =
+            (Stage::Approved, self.expires_at.max(now + u64::from(self.needs.seconds)));
     }
 
     pub fn grant(&mut self, now: Timestamp) {
@@ -244,7 +287,11 @@ impl Elevation {
     pub fn progress(&self, exchange: &Exchange, how: &str) -> Event {
         self.event(
             exchange,
-            if self.stage == Stage::Granted { "access.elevated" } else { "access.verified" },
+            if matches!(self.stage, Stage::Approved | Stage::Granted) {
+                "access.elevated"
+            } else {
+                "access.verified"
+            },
             how,
         )
     }

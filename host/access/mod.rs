@@ -6,5 +6,6 @@ pub mod challenge;
 mod check;
 mod elevation;
 mod requirement;
+mod seating;
 
 pub use self::check::{check, drop_elevations, elevate};

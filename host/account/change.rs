@@ -60,9 +60,10 @@ impl Errand for Change {
                 .await
                 .map(|_| Conclusion::Issued(home(exchange)));
         }
+        let factors = login.cleared_factors();
         login
             .conclude(|proof, batch| match (&self.action, &proof.session) {
-                (None, Some(session)) => password::permit(exchange, session, batch).map(Ok),
+                (None, Some(session)) => password::permit(exchange, session, factors.clone(), batch).map(Ok),
                 _ => Ok(Ok(home(exchange))),
             })
             .await

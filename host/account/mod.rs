@@ -161,13 +161,13 @@ async fn revoke_consent(exchange: &Exchange, user: &User, client: &str) -> Resul
 }
 
 /// Stores a change that voids all the user's sessions and tokens, and keeps the visitor's session.
-/// Nothing happens if that has ended meanwhile.
+/// False, with nothing done, if that has ended meanwhile.
 async fn change_and_stay(
     exchange: &Exchange,
     visitor: &Visitor,
     event: Event,
     change: impl Fn(&mut User, &mut Batch) -> Result<()>,
-) -> Result<()> {
+) -> Result<bool> {
     for _ in 0..RETRIES {
         let (store, mut batch) = (exchange.store(), Batch::default());
         let found = store
@@ -176,7 +176,7 @@ async fn change_and_stay(
             .zip(sessions::find(store, &visitor.session.id).await?);
         let Some((mut user, mut session)) = found.filter(|(user, session)| session.value.is_of(&user.value))
         else {
-            return Ok(());
+            return Ok(false);
         };
         batch.expect::<User>(user.value.id.as_str(), Some(user.version));
         batch.expect::<Session>(session.value.id.as_str(), Some(session.version));
@@ -187,7 +187,7 @@ async fn change_and_stay(
         session.value.carry_over(&user.value, &mut batch)?;
         if exchange.services().audit.commit(batch, event.clone()).await? {
             exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
-            return Ok(());
+            return Ok(true);
         }
     }
     Err(contended(User::TABLE))

@@ -6,28 +6,34 @@ use serde_json::json;
 use super::{change, change_and_stay, home, own_event, visitor};
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::login::Answer;
+use crate::login::{Answer, NoticeKind};
 use crate::oauth::Parameters;
 use crate::secret::Secret;
 use crate::sessions::SessionId;
 use crate::store::{Batch, Record};
 use crate::users::passwords::MAX_PASSWORD_BYTES;
+use crate::users::secrets::{Enrolments, enrolments};
 use crate::users::{PasswordHash, User, Username};
 
 const ROUTE: &str = "/account/password";
 
-/// Lets a session change the password once, soon.
+/// Lets a session change the password once, soon, while the user has these factors.
 #[derive(Serialize, Deserialize)]
-struct Permit;
+struct Permit(Enrolments);
 
 impl Record for Permit {
     const TABLE: &'static str = "password_permits";
 }
 
-pub(super) fn permit(exchange: &Exchange, session: &SessionId, batch: &mut Batch) -> Result<Answer> {
+pub(super) fn permit(
+    exchange: &Exchange,
+    session: &SessionId,
+    factors: Enrolments,
+    batch: &mut Batch,
+) -> Result<Answer> {
     let expires = exchange.now() + u64::from(exchange.document().account.fresh_seconds.max(60));
     batch
-        .put(session.as_str(), &Permit, Some(expires))
+        .put(session.as_str(), &Permit(factors), Some(expires))
         .map(|()| Answer::redirect(exchange.issuer().url(ROUTE)))
 }
 
@@ -38,7 +44,8 @@ pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<An
         Err(answer) => return Ok(answer),
     };
     let permit = visitor.session.id.as_str();
-    if exchange.store().get::<Permit>(permit).await?.is_none() {
+    let factors = enrolments(exchange.store(), &visitor.user.id).await?;
+    if exchange.store().value(permit).await?.is_none_or(|Permit(cleared)| cleared != factors) {
         return change::begin(exchange, &visitor, None, true).await;
     }
     let form = form.filter(|form| visitor.has_sent(form.get("_token")));
@@ -50,9 +57,11 @@ pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<An
         batch.delete::<Permit>(permit);
         user.set_password(hash.clone(), batch)
     };
-    change_and_stay(exchange, &visitor, own_event(exchange, &visitor.user, "password.changed", ""), replace)
-        .await?;
-    Ok(Answer::View { template: "password.html", context: json!({"done": true}) })
+    let event = own_event(exchange, &visitor.user, "password.changed", "");
+    Ok(match change_and_stay(exchange, &visitor, event, replace).await? {
+        true => Answer::View { template: "password.html", context: json!({"done": true}) },
+        false => NoticeKind::Expired.into(),
+    })
 }
 
 /// The hash of the password in a posted form, or else the page that asks for one.

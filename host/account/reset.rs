@@ -27,7 +27,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(Serialize, Deserialize)]
 struct Reset {
     user: UserId,
-    generation: u32,
+    password: Digest,
     email: Digest,
 }
 
@@ -70,7 +70,7 @@ async fn send_link(exchange: &Exchange, username: &Username) -> Result<()> {
         return Ok(());
     }
     let (token, mut batch) = (random_token(), Batch::default());
-    let reset = Reset { user: user.id.clone(), generation: user.generation, email: Digest::of(email) };
+    let reset = Reset { user: user.id.clone(), password: user.password_digest()?, email: Digest::of(email) };
     batch.put(&Digest::of(&token).to_string(), &reset, Some(exchange.now() + LINK_SECONDS))?;
     let event = Event::new("password.reset_requested", "").from(exchange.visit().address).about(&user.id);
     exchange.services().audit.commit(batch, event).await?;
@@ -99,7 +99,7 @@ pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>)
     };
     let is_unchanged = |user: &User| {
         !user.disabled
-            && user.generation == reset.generation
+            && user.password_digest().is_ok_and(|digest| digest == reset.password)
             && user.email().is_some_and(|email| reset.email.matches(email))
     };
     let found = store.get::<User>(reset.user.as_str()).await?.filter(|found| is_unchanged(&found.value));
@@ -113,6 +113,7 @@ pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>)
     batch.expect::<User>(user.id.as_str(), Some(version));
     batch.delete::<Reset>(&key);
     user.set_password(hash, &mut batch)?;
+    user.password_reset_at = Some(exchange.now());
     batch.put(user.id.as_str(), &user, None)?;
     throttle::clear_passwords(exchange.master(), &user.username, &mut batch);
     match exchange.services().audit.commit(batch, own_event(exchange, &user, "password.reset", "")).await? {

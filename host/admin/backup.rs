@@ -1,8 +1,9 @@
 //! Backups: one instant of the whole store, in a form that owes nothing to the database.
 //!
-//! A backup is JSON Lines: a `header`, every `row`, every `component`, and an `end` with the SHA-256
+//! A backup is JSON Lines: a `header`, every `component` and every `row`, and an `end` with the SHA-256
 //! digest of all bytes before it. What the store holds encrypted stays so; the master key is not in it.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::path::Path;
@@ -16,13 +17,13 @@ use tokio::sync::mpsc;
 
 use crate::audit::{Audit, Author};
 use crate::clock::{Clock, Timestamp};
-use crate::config::ServerSettings;
+
 use crate::fault::{Fault, Result};
-use crate::files::{create_private_dir, sync_dir};
+
 use crate::keys::MasterKey;
 use crate::secret::Digest;
-use crate::services::{STORE_FOLDER, Services};
-use crate::store::{Batch, FORMAT, Row, Store, Version};
+use crate::services::Services;
+use crate::store::{Batch, FORMAT, Filling, Row, Version};
 use crate::text::date_time;
 
 const BACKUP_FORMAT: u8 = 1;
@@ -88,6 +89,16 @@ pub async fn write(services: &Services, author: &Author, file: File) -> Result<F
     let send = async |line| {
         lines.send(line).await.map_err(|_| Fault::Unavailable("the backup's file takes no more".into()))
     };
+    let mut sent_components = HashSet::new();
+    // Before the rows and after them, since another node may store or free one meanwhile.
+    let mut send_components = async || {
+        for digest in backend.blobs().await?.into_iter().filter(|digest| sent_components.insert(*digest)) {
+            let component =
+                backend.blob(digest).await?.map(|bytes| Line::Component { base64: BASE64.encode(&bytes) });
+            send(component.unwrap_or(Line::Lost { digest })).await?;
+        }
+        Result::<()>::Ok(())
+    };
     let convert = async {
         let master_key_check = key_check(&services.master);
         send(Line::Header(Header {
@@ -97,15 +108,11 @@ pub async fn write(services: &Services, author: &Author, file: File) -> Result<F
             master_key_check,
         }))
         .await?;
+        send_components().await?;
         while let Some((table, key, Row { format, expires, value, .. })) = snapshot.recv().await {
             send(Line::Row { table, key, format, expires, value: serde_json::from_slice(&value)? }).await?;
         }
-        for digest in backend.blobs().await? {
-            let component =
-                backend.blob(digest).await?.map(|bytes| Line::Component { base64: BASE64.encode(&bytes) });
-            send(component.unwrap_or(Line::Lost { digest })).await?;
-        }
-        Ok(())
+        send_components().await
     };
     let sent = tokio::try_join!(backend.snapshot(now, rows), convert);
     drop((lines, snapshot));
@@ -182,14 +189,9 @@ pub fn verify(path: &Path) -> anyhow::Result<Header> {
     Ok(header)
 }
 
-/// Fills a new store beside the data folder's, and moves it into place only when it is complete.
-pub async fn restore(path: &Path, settings: &ServerSettings) -> anyhow::Result<()> {
-    let data_dir = &settings.data_dir;
-    create_private_dir(data_dir).with_context(|| format!("cannot create {}", data_dir.display()))?;
-    let scratch = tempfile::Builder::new().prefix("restoring").tempdir_in(data_dir)?;
-    let folder = scratch.path().join(STORE_FOLDER);
-    let (store, (mut reader, header)) =
-        (Store::open_embedded(&folder, Clock::system()).await?, Reader::open(path)?);
+/// The store is there only when it is complete.
+pub async fn restore(path: &Path, filling: Filling, audit_days: u16) -> anyhow::Result<()> {
+    let (store, (mut reader, header)) = (filling.store.clone(), Reader::open(path)?);
     let (mut batch, mut rows) = (Batch::default(), 0);
     while let Some(line) = reader.next()? {
         match line {
@@ -206,7 +208,7 @@ pub async fn restore(path: &Path, settings: &ServerSettings) -> anyhow::Result<(
             }
             Line::Component { base64 } => {
                 let bytes = BASE64.decode(base64.as_bytes())?;
-                store.backend().put_blob(Digest::of(&bytes), bytes.into()).await?;
+                store.backend().put_blob(Digest::of(&bytes), bytes.into(), header.created_at).await?;
             }
             Line::Lost { .. } => {}
             Line::Header(_) | Line::End { .. } => bail!("the backup is damaged: it has two headers"),
@@ -214,7 +216,6 @@ pub async fn restore(path: &Path, settings: &ServerSettings) -> anyhow::Result<(
     }
     let event =
         Author::internal("local").did("backup.restored", format!("of {} UTC", date_time(header.created_at)));
-    Audit::new(store, Clock::system(), settings.audit_days).commit(batch, event).await?;
-    std::fs::rename(&folder, data_dir.join(STORE_FOLDER)).context("cannot move the new store into place")?;
-    Ok(sync_dir(data_dir)?)
+    Audit::new(store, Clock::system(), audit_days).commit(batch, event).await?;
+    filling.finish().await.context("cannot put the new store into place")
 }

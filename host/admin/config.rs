@@ -158,7 +158,8 @@ async fn parse(services: &Services, document: Value) -> Result<Document> {
         )
         .into());
     }
-    let earlier = Revision::all(services).await?;
+    let earlier =
+        if secrets::has_redactions(&document) { Revision::all(services).await? } else { Vec::new() };
     let earlier =
         earlier.iter().filter_map(|revision| Some(revision.state(services).ok()?.document.to_value()));
     Ok(Document::from_value(secrets::restore(&services.master, document, earlier)?)?)

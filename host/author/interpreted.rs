@@ -52,7 +52,7 @@ fn prepare(folder: &Path, language: Language) -> anyhow::Result<Settings> {
         sdk::unpack(&scratch, language)?;
     }
     let worlds =
-        hooks.iter().map(|hook| format!("{hook}-hook")).chain(account.then(|| "account-entries".into()));
+        hooks.iter().map(|hook| format!("{hook}-hook")).chain(account.then(|| "account-management".into()));
     let includes: String = worlds.map(|world| format!("    include {world};\n")).collect();
     std::fs::write(
         folder.join(WIT).join("world.wit"),

@@ -15,7 +15,8 @@ use crate::config::{ADMIN_READ, ADMIN_WRITE, ConfigFile, is_loopback};
 use crate::http::Failure;
 use crate::presence::LocalCredential;
 use crate::secret::Secret;
-use crate::services::{STORE_FOLDER, Services};
+use crate::services::Services;
+use crate::store::Location;
 
 #[derive(Args)]
 #[command(next_help_heading = "Server and output")]
@@ -106,11 +107,12 @@ impl Target {
     /// The same for a command that reads, which a mistyped folder must not answer with an empty store.
     pub async fn existing_place(&self) -> anyhow::Result<Place> {
         if self.url.is_none() {
-            let folder = self.config()?.server()?.data_dir;
+            let settings = self.config()?.server()?;
+            let is_missing = matches!(Location::of(&settings), Location::Folder(folder) if !folder.exists());
             ensure!(
-                folder.join(STORE_FOLDER).exists(),
+                !is_missing,
                 "there is no store in {}; check server.data_dir",
-                folder.display()
+                settings.data_dir.display()
             );
         }
         self.place().await

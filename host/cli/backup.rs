@@ -14,10 +14,11 @@ use super::output::say;
 use super::{ConfigOption, Target};
 use crate::admin::backup;
 use crate::audit::Author;
+use crate::clock::Clock;
 use crate::config::ConfigFile;
 use crate::files::{create_private_dir, folder_of, sync_dir, write_private};
 use crate::keys::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey};
-use crate::services::STORE_FOLDER;
+use crate::store::Location;
 use crate::text::date_time;
 
 #[derive(Args)]
@@ -74,15 +75,12 @@ impl Restore {
     pub async fn run(self) -> anyhow::Result<()> {
         let settings = ConfigFile::read(&self.config.config)?.server()?;
         let data_dir = &settings.data_dir;
-        let (store, key_file) = (data_dir.join(STORE_FOLDER), data_dir.join(MASTER_KEY_FILE));
+        let (location, key_file) = (Location::of(&settings), data_dir.join(MASTER_KEY_FILE));
         let header = backup::verify(&self.file)?;
-        let is_empty =
-            std::fs::read_dir(&store).map_or(!store.exists(), |mut entries| entries.next().is_none());
-        ensure!(
-            is_empty,
-            "{} holds a store already; stop the server and move that folder away first",
-            store.display()
-        );
+        let filling = location
+            .fill(Clock::system())
+            .await
+            .with_context(|| format!("cannot restore into {location}"))?;
         if let Some(source) = &self.master_key {
             let text = std::fs::read_to_string(source)
                 .with_context(|| format!("cannot read {}", source.display()))?;
@@ -91,20 +89,18 @@ impl Restore {
             ensure!(!is_other, "{} holds another key; move it away first", key_file.display());
             create_private_dir(data_dir).and_then(|()| write_private(&key_file, text.as_bytes()))?;
         }
-        let has_key = key_file.exists() || std::env::var_os(MASTER_KEY_VARIABLE).is_some();
         ensure!(
-            has_key,
+            MasterKey::is_given(data_dir),
             "a backup needs the old server's master key; pass its master.key with --master-key, or set {MASTER_KEY_VARIABLE}"
         );
         header.check_key(&MasterKey::load(data_dir, false)?)?;
-        backup::restore(&self.file, &settings).await?;
+        backup::restore(&self.file, filling, settings.audit_days).await?;
         if self.json {
             return say(json!({"data_dir": data_dir, "created_at": header.created_at}));
         }
         say(format!(
-            "Restored the backup of {} UTC into {}. What was revoked or replaced since then, keys too, is valid again.",
+            "Restored the backup of {} UTC into {location}. What was revoked or replaced since then, keys too, is valid again.",
             date_time(header.created_at),
-            data_dir.display()
         ))
     }
 }

@@ -186,6 +186,8 @@ impl ConfigCommand {
 /// Starts a server on an empty store of its own, as far as listening.
 async fn check(target: &Target) -> anyhow::Result<()> {
     let scratch = tempfile::tempdir()?;
+    // The trial run below leaves `database_url` out.
+    target.config()?.server()?;
     Server::open(&target.config()?.with_data_dir(scratch.path()), Clock::system()).await?;
     target.print_done(&json!({"valid": true}), format!("{} is valid.", target.file.config.display()))
 }

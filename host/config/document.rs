@@ -22,7 +22,7 @@ pub struct Document {
     #[serde(deserialize_with = "clients_with_ids")]
     pub clients: BTreeMap<String, Client>,
     pub access: Vec<AccessRecord>,
-    /// What a user who is marked `always_step_up` must pass; by default the strongest acr.
+    /// What a user who is marked `always_step_up` must pass, beside what the records ask for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub always_step_up: Option<StepUp>,
 }

@@ -75,9 +75,15 @@ impl ConfigFile {
             let problem = Problems::one(key.join("data_dir"), "name a folder, or leave this key out");
             return Err(self.report(problem));
         }
-        for path in [Some(&mut server.data_dir), server.cache_dir.as_mut(), server.templates_dir.as_mut()]
-            .into_iter()
-            .flatten()
+        let authorities = server.database_url.as_mut().and_then(|url| url.authorities.as_mut());
+        for path in [
+            Some(&mut server.data_dir),
+            server.cache_dir.as_mut(),
+            server.templates_dir.as_mut(),
+            authorities,
+        ]
+        .into_iter()
+        .flatten()
         {
             *path = self.beside(path);
         }
@@ -126,6 +132,7 @@ impl ConfigFile {
         if let Some(server) = self.content.get_mut("server").and_then(Value::as_object_mut) {
             server.insert("data_dir".into(), folder.to_string_lossy().into());
             server.remove("cache_dir");
+            server.remove("database_url");
         }
         self
     }

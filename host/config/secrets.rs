@@ -91,6 +91,14 @@ pub fn redact(master: &MasterKey, document: Value) -> Value {
     replace(document, |key, value| redaction(master, key, value))
 }
 
+pub fn has_redactions(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_redactions),
+        Value::Object(table) => only(value, REDACTED).is_some() || table.values().any(has_redactions),
+        _ => false,
+    }
+}
+
 /// Puts back the secrets that these earlier documents hold.
 pub fn restore(
     master: &MasterKey,

@@ -1,14 +1,15 @@
 //! `[server]`: what belongs to the process, and changes only with a restart.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
-use super::SmtpSettings;
 use super::origin::is_loopback;
+use super::{DatabaseUrl, SmtpSettings};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -18,6 +19,11 @@ pub struct ServerSettings {
     pub listen: SocketAddr,
     #[serde(default = "default_data_dir")]
     pub data_dir: PathBuf,
+    /// PostgreSQL, in place of the embedded store.
+    pub database_url: Option<DatabaseUrl>,
+    /// How many connections this node opens at most.
+    #[serde(default = "default_database_connections")]
+    pub database_connections: NonZeroU16,
     /// For compiled plugins; `cache` in the data folder by default.
     pub cache_dir: Option<PathBuf>,
     /// Files here replace the built-in pages and styles of the same name.
@@ -45,6 +51,10 @@ pub struct TlsSettings {
 
 fn loopback() -> Vec<IpNet> {
     vec![IpAddr::from(Ipv4Addr::LOCALHOST).into(), IpAddr::from(Ipv6Addr::LOCALHOST).into()]
+}
+
+fn default_database_connections() -> NonZeroU16 {
+    NonZeroU16::MIN.saturating_add(15)
 }
 
 fn default_audit_days() -> u16 {

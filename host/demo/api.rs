@@ -34,10 +34,9 @@ async fn guarded_transfer(
     headers: HeaderMap,
 ) -> Response {
     let action = if credits > 1000 { "large transfer" } else { "transfer" };
-    match client
-        .check_access(bearer(&headers).unwrap_or("none"), &format!("accounts/{account}"), action)
-        .await
-    {
+    // The amount is part of the resource, so that what is approved is this transfer and no other.
+    let resource = format!("accounts/{account}/transfers/{credits}");
+    match client.check_access(bearer(&headers).unwrap_or("none"), &resource, action).await {
         Ok(answer) if answer.get("decision").is_some_and(|decision| decision == "allow") => {
             Json(json!({"transferred": credits})).into_response()
         }

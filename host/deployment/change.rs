@@ -63,6 +63,8 @@ pub struct Outcome {
 impl Deployments {
     pub async fn draft(&self) -> Draft<'_> {
         let _alone = self.changing.lock().await;
+        // If the store does not answer, or another node gets in first, the commit fails.
+        _ = self.catch_up().await;
         let base = self.current();
         let (state, components) = (base.state.clone(), Components::new());
         Draft {
@@ -202,21 +204,23 @@ impl Draft<'_> {
         let is_new =
             self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
         self.state.revision += u64::from(is_new);
-        let after = Arc::new(Deployment::new(self.state.clone(), plugins));
+        let mut after = Deployment::new(self.state.clone(), plugins, before.version);
         if self.dry_run {
-            return Ok(Outcome { before, after, warnings: self.warnings.clone() });
+            return Ok(Outcome { before, after: after.into(), warnings: self.warnings.clone() });
         }
         let is_active = |digest: &Digest| {
             self.state.installed.values().any(|it| it.active().is_some_and(|active| active.digest == *digest))
         };
         for (digest, bytes) in self.components.iter().filter(|(digest, _)| is_active(digest)) {
-            services.store.backend().put_blob(*digest, bytes.clone()).await?;
+            services.store.backend().put_blob(*digest, bytes.clone(), services.clock.now()).await?;
+        }
+        let _alone = deployments.swapping.lock().await;
+        if deployments.current().version != before.version {
+            return Err(contended("deployment"));
         }
         if after.state != before.state {
-            let stored =
-                State::load(services).await?.filter(|(stored, _)| stored.revision == before.state.revision);
             let (mut batch, summary) = (Batch::default(), describe(summary, &before.state, &after.state));
-            after.state.save(services, stored.map(|(_, version)| version), &mut batch)?;
+            after.version = Some(after.state.save(services, before.version, &mut batch)?);
             if is_new {
                 let revision = Revision::of(&after.state, services, &author.name, &summary)?;
                 batch.put(&Revision::key(revision.number), &revision, None)?;
@@ -227,8 +231,8 @@ impl Draft<'_> {
                 return Err(contended("deployment"));
             }
         }
-        deployments.retire(&before);
-        deployments.current.store(after.clone());
+        let after = Arc::new(after);
+        deployments.swap(after.clone());
         Ok(Outcome { before, after, warnings: self.warnings.clone() })
     }
 }

@@ -15,6 +15,8 @@ use crate::files::{read_limited, stamp};
 use crate::plugins::{MAX_COMPONENT_MIB, is_bundled};
 use crate::secret::Digest;
 
+const START_TRIES: usize = 4;
+
 /// What became of changes made through the API when a file was applied.
 pub struct FromFile {
     /// Keys that both the file and the API changed. They keep the API's value.
@@ -111,7 +113,13 @@ impl Deployments {
         let is_apis_fault = async || {
             stored.state.document != stored.state.file && (file == stored.state.file || works_alone().await)
         };
-        let applied = apply().await;
+        let mut applied = apply().await;
+        // Nodes that start together all try, and those that come second find it done.
+        for _ in 0..START_TRIES {
+            if matches!(&applied, Err(Refusal::Fault(fault)) if fault.is_temporary()) {
+                applied = apply().await;
+            }
+        }
         match applied {
             Ok(FromFile { kept, .. }) if kept.is_empty() => {}
             Ok(FromFile { kept, .. }) => tracing::warn!(

@@ -21,17 +21,30 @@ use crate::config::access::AccessIndex;
 use crate::fault::Result;
 use crate::plugins::{Components, Registry, Runtime};
 use crate::services::Services;
+use crate::store::Version;
 
 /// One revision, loaded. It never changes, so a request sees one configuration from start to end.
 pub struct Deployment {
     pub state: State,
     pub plugins: Arc<Registry>,
     access: AccessIndex,
+    /// Of the stored state; none in a new store.
+    version: Option<Version>,
 }
 
 impl Deployment {
-    fn new(state: State, plugins: Registry) -> Self {
-        Self { access: AccessIndex::new(&state.document.access), state, plugins: Arc::new(plugins) }
+    fn new(state: State, plugins: Registry, version: Option<Version>) -> Self {
+        Self { access: AccessIndex::new(&state.document.access), state, plugins: Arc::new(plugins), version }
+    }
+
+    /// What the store holds, which in a new one is revision 0: nothing.
+    async fn load(services: &Arc<Services>, runtime: &Arc<Runtime>) -> Result<Self> {
+        let (state, version) = State::load(services).await?.unzip();
+        let state = state.unwrap_or_default();
+        let plugins =
+            Registry::load(state.candidates(), &state.document, &Components::new(), runtime, services)
+                .await?;
+        Ok(Self::new(state, plugins, version))
     }
 }
 
@@ -43,17 +56,35 @@ pub struct Deployments {
     retired: Mutex<BTreeMap<u64, Arc<Registry>>>,
     /// Held for a change, and by whoever needs the stored components to stay as they are.
     pub changing: tokio::sync::Mutex<()>,
+    /// Held from reading or writing the stored state until `current` is the same.
+    swapping: tokio::sync::Mutex<()>,
+    /// The version at which nothing was left to free.
+    settled: Mutex<Option<Version>>,
 }
 
 impl Deployments {
-    /// Loads what the store holds, which in a new one is revision 0: nothing.
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
-        let state = State::load(&services).await?.map(|(state, _)| state).unwrap_or_default();
-        let plugins =
-            Registry::load(state.candidates(), &state.document, &Components::new(), &runtime, &services)
-                .await?;
-        let current = ArcSwap::from_pointee(Deployment::new(state, plugins));
-        Ok(Self { services, runtime, current, retired: Mutex::default(), changing: Default::default() })
+        let current = ArcSwap::from_pointee(Deployment::load(&services, &runtime).await?);
+        let (retired, changing, swapping, settled) = Default::default();
+        Ok(Self { services, runtime, current, retired, changing, swapping, settled })
+    }
+
+    /// Takes over what another node has changed. Nodes ask the store and get no notice, so none can miss one.
+    pub async fn catch_up(&self) -> Result<()> {
+        let is_behind =
+            async || Result::<_>::Ok(State::version(&self.services).await? != self.current().version);
+        if is_behind().await? {
+            let _alone = self.swapping.lock().await;
+            if is_behind().await? {
+                self.swap(Box::pin(Deployment::load(&self.services, &self.runtime)).await?.into());
+            }
+        }
+        Ok(())
+    }
+
+    fn swap(&self, new: Arc<Deployment>) {
+        self.retire(&self.current());
+        self.current.store(new);
     }
 
     pub fn current(&self) -> Arc<Deployment> {

@@ -70,8 +70,13 @@ impl Deployments {
     /// Frees the revisions and components that neither a login nor a kept history needs.
     pub async fn free_unused(&self) -> Result<()> {
         let Ok(_alone) = self.changing.try_lock() else { return Ok(()) };
+        self.catch_up().await?;
         let (services, current) = (&self.services, self.current());
-        let (store, now) = (&services.store, services.clock.now());
+        self.runtime.keep_activities(&services.metrics, |name| current.state.installed.contains_key(name));
+        if *locked(&self.settled) == current.version {
+            return Ok(());
+        }
+        let (store, now, mut is_settled) = (&services.store, services.clock.now(), true);
         let kept = current.state.installed.values().flat_map(|installation| &installation.versions);
         let mut needed: HashSet<_> = kept.map(|version| version.digest).collect();
         let (mut batch, mut replaced_at) = (Batch::default(), now);
@@ -80,6 +85,7 @@ impl Deployments {
                 || !store.scan::<Hold>(&format!("{} ", revision.number), None, 1).await?.is_empty();
             replaced_at = revision.at;
             if is_held {
+                is_settled &= age == 0;
                 needed.extend(
                     revision.state(services)?.candidates().values().map(|candidate| candidate.digest),
                 );
@@ -92,10 +98,12 @@ impl Deployments {
         }
         store.commit(batch).await?;
         for digest in store.backend().blobs().await?.into_iter().filter(|digest| !needed.contains(digest)) {
-            store.backend().delete_blob(digest).await?;
+            is_settled &= store.backend().delete_blob(digest, now).await?;
             self.runtime.forget(digest);
         }
-        self.runtime.keep_activities(&services.metrics, |name| current.state.installed.contains_key(name));
+        // Another node may have freed what this one compiled.
+        self.runtime.forget_unused(|digest| needed.contains(digest));
+        *locked(&self.settled) = current.version.filter(|_| is_settled);
         Ok(())
     }
 }

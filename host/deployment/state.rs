@@ -113,14 +113,18 @@ impl State {
         Ok(Some((services.master.open_value(&["deployment"], &stored.value.0)?, stored.version)))
     }
 
+    pub(super) async fn version(services: &Services) -> Result<Option<Version>> {
+        services.store.version::<StoredState>("").await
+    }
+
     pub(super) fn save(
         &self,
         services: &Services,
         replacing: Option<Version>,
         batch: &mut Batch,
-    ) -> Result<()> {
+    ) -> Result<Version> {
         batch.expect::<StoredState>("", replacing);
-        batch.put("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
+        batch.put_versioned("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
     }
 
     /// Gives the active version these settings. The earlier ones remember theirs, for a rollback.

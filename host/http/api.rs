@@ -75,7 +75,7 @@ pub async fn userinfo(request: Incoming) -> Result<Response, Error> {
             } else {
                 StatusCode::UNAUTHORIZED
             };
-            let algorithms = ALGORITHMS.map(|algorithm| format!("{algorithm:?}")).join(" ");
+            let algorithms = ALGORITHMS.join(" ");
             let challenge = format!("{}, algs=\"{algorithms}\"", challenge("DPoP", &error));
             Ok((status, [(WWW_AUTHENTICATE, challenge)], Json(error)).into_response())
         }

@@ -34,6 +34,10 @@ impl FromRequest<Arc<App>> for Incoming {
         let (parts, body) = request.into_parts();
         let is_post = parts.method == Method::POST;
         let body = if is_post { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
+        // A login may have begun on a node that has a change which this one has yet to notice.
+        if app.services.store.is_shared() && parts.uri.path().contains("/login/") {
+            _ = app.deployments.catch_up().await;
+        }
         let exchange = app.exchange(&parts.extensions, parts.headers);
         Ok(Self {
             app: app.clone(),

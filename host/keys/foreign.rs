@@ -1,24 +1,16 @@
 //! JWTs that others have signed: clients, and the providers that plugins sign people in with.
 
+use data_encoding::BASE64URL_NOPAD;
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
-use jsonwebtoken::{Algorithm, DecodingKey, Header, Validation};
+use jsonwebtoken::{DecodingKey, Header, crypto};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::clock::{MINUTE, Timestamp};
 
 /// Public-key algorithms only. With a shared secret, a public key could be passed off as one.
-pub const ALGORITHMS: [Algorithm; 9] = [
-    Algorithm::RS256,
-    Algorithm::RS384,
-    Algorithm::RS512,
-    Algorithm::PS256,
-    Algorithm::PS384,
-    Algorithm::PS512,
-    Algorithm::ES256,
-    Algorithm::ES384,
-    Algorithm::EdDSA,
-];
+pub const ALGORITHMS: [&str; 10] =
+    ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA", "Ed25519"];
 /// How far another machine's clock may be off.
 pub const LEEWAY: u64 = MINUTE;
 const MAX_KEYS: usize = 32;
@@ -50,13 +42,32 @@ impl TryFrom<Value> for KeySet {
                 && !matches!(key.algorithm, AlgorithmParameters::OctetKey(_))
                 && DecodingKey::from_jwk(key).is_ok()
         };
-        let keys: Vec<_> =
-            listed.iter().filter_map(|key| Jwk::deserialize(key).ok()).filter(is_for_signatures).collect();
+        let keys: Vec<_> = listed
+            .iter()
+            .filter_map(|key| Jwk::deserialize(with_known_algorithm(key.clone())).ok())
+            .filter(is_for_signatures)
+            .collect();
         match keys.len() {
             1..=MAX_KEYS => Ok(Self { keys }),
             _ => Err("expected from 1 to 32 public signing keys, of the types RSA, EC or OKP"),
         }
     }
+}
+
+/// RFC 9864 gives EdDSA on this curve a second name, which jsonwebtoken does not know.
+fn with_known_algorithm(mut object: Value) -> Value {
+    for holder in ["/alg", "/jwk/alg"] {
+        if let Some(name) = object.pointer_mut(holder).filter(|name| *name == "Ed25519") {
+            *name = "EdDSA".into();
+        }
+    }
+    object
+}
+
+/// The JSON in one of a JWT's first two parts. It proves nothing.
+pub fn unverified_part(token: &str, index: usize) -> Option<Value> {
+    let part = token.split('.').nth(index).filter(|_| token.len() <= MAX_TOKEN_BYTES)?;
+    serde_json::from_slice(&BASE64URL_NOPAD.decode(part.as_bytes()).ok()?).ok()
 }
 
 /// Why a JWT is refused. Each reads on from the name of the JWT.
@@ -80,9 +91,17 @@ pub struct Verified {
 
 impl KeySet {
     pub fn verify(&self, token: &str, now: Timestamp) -> Result<Verified, Unverified> {
-        let header = jsonwebtoken::decode_header(token).ok().filter(|_| token.len() <= MAX_TOKEN_BYTES);
-        let header = header.filter(|header| ALGORITHMS.contains(&header.alg) && header.crit.is_none());
-        let header = header.ok_or(Unverified::Malformed)?;
+        let is_supported = |header: &Value| {
+            header.get("alg").and_then(Value::as_str).is_some_and(|name| ALGORITHMS.contains(&name))
+                && header.get("crit").is_none()
+        };
+        let header = unverified_part(token, 0).filter(is_supported).map(with_known_algorithm);
+        let signed = token.rsplit_once('.').filter(|_| token.split('.').count() == 3);
+        let (Some(Ok(header)), Some(Value::Object(claims)), Some((message, signature))) =
+            (header.map(Header::deserialize), unverified_part(token, 1), signed)
+        else {
+            return Err(Unverified::Malformed);
+        };
         let fits = |key: &&Jwk| {
             key.common.key_id.as_ref().zip(header.kid.as_ref()).is_none_or(|(own, named)| own == named)
                 && key
@@ -90,20 +109,16 @@ impl KeySet {
                     .key_algorithm
                     .is_none_or(|own| serde_json::json!(own) == serde_json::json!(header.alg))
         };
-        let validation = signature_only(header.alg);
-        let decode = |key| jsonwebtoken::decode(token, &DecodingKey::from_jwk(key).ok()?, &validation).ok();
-        let claims = self.keys.iter().filter(fits).find_map(decode).ok_or(Unverified::Signature)?.claims;
+        let has_signed = |key: DecodingKey| {
+            key.family() == header.alg.family()
+                && crypto::verify(signature, message.as_bytes(), &key, header.alg).unwrap_or(false)
+        };
+        if !self.keys.iter().filter(fits).filter_map(|key| DecodingKey::from_jwk(key).ok()).any(has_signed) {
+            return Err(Unverified::Signature);
+        }
         let verified = Verified { header, claims };
         verified.check_times(now).map(|()| verified)
     }
-}
-
-/// Leaves the claims to the caller, who checks them against the server's own clock.
-pub(super) fn signature_only(algorithm: Algorithm) -> Validation {
-    let mut validation = Validation::new(algorithm);
-    validation.required_spec_claims.clear();
-    (validation.validate_exp, validation.validate_aud) = (false, false);
-    validation
 }
 
 impl Verified {

@@ -52,6 +52,20 @@ impl MasterKey {
         Self::parse(&text, &source)
     }
 
+    /// The key of nodes that share a database.
+    pub fn load_shared(data_dir: &Path) -> anyhow::Result<Self> {
+        anyhow::ensure!(
+            Self::is_given(data_dir),
+            "with database_url, all nodes need the same master key; set {MASTER_KEY_VARIABLE} to it, or for a new \
+             deployment to what `openssl rand -hex 32` prints"
+        );
+        Self::load(data_dir, false)
+    }
+
+    pub fn is_given(data_dir: &Path) -> bool {
+        data_dir.join(MASTER_KEY_FILE).exists() || std::env::var_os(MASTER_KEY_VARIABLE).is_some()
+    }
+
     pub fn parse(text: &str, source: &str) -> anyhow::Result<Self> {
         let bytes = from_hex(text.trim())
             .with_context(|| format!("{source} must hold 64 hex digits, as `openssl rand -hex 32` prints"))?;

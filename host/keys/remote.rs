@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use serde_json::Value;
+
 use super::foreign::{KeySet, Unverified, Verified};
 use crate::clock::{HOUR, MINUTE, Timestamp};
 use crate::locked;
@@ -26,7 +28,7 @@ struct Fetched {
 #[derive(Default)]
 struct Source {
     fetched: Mutex<Fetched>,
-    fetching: tokio::sync::Mutex<()>,
+    fetching: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// By URL. Only the configuration names them, which bounds their number.
@@ -47,24 +49,32 @@ impl RemoteKeys {
             None | Some(Err(Unverified::Signature)) => {}
             Some(answer) => return answer,
         }
-        let _alone = source.fetching.lock().await;
-        let mut known = locked(&source.fetched).clone();
-        if now >= known.tried_at + PAUSE {
-            known.tried_at = now;
-            *locked(&source.fetched) = known.clone();
-            match fetch(outbound, url).await {
-                Ok(keys) => (known.keys, known.at) = (keys.into(), now),
-                Err(cause) => tracing::warn!("cannot read a client's keys from {url}: {cause}"),
-            }
-            *locked(&source.fetched) = known.clone();
+        let alone = source.fetching.clone().lock_owned().await;
+        if now >= locked(&source.fetched).tried_at + PAUSE {
+            let (source, client, url) = (source.clone(), outbound.client(&Reach::Anywhere), url.to_owned());
+            // In a task, so that a caller who hangs up does not use up the try.
+            _ = tokio::spawn(async move {
+                let (_alone, fetched) = (alone, fetch(client, &url).await);
+                let mut known = locked(&source.fetched);
+                known.tried_at = now;
+                match fetched {
+                    Ok(keys) => (known.keys, known.at) = (keys.into(), now),
+                    Err(cause) => tracing::warn!("cannot read a client's keys from {url}: {cause}"),
+                }
+            })
+            .await;
         }
+        let known = locked(&source.fetched).clone();
         if now < known.at + USABLE { known.keys.verify(token, now) } else { Err(Unverified::Signature) }
     }
 }
 
-async fn fetch(outbound: &Outbound, url: &str) -> Result<KeySet, String> {
-    let sent = outbound.client(&Reach::Anywhere)?.get(url).timeout(TIMEOUT).send().await;
+async fn fetch(client: Result<reqwest::Client, String>, url: &str) -> Result<KeySet, String> {
+    let sent = client?.get(url).timeout(TIMEOUT).send().await;
     let mut response = sent.and_then(reqwest::Response::error_for_status).map_err(describe)?;
     let body = read_body(&mut response).await.map_err(describe)?.ok_or("the answer is over 1 MiB")?;
-    serde_json::from_slice(&body).map_err(|error| error.to_string())
+    let set: Value = serde_json::from_slice(&body).map_err(|error| error.to_string())?;
+    // A client that publishes no key has withdrawn them all.
+    let is_empty = set.get("keys").and_then(Value::as_array).is_some_and(Vec::is_empty);
+    if is_empty { Ok(KeySet::default()) } else { Ok(set.try_into()?) }
 }

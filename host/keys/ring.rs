@@ -118,7 +118,7 @@ struct Parsed {
 
 pub struct Keyring {
     parsed: ArcSwap<Vec<Parsed>>,
-    /// Of the record that `parsed` came from, unless this node has changed it since.
+    /// Of the record that `parsed` came from.
     version: Mutex<Option<Version>>,
 }
 
@@ -159,11 +159,13 @@ impl Keyring {
     /// Takes over what another node has done to the keys.
     pub async fn catch_up(&self, store: &Store, master: &MasterKey) -> Result<()> {
         let _alone = store.lock("keyring", "").await;
-        let stored = store.get::<Generations>("").await?.ok_or_else(|| unusable("they are all gone"))?;
-        if *locked(&self.version) != Some(stored.version) {
-            self.parsed.store(Arc::new(parse(stored.value, master)?));
-            *locked(&self.version) = Some(stored.version);
+        let known = *locked(&self.version);
+        if known.is_some() && store.version::<Generations>("").await? == known {
+            return Ok(());
         }
+        let stored = store.get::<Generations>("").await?.ok_or_else(|| unusable("they are all gone"))?;
+        self.parsed.store(Arc::new(parse(stored.value, master)?));
+        *locked(&self.version) = Some(stored.version);
         Ok(())
     }
 

@@ -83,7 +83,10 @@ impl Key {
         let mut public: Jwk = serde_json::from_value(public)?;
         let id = public.thumbprint(ThumbprintHash::SHA256).map_err(unusable)?;
         public.common.key_id = Some(id.clone());
-        let validation = super::foreign::signature_only(algorithm);
+        // The claims are left to the caller, who checks them against the server's own clock.
+        let mut validation = Validation::new(algorithm);
+        validation.required_spec_claims.clear();
+        (validation.validate_exp, validation.validate_aud) = (false, false);
         let verifier = DecodingKey::from_jwk(&public).map_err(unusable)?;
         Ok(Self { id, algorithm: kind, pair, public, verifier, validation })
     }

@@ -24,6 +24,13 @@ pub fn mark(visit: &Visit) -> Digest {
     })
 }
 
+/// Cuts the browser off from the logins that it has under way. One of them may lack only a click.
+pub fn abandon_logins(visit: &Visit) {
+    let names: Vec<_> =
+        visit.cookies().map(|(name, _)| name.to_owned()).filter(|name| name.starts_with(PREFIX)).collect();
+    names.into_iter().for_each(|name| visit.set_cookie(name, "", Some(0)));
+}
+
 pub fn bears(visit: &Visit, mark: &Digest) -> bool {
     marks(visit).any(|value| mark.matches(value))
 }

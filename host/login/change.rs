@@ -3,6 +3,7 @@
 
 use serde_json::Value;
 
+use super::OpenLogin;
 use super::engine::{Engine, Move};
 use super::selection::{Planned, plan};
 use super::state::{Action, Clearance, Course, Frame, ReusePolicy, Status};
@@ -10,7 +11,8 @@ use crate::audit::Author;
 use crate::clock::MINUTE;
 use crate::fault::{Fault, Result};
 use crate::plugins::{Event, Failure, Offer, StepCall, StepEnd};
-use crate::users::{UserId, secrets};
+use crate::users::UserId;
+use crate::users::secrets::{self, Enrolments};
 
 /// The frame under which the host offers the user's factors. No plugin can have this name.
 const HOST: &str = "";
@@ -19,6 +21,13 @@ const CHANGE_SECONDS: u64 = 15 * MINUTE;
 
 fn refuse(message: &str) -> Move {
     Move::Stop(Status::Refused(Failure::denied(message)))
+}
+
+impl OpenLogin<'_> {
+    /// The factors that the user had when they had proved enough for a change.
+    pub fn cleared_factors(&self) -> Enrolments {
+        self.login.clearance.as_ref().map(|clearance| clearance.factors.clone()).unwrap_or_default()
+    }
 }
 
 impl Engine<'_> {
@@ -52,14 +61,14 @@ impl Engine<'_> {
         if self.login.auth_time().is_none() {
             return Ok(refuse("This way of signing in did not verify who you are."));
         }
-        let factors = secrets::factors(self.exchange.store(), &user).await?;
+        let factors = secrets::enrolments(self.exchange.store(), &user).await?;
         self.login.clearance = Some(Clearance { at: self.exchange.now(), factors: factors.clone() });
         if factors.is_empty() {
             return Ok(Move::Advance);
         }
-        let at_stake = action.map(|action| action.plugin).filter(|plugin| factors.contains(plugin));
+        let at_stake = action.map(|action| action.plugin).filter(|plugin| factors.contains_key(plugin));
         let usable = at_stake
-            .map_or(factors, |plugin| vec![plugin])
+            .map_or(factors.into_keys().collect(), |plugin| vec![plugin])
             .into_iter()
             .filter(|plugin| self.plugins.get(plugin).is_ok());
         let offers: Vec<_> = usable.map(|plugin| Offer { plugin, options: Value::Null }).collect();
@@ -116,7 +125,7 @@ impl Engine<'_> {
             .is_some_and(|held| Some(&held.id) == self.login.relies_on.as_ref() && held.user == user);
         if let Some(Clearance { at, factors }) = &self.login.clearance {
             holds &= self.exchange.now() < at + CHANGE_SECONDS
-                && *factors == secrets::factors(self.exchange.store(), &user).await?;
+                && *factors == secrets::enrolments(self.exchange.store(), &user).await?;
         }
         Ok((!holds)
             .then(|| refuse("This took too long, or your account has changed meanwhile. Start again.")))
@@ -132,11 +141,14 @@ impl Engine<'_> {
             .audit
             .record(author.did("account.action", format!("{plugin} {name}: {outcome}")).about(&user))
             .await?;
-        let now = secrets::factors(exchange.store(), &user).await?;
+        let own = secrets::enrolments(exchange.store(), &user).await?.remove(plugin);
         if let Some(Clearance { factors, .. }) = &mut self.login.clearance {
-            factors.retain(|factor| factor != plugin);
-            factors.extend(now.into_iter().filter(|factor| factor == plugin));
-            factors.sort();
+            factors.remove(plugin);
+            factors.extend(own.map(|own| (plugin.into(), own)));
+            let proofs = self.login.done.iter_mut().filter(|done| done.plugin == plugin);
+            proofs.for_each(|done| {
+                done.result.enrolment = done.result.enrolment.map(|proved| own.unwrap_or(proved))
+            });
         }
         Ok(())
     }

@@ -97,6 +97,9 @@ impl OpenLogin<'_> {
                 }
                 return Ok(Conclusion::Issued(issued));
             }
+            if self.has_ended_elsewhere().await? {
+                return Ok(Conclusion::SessionEnded);
+            }
         }
         Err(contended(Session::TABLE))
     }
@@ -137,6 +140,7 @@ async fn update_session(
     }
     session.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
     absorb(&mut session, login)?;
+    session.forget_replaced_factors(exchange.store()).await?;
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
         other.into_iter().try_for_each(|other| other.value.end(batch))?;

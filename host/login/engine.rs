@@ -9,7 +9,7 @@ use super::selection::{Planned, plan};
 use super::state::{Course, Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
 use super::{OpenLogin, outside};
-use crate::config::OWN_CLIENT;
+use crate::config::{Capability, OWN_CLIENT};
 use crate::deployment::{Exchange, Pinned};
 use crate::fault::{Fault, Result};
 use crate::plugins::{
@@ -17,7 +17,7 @@ use crate::plugins::{
 };
 use crate::secret::random_token;
 use crate::sessions::{self, Session};
-use crate::users;
+use crate::users::{self, secrets::enrolments};
 
 const MAX_DEPTH: usize = 8;
 const MAX_ALTERNATIVES: u32 = 8;
@@ -59,16 +59,15 @@ impl<'a> Engine<'a> {
     pub async fn new(open: &'a mut OpenLogin<'_>) -> Result<Self> {
         let (exchange, login, plugins) = (open.exchange, &mut open.login, &open.plugins);
         let mut session =
-            sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|mut stored| {
-                stored.value.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
-                Arc::new(stored.value)
-            });
-        if let Some(held) = &session
-            && !users::active(exchange.store(), &held.user).await?.is_some_and(|user| held.is_of(&user))
-        {
-            session = None;
+            sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value);
+        if let Some(held) = &mut session {
+            held.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
+            held.forget_replaced_factors(exchange.store()).await?;
+            if !users::active(exchange.store(), &held.user).await?.is_some_and(|user| held.is_of(&user)) {
+                session = None;
+            }
         }
-        let session = session.filter(|_| !matches!(login.request.course, Course::OwnSteps(_)));
+        let session = session.map(Arc::new).filter(|_| !matches!(login.request.course, Course::OwnSteps(_)));
         Ok(Self { exchange, login, plugins, session, calls: 0 })
     }
 
@@ -227,7 +226,7 @@ impl<'a> Engine<'a> {
         let node = Node::of_call(&plugin, &event, self.login.stack.len().saturating_sub(1));
         let mut called = plugin.step(&self.exchange.caller, context, event).await;
         self.login.record(node.ended(&mut called));
-        let (outcome, context) = called.result?;
+        let (outcome, mut context) = called.result?;
         if context.named_another {
             return Ok(refuse(
                 "That belongs to a different account than the one that is signing in.",
@@ -236,6 +235,11 @@ impl<'a> Engine<'a> {
         }
         self.login.generation = self.login.generation.or(context.user.as_ref().map(|user| user.generation));
         self.login.user = context.user.map(|user| user.id.clone());
+        if let (Outcome::Success, Some(user)) = (&outcome, &self.login.user)
+            && plugin.grants().contains(&Capability::UserSecrets)
+        {
+            context.memory.enrolment = enrolments(self.exchange.store(), user).await?.remove(plugin.name());
+        }
         self.frame()?.memory = context.memory;
         if let Some(action) = action {
             let ending = self.login.trace.last().map(|node| node.outcome.clone()).unwrap_or_default();

@@ -109,7 +109,7 @@ impl OpenLogin<'_> {
             self.login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message));
             self.login.status = Status::Refused(failure);
         }
-        self.save().await
+        self.save_if_first().await.map(drop)
     }
 
     /// Acts on a posted form. One from any other moment of this or another login changes nothing.
@@ -142,8 +142,10 @@ impl OpenLogin<'_> {
             _ => return Ok(()),
         };
         engine.run(next).await?;
-        self.save().await?;
-        if screen.waiting && self.screen().is_none_or(|now| now.turn != screen.turn) {
+        if self.save_if_first().await?
+            && screen.waiting
+            && self.screen().is_none_or(|now| now.turn != screen.turn)
+        {
             close_callback(self.exchange, &screen.turn).await?;
         }
         Ok(())

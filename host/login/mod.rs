@@ -27,3 +27,5 @@ pub use self::own_pages::{OwnPage, Visitor};
 pub use self::selection::choose_acr;
 pub use self::state::{Action, Course, LoginRequest, Reuse, Status};
 pub use self::storage::{Missing, OpenLogin};
+
+pub use self::browser::abandon_logins;

@@ -1,5 +1,7 @@
 //! Single sign-on: when a step need not run, because it has been done.
 
+use std::collections::BTreeSet;
+
 use super::selection::{Planned, plan};
 use super::state::{Done, Login, Origin, Reuse, ReusePolicy};
 use crate::clock::Timestamp;
@@ -27,17 +29,21 @@ impl Login {
         ReusePolicy { from_session, max_seconds, must_have_run: false }
     }
 
-    /// Plans the acr's own steps. Those below them and the password count as done, even for a step
+    /// Plans the requested acrs' own steps. Those below them and the password count as done, even for a step
     /// that runs them, but prove nothing: with no `amr` so far, no factor can be enrolled.
     pub fn plan_own_steps(&mut self, document: &Document, user: UserId) {
-        let mut taken_as_done = vec!["password".to_owned()];
-        for step in plan(document, &self.request.acr) {
-            match step {
-                Planned::Step { own: true, .. } => self.plan.push_back(step),
-                Planned::Step { plugin, .. } => taken_as_done.push(plugin),
+        let (mut taken_as_done, mut planned) = (BTreeSet::new(), BTreeSet::new());
+        for step in self.request.requested_acrs.iter().flat_map(|acr| plan(document, acr)) {
+            match &step {
+                Planned::Step { own: true, plugin, .. } if planned.insert(plugin.clone()) => {
+                    self.plan.push_back(step)
+                }
+                Planned::Step { plugin, .. } => _ = taken_as_done.insert(plugin.clone()),
                 _ => {}
             }
         }
+        taken_as_done.retain(|plugin| !planned.contains(plugin));
+        taken_as_done.insert("password".into());
         let result =
             StepResult { at: self.started_at, named_user: true, implied: true, ..StepResult::default() };
         self.done.extend(

@@ -14,6 +14,7 @@ use crate::plugins::{Failure, Offer, Page, RequestView, StepCall, StepMemory};
 use crate::secret::Digest;
 use crate::sessions::{SessionId, StepResult, Tenant};
 use crate::users::UserId;
+use crate::users::secrets::Enrolments;
 
 /// What a login is asked to establish.
 #[derive(Serialize, Deserialize)]
@@ -88,7 +89,7 @@ pub struct Action {
 #[derive(Serialize, Deserialize)]
 pub struct Clearance {
     pub at: Timestamp,
-    pub factors: Vec<String>,
+    pub factors: Enrolments,
 }
 
 /// Which of the session's results a login may use in place of running the step.
@@ -228,13 +229,19 @@ impl Frame {
         // An action stands for the plugin's step only if it verified the user, as an enrolment does.
         let per_grant = per_grant || (action.is_some() && memory.amr.is_empty());
         let result = StepResult {
-            at: memory.adopted.as_ref().map_or(now, |(_, began)| *began),
+            at: memory
+                .adopted
+                .as_ref()
+                .map(|(_, began)| *began)
+                .or(memory.verified_at)
+                .map_or(now, |at| at.min(now)),
             reusable_until: memory.reuse_seconds.map(|seconds| now + u64::from(seconds)),
             revision,
             options: offer.options,
             implied: false,
             named_user: memory.named_user,
             amr: memory.amr,
+            enrolment: memory.enrolment,
             grant_attributes: memory.grant_attributes,
         };
         children.push(Done {

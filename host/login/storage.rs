@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::browser;
 use super::engine::Engine;
-use super::state::{Login, LoginRequest, Status};
+use super::state::{Course, Login, LoginRequest, Status};
 use crate::audit::Event;
 use crate::clock::{DAY, MINUTE};
 use crate::deployment::{Exchange, Pinned, hold_revision};
@@ -165,6 +165,11 @@ impl<'a> OpenLogin<'a> {
     }
 
     pub async fn save(&mut self) -> Result<()> {
+        self.save_if_first().await?.then_some(()).ok_or_else(|| contended(StoredLogin::TABLE))
+    }
+
+    /// False, with nothing stored, if another node has moved the login, as at a double click.
+    pub(super) async fn save_if_first(&mut self) -> Result<bool> {
         // Success is on record when it has led to a grant.
         let event = self.ending().filter(|_| !matches!(self.login.status, Status::Succeeded));
         let (exchange, login) = (self.exchange, &mut self.login);
@@ -179,11 +184,19 @@ impl<'a> OpenLogin<'a> {
         let version = batch.put_versioned(&login.id, &sealed, Some(expires))?;
         login.save_trace(exchange, &mut batch)?;
         hold_revision(&mut batch, login.revision, &login.id, expires)?;
-        if !exchange.services().audit.commit(batch, event).await? {
-            return Err(contended(StoredLogin::TABLE));
+        let is_first = exchange.services().audit.commit(batch, event).await?;
+        self.version = if is_first { Some(version) } else { self.version };
+        Ok(is_first)
+    }
+
+    /// Whether another node has ended the login. The browser then gets the cookie that it ended with.
+    pub(super) async fn has_ended_elsewhere(&self) -> Result<bool> {
+        let has_ended =
+            self.is_saved() && self.exchange.store().version::<StoredLogin>(&self.login.id).await?.is_none();
+        if has_ended {
+            resend_cookie(self.exchange, &self.login.id).await?;
         }
-        self.version = Some(version);
-        Ok(())
+        Ok(has_ended)
     }
 
     pub(super) fn keep_cookie(&self, cookie: &str, batch: &mut Batch) -> Result<()> {
@@ -228,6 +241,8 @@ impl<'a> OpenLogin<'a> {
         let Login { id, request, user, status, audited, .. } = &self.login;
         let (kind, detail) = match status {
             _ if *audited => return None,
+            // Nobody has signed in, and the challenge has its own event.
+            Status::Succeeded if matches!(request.course, Course::OwnSteps(_)) => return None,
             Status::Succeeded => ("login.succeeded", format!("amr {}", self.login.amr().join(" "))),
             Status::Refused(failure) => ("login.refused", failure.error.clone()),
             Status::Faulted { reference } => ("login.faulted", format!("reference {reference}")),

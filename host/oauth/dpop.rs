@@ -3,13 +3,13 @@
 use data_encoding::BASE64URL_NOPAD;
 use jsonwebtoken::jwk::ThumbprintHash;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 use url::Url;
 
 use super::{Error, OAuthError};
 use crate::clock::{MINUTE, Timestamp};
 use crate::deployment::Exchange;
-use crate::keys::foreign::{KeySet, LEEWAY, Verified};
+use crate::keys::foreign::{KeySet, LEEWAY, Verified, unverified_part};
 use crate::secret::Digest;
 use crate::store::Record;
 
@@ -66,9 +66,7 @@ pub async fn proven_key(exchange: &Exchange, expected: Expected<'_>) -> Result<O
 
 fn verify(proof: &str, now: Timestamp) -> Result<Verified, OAuthError> {
     // From the header's own JSON, which still shows whether the key is a private one.
-    let header =
-        BASE64URL_NOPAD.decode(proof.split('.').next().unwrap_or_default().as_bytes()).unwrap_or_default();
-    let header: Value = serde_json::from_slice(&header).unwrap_or_default();
+    let header = unverified_part(proof, 0).unwrap_or_default();
     let key = KeySet::try_from(json!({"keys": [header.get("jwk")]}));
     let proof = key
         .map_err(|_| refused("needs a public key in its jwk header"))?

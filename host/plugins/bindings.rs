@@ -31,7 +31,7 @@ wasmtime::component::bindgen!({
         "portico:plugin/context.request": RequestHandle,
         "portico:plugin/context.client": super::ClientView,
         "portico:plugin/pages.page": super::Page,
-        "portico:plugin/accounts.listing": super::hooks::account::Listing,
+        "portico:plugin/account-pages.listing": super::hooks::account::Listing,
         "portico:plugin/logins.login": super::StepContext,
         "portico:plugin/logins.step-call": super::StepCall,
         "portico:plugin/logins.logout": super::hooks::logout::LogoutContext,

@@ -61,6 +61,8 @@ pub struct Call {
     /// Reaches the response only if the call ends well.
     pub reply: Reply,
     pub password_right: Option<bool>,
+    /// What such a call stores as the user's factor is a new enrolment.
+    pub is_account_action: bool,
     pub letters_sent: u32,
     log: Vec<LogLine>,
     log_room: usize,
@@ -83,6 +85,7 @@ impl Call {
             budget,
             reply,
             password_right: None,
+            is_account_action: false,
             letters_sent: 0,
             log,
             log_room,

@@ -1,6 +1,6 @@
 //! The engine that all plugins share, with its pool of instances and its cache of compiled code.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
@@ -38,6 +38,8 @@ pub struct Runtime {
     pub(super) ticker: Ticker,
 
     cache_dir: PathBuf,
+    /// The components whose code this process has put there or taken from there.
+    cached: Mutex<HashSet<Digest>>,
     /// What is in use is shared between configurations. Nothing here keeps it alive.
     pub(super) compiled: Shared<Compiled>,
     pub(super) loaded: Shared<Plugin>,
@@ -69,6 +71,7 @@ impl Runtime {
             slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
 
             cache_dir: cache_dir.into(),
+            cached: Mutex::default(),
             compiled: Shared(Mutex::default()),
             loaded: Shared(Mutex::default()),
             activities: Mutex::default(),
@@ -92,8 +95,15 @@ impl Runtime {
         locked(&self.activities).extract_if(is_over).for_each(|(name, _)| metrics.forget_plugin(&name));
     }
 
+    pub fn forget_unused(&self, is_needed: impl Fn(&Digest) -> bool) {
+        let unused: Vec<_> =
+            locked(&self.cached).iter().copied().filter(|digest| !is_needed(digest)).collect();
+        unused.into_iter().for_each(|digest| self.forget(digest));
+    }
+
     /// Removes a component's compiled code from the cache. Code that is mapped stays valid.
     pub fn forget(&self, digest: Digest) {
+        locked(&self.cached).remove(&digest);
         let entries = std::fs::read_dir(&self.cache_dir).into_iter().flatten().flatten();
         for entry in
             entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&digest.to_string()))
@@ -105,6 +115,7 @@ impl Runtime {
 
     /// Compiles a component, or maps it from the cache. It blocks for up to seconds.
     pub(super) fn component(&self, digest: Digest, bytes: &[u8]) -> wasmtime::Result<Component> {
+        locked(&self.cached).insert(digest);
         let mut engine = DefaultHasher::new();
         self.engine.precompile_compatibility_hash().hash(&mut engine);
         let path = self.cache_dir.join(format!("{digest}-{:016x}.cwasm", engine.finish()));

@@ -14,7 +14,15 @@ use crate::secret::{Digest, random_bytes};
 /// Named tables of ordered keys. A row whose `expires` is not after `now` counts as absent everywhere.
 #[async_trait]
 pub trait Backend: Send + Sync {
+    /// Whether other nodes may be writing too.
+    fn is_shared(&self) -> bool;
+
     async fn get(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Row>>;
+
+    /// Tells whether a row has changed, without fetching it where that costs more.
+    async fn version(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Version>> {
+        Ok(self.get(table, key, now).await?.map(|row| row.version))
+    }
 
     /// Up to `limit` rows whose keys start with `prefix` and sort after `after`, in byte order.
     async fn scan(
@@ -31,6 +39,9 @@ pub trait Backend: Send + Sync {
     /// batch of over 1,000 changes arrive in parts, in its order.
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool>;
 
+    /// Fails if a write would.
+    async fn check(&self) -> Result<()>;
+
     /// Removes expired rows, and says how many.
     async fn sweep(&self, now: Timestamp) -> Result<usize>;
 
@@ -38,13 +49,14 @@ pub trait Backend: Send + Sync {
     async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()>;
 
     /// Durably stores bytes that are too large for a row, under their digest.
-    async fn put_blob(&self, digest: Digest, bytes: Bytes) -> Result<()>;
+    async fn put_blob(&self, digest: Digest, bytes: Bytes, now: Timestamp) -> Result<()>;
 
     async fn blob(&self, digest: Digest) -> Result<Option<Bytes>>;
 
     async fn blobs(&self) -> Result<Vec<Digest>>;
 
-    async fn delete_blob(&self, digest: Digest) -> Result<()>;
+    /// Says whether it did. A shared backend keeps what was stored a moment ago, for another node.
+    async fn delete_blob(&self, digest: Digest, now: Timestamp) -> Result<bool>;
 }
 
 /// A row with its table and its key.

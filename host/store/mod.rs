@@ -6,18 +6,20 @@
 mod backend;
 mod embedded;
 mod locks;
+mod opening;
+mod postgres;
 
-use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::UNIX_EPOCH;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::backend::{Backend, Batch, NamedRow, Row, Version};
-pub use self::embedded::OpenError;
+pub use self::backend::{Backend, Batch, NamedRow, Place, Row, Version};
 pub use self::locks::Guard;
 use self::locks::Locks;
+pub use self::opening::{Filling, Location, OpenError};
 use crate::clock::{Clock, Timestamp};
 use crate::fault::{Fault, Result};
 use crate::secret::random_bytes;
@@ -47,13 +49,6 @@ pub enum Change<T> {
     Delete,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Format(u8);
-
-impl Record for Format {
-    const TABLE: &'static str = "format";
-}
-
 #[derive(Clone)]
 pub struct Store {
     backend: Arc<dyn Backend>,
@@ -62,19 +57,17 @@ pub struct Store {
 }
 
 impl Store {
-    /// Opens or creates the embedded store in a folder. Only one process can have it open.
-    pub async fn open_embedded(folder: &Path, clock: Clock) -> Result<Self, OpenError> {
-        let store =
-            Self { backend: Arc::new(embedded::Embedded::open(folder)?), locks: Arc::default(), clock };
-        let stamp = |found: Option<Stored<Format>>| match found {
-            Some(found) => Ok((Change::Keep, found.value.0)),
-            None => Ok((Change::Put(Format(FORMAT), None), FORMAT)),
-        };
-        match store.update("", stamp).await {
-            Ok(FORMAT) => Ok(store),
-            Ok(found) => Err(OpenError::Format(found)),
-            Err(fault) => Err(OpenError::Other(fault.to_string())),
-        }
+    fn new(backend: Arc<dyn Backend>, clock: Clock) -> Self {
+        Self { backend, locks: Arc::default(), clock }
+    }
+
+    /// Whether other nodes may be writing too.
+    pub fn is_shared(&self) -> bool {
+        self.backend.is_shared()
+    }
+
+    pub async fn version<T: Record>(&self, key: &str) -> Result<Option<Version>> {
+        self.backend.version(T::TABLE, key, self.clock.now()).await
     }
 
     /// The record under a key, unless it has expired.
@@ -158,7 +151,7 @@ impl Store {
 
     /// Fails if the store could not take a write.
     pub async fn check(&self) -> Result<()> {
-        self.commit(Batch::default()).await.map(drop)
+        self.backend.check().await
     }
 
     /// For what has no type: blobs and snapshots.
@@ -172,15 +165,26 @@ impl Store {
     }
 }
 
-/// A key that sorts the newest first, and orders this node's events within one second.
+/// A key that sorts the newest first. Within a second, the system's microseconds order the events,
+/// also across a restart and between nodes.
 pub fn newest_first(time: Timestamp) -> String {
-    static SEQUENCE: AtomicU32 = AtomicU32::new(0);
-    let node = u32::from_le_bytes(random_bytes());
-    format!("{:012x}{:08x}{node:08x}", !time & 0xffff_ffff_ffff, !SEQUENCE.fetch_add(1, Ordering::Relaxed))
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    let micros = UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64);
+    LAST.fetch_max(micros, Ordering::Relaxed);
+    let (order, node) = (LAST.fetch_add(1, Ordering::Relaxed), u32::from_le_bytes(random_bytes()));
+    format!("{:010x}{:014x}{node:08x}", !time & 0xff_ffff_ffff, !order & 0xff_ffff_ffff_ffff)
 }
 
 pub fn contended(table: &str) -> Fault {
     Fault::Unavailable(format!("a record in `{table}` kept changing"))
+}
+
+fn failed(error: impl std::fmt::Display) -> Fault {
+    Fault::Unavailable(format!("the store failed: {error}"))
+}
+
+fn damaged() -> Fault {
+    Fault::Internal("a row in the store is damaged".into())
 }
 
 fn decode<T: Record>(row: Row) -> Result<Stored<T>> {

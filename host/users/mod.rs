@@ -20,6 +20,7 @@ use serde_json::{Map, Value};
 pub use self::hashing::Hasher;
 pub use self::password_hash::PasswordHash;
 pub use self::username::Username;
+use crate::clock::Timestamp;
 use crate::fault::Result;
 use crate::secret::Digest;
 use crate::store::{Batch, Record, Store, Stored};
@@ -58,6 +59,9 @@ pub struct User {
     /// The digest of the imported hash that `password` replaced. Importing that again changes nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rehashed_from: Option<Digest>,
+    /// When the password was set through an emailed link, if it last was.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub password_reset_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
     /// Every access check of theirs that would pass needs a step-up first.
@@ -89,6 +93,7 @@ impl User {
             username,
             password: None,
             rehashed_from: None,
+            password_reset_at: None,
             disabled: false,
             always_step_up: false,
             generation,
@@ -103,9 +108,14 @@ impl User {
         self.password.is_some()
     }
 
+    /// Changes with the password's hash, and tells nothing of it.
+    pub fn password_digest(&self) -> Result<Digest> {
+        Ok(Digest::of(serde_json::to_vec(&self.password)?))
+    }
+
     /// Also signs them out everywhere.
     pub fn set_password(&mut self, hash: PasswordHash, batch: &mut Batch) -> Result<()> {
-        (self.password, self.rehashed_from) = (Some(hash), None);
+        (self.password, self.rehashed_from, self.password_reset_at) = (Some(hash), None, None);
         self.sign_out(batch)
     }
 

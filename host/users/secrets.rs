@@ -1,15 +1,20 @@
 //! What plugins keep for a user, encrypted and private to each plugin's name.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::UserId;
 use crate::fault::Result;
 use crate::keys::{MasterKey, Sealed};
+use crate::secret::random_bytes;
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
 
 /// A secret under this key means that the user has a second factor with that plugin.
 pub const FACTOR: &str = "factor";
 
+/// The host keeps this with the plugin that created the user.
+pub const CREATED: &str = "portico:created";
 /// A key that starts with this is only one user's at a time, and leads back to them.
 pub const LINK: &str = "link:";
 /// What one plugin may keep for one user.
@@ -31,8 +36,15 @@ pub async fn owner(store: &Store, plugin: &str, key: &str) -> Result<Option<User
     Ok(store.value(&owner_key(plugin, key)).await?.map(|Owner(user)| user))
 }
 
+/// Tells a factor from the one that it replaced. Using a factor can change its secret, and not this.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Enrolment(u64);
+
+/// A user's second factors, by plugin.
+pub type Enrolments = BTreeMap<String, Enrolment>;
+
 #[derive(Serialize, Deserialize)]
-struct UserSecret(Sealed);
+struct UserSecret(Sealed, Enrolment);
 
 impl Record for UserSecret {
     const TABLE: &'static str = "user_secrets";
@@ -52,10 +64,6 @@ impl Slot<'_> {
         format!("{}\n{}\n{}", self.user, self.key, self.plugin)
     }
 
-    fn seal(&self, value: &[u8]) -> Result<UserSecret> {
-        Ok(UserSecret(self.master.seal(&["user secret", &self.row()], value)?))
-    }
-
     fn open(&self, found: Option<Stored<UserSecret>>) -> Result<Option<Vec<u8>>> {
         found.map(|stored| self.master.open(&["user secret", &self.row()], &stored.value.0)).transpose()
     }
@@ -70,15 +78,17 @@ impl Slot<'_> {
         store: &Store,
         expected: Option<&[u8]>,
         value: Option<&[u8]>,
+        enrols_anew: bool,
     ) -> Result<bool> {
         let _turn = store.lock(UserSecret::TABLE, &self.row()).await;
         for _ in 0..RETRIES {
             let (found, mut batch) = (store.get::<UserSecret>(&self.row()).await?, Batch::default());
             batch.expect::<UserSecret>(&self.row(), found.as_ref().map(|stored| stored.version));
+            let kept = found.as_ref().filter(|_| !enrols_anew).map(|stored| stored.value.1);
             let held = self.open(found)?;
             match value {
                 _ if held.as_deref() != expected => return Ok(false),
-                Some(value) if self.put(store, &mut batch, value).await? => {}
+                Some(value) if self.put_under(kept, store, &mut batch, value).await? => {}
                 Some(_) => return Ok(false),
                 None if held.is_some() => delete_row(&self.row(), &mut batch),
                 None => return Ok(true),
@@ -92,6 +102,16 @@ impl Slot<'_> {
 
     /// Adds the secret to a batch. False if its key is another user's link.
     pub async fn put(&self, store: &Store, batch: &mut Batch, value: &[u8]) -> Result<bool> {
+        self.put_under(None, store, batch, value).await
+    }
+
+    async fn put_under(
+        &self,
+        kept: Option<Enrolment>,
+        store: &Store,
+        batch: &mut Batch,
+        value: &[u8],
+    ) -> Result<bool> {
         if self.key.starts_with(LINK) {
             let key = owner_key(self.plugin, self.key);
             let held = store.get::<Owner>(&key).await?;
@@ -101,7 +121,9 @@ impl Slot<'_> {
             batch.expect::<Owner>(&key, held.map(|held| held.version));
             batch.put(&key, &Owner(self.user.clone()), None)?;
         }
-        batch.put(&self.row(), &self.seal(value)?, None).map(|()| true)
+        let enrolment = kept.unwrap_or_else(|| Enrolment(u64::from_le_bytes(random_bytes())));
+        let secret = UserSecret(self.master.seal(&["user secret", &self.row()], value)?, enrolment);
+        batch.put(&self.row(), &secret, None).map(|()| true)
     }
 
     /// How many keys the user has with this plugin.
@@ -116,9 +138,13 @@ impl Slot<'_> {
 
 /// The plugins with which a user has a second factor.
 pub async fn factors(store: &Store, user: &UserId) -> Result<Vec<String>> {
+    Ok(enrolments(store, user).await?.into_keys().collect())
+}
+
+pub async fn enrolments(store: &Store, user: &UserId) -> Result<Enrolments> {
     let prefix = format!("{user}\n{FACTOR}\n");
     let rows = store.scan::<UserSecret>(&prefix, None, 256).await?;
-    Ok(rows.iter().filter_map(|(row, _)| row.strip_prefix(&prefix)).map(Into::into).collect())
+    Ok(rows.iter().filter_map(|(row, secret)| Some((row.strip_prefix(&prefix)?.into(), secret.1))).collect())
 }
 
 /// All of a user's secrets: plugin, key and value.

@@ -1,6 +1,6 @@
 //! A plugin's part of the account page.
 
-use crate::sys::accounts::Listing;
+use crate::sys::account_pages::Listing;
 use crate::sys::logins::Event;
 use crate::{Error, Fields, Login, Outcome, Plugin, Result, User};
 

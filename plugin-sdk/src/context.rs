@@ -56,6 +56,22 @@ impl User {
     pub fn factors(&self) -> Vec<String> {
         self.0.factors()
     }
+
+    /// Whether the user has a password here.
+    pub fn has_password(&self) -> bool {
+        self.0.has_password()
+    }
+
+    /// When the password was set through an emailed link, if it last was.
+    pub fn password_reset_at(&self) -> Option<u64> {
+        self.0.password_reset_at()
+    }
+
+    /// Changes whenever the user gets a new password, is disabled or is signed out everywhere.
+    /// Keep it with trust that should end then, such as a remembered device.
+    pub fn generation(&self) -> u32 {
+        self.0.generation()
+    }
 }
 
 /// The OAuth client that made the request.

@@ -144,6 +144,12 @@ impl Login<'_> {
         self.0.reuse_for(seconds);
     }
 
+    /// Says that the person was verified earlier than now, as by another provider's session. It
+    /// counts for `auth_time`, `max_age` and the freshness that a change needs.
+    pub fn verified_at(&self, time: u64) {
+        self.0.verified_at(time);
+    }
+
     /// Hands the browser a session from [`PasswordGrant::start_session`](crate::PasswordGrant::start_session)
     /// and names its user. False if the session is gone, another client's or already a browser's.
     #[must_use]

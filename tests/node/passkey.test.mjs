@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import { setTimeout } from "node:timers/promises";
 
 import { addAuthenticator, beginLogin, claimsAtCallback, inspect, issuer, launch, newTab, press, serveCallback, signIn } from "./support.mjs";
 
@@ -39,9 +40,9 @@ test("a passkey is enrolled, used alone and as a second factor, and removed", as
     assert.equal(await page.evaluate("window.open('/account')"), null);
     const policy = (await page.reload())?.headers()["content-security-policy"] ?? "";
     assert.match(policy, /^default-src 'none';.* script-src 'sha256-[^' ]+';/);
-    await page.evaluate("document.querySelector('[name=username]').autocomplete = 'off'");
-    await press(page, "Use a passkey");
+        await setTimeout(1000); // The autofill request must have reached the authenticator, and been left waiting.
     await touch(true);
+    await press(page, "Use a passkey");
     assert.equal((await claimsAtCallback(page)).sub, sub);
   });
 

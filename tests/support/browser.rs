@@ -103,8 +103,8 @@ impl Browser {
         if with_cookies && !cookies.is_empty() {
             request = request.header(COOKIE, cookies.join("; "));
         }
-        let response = request.headers(self.headers.clone()).send().await.unwrap();
-        for line in response.headers().get_all(SET_COOKIE) {
+        let (status, headers, html) = super::client::exchange(request.headers(self.headers.clone())).await;
+        for line in headers.get_all(SET_COOKIE) {
             let cookie = cookie::Cookie::parse(line.to_str().unwrap().to_owned()).unwrap();
             let mut jar = self.cookies.lock().unwrap();
             match cookie.max_age().is_some_and(|age| age.is_zero()) {
@@ -112,12 +112,16 @@ impl Browser {
                 false => jar.insert(cookie.name().into(), cookie),
             };
         }
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Page { browser: self.clone(), url, status, headers, html: response.text().await.unwrap() }
+        Page { browser: self.clone(), url, status, headers, html }
     }
 }
 
 impl Page {
+    /// The same page, whose next requests reach another node.
+    pub fn at_node(&self, node: &super::Portico) -> Self {
+        Self { browser: Browser { server: node.url(""), ..self.browser.clone() }, ..self.clone() }
+    }
+
     pub fn location(&self) -> Option<String> {
         let location = self.headers.get(LOCATION)?.to_str().unwrap();
         Some(if location.starts_with('/') {

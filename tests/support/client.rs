@@ -22,6 +22,7 @@ pub struct Client {
 
 #[derive(Debug)]
 pub struct Answer {
+    /// 0 if none came.
     pub status: u16,
     pub headers: HeaderMap,
     pub body: Value,
@@ -43,15 +44,19 @@ pub fn claims_of(token: &str) -> Value {
     part_of(token, 1)
 }
 
+/// The status, the headers and the body. A connection that fails gives the status 0 and its error.
+pub(super) async fn exchange(request: reqwest::RequestBuilder) -> (u16, HeaderMap, String) {
+    let whole = async {
+        let response = request.send().await?;
+        reqwest::Result::Ok((response.status().as_u16(), response.headers().clone(), response.text().await?))
+    };
+    whole.await.unwrap_or_else(|error| (0, HeaderMap::new(), Value::from(format!("{error:?}")).to_string()))
+}
+
 impl Answer {
     pub async fn of(request: reqwest::RequestBuilder) -> Self {
-        let response = request.send().await.unwrap();
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Self {
-            status,
-            headers,
-            body: serde_json::from_slice(&response.bytes().await.unwrap()).unwrap_or_default(),
-        }
+        let (status, headers, body) = exchange(request).await;
+        Self { status, headers, body: serde_json::from_str(&body).unwrap_or_default() }
     }
 
     #[track_caller]

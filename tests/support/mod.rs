@@ -3,8 +3,12 @@
 mod admin;
 mod browser;
 mod client;
+mod database;
+pub mod faults;
 mod mock;
+mod nginx;
 mod server;
+mod setup;
 mod signer;
 pub mod swaps;
 
@@ -13,8 +17,12 @@ pub use serde_json::{Value, json};
 pub use self::admin::Admin;
 pub use self::browser::{Browser, Page};
 pub use self::client::{Answer, Client, Tokens, claims_of, header_of};
+pub use self::database::Database;
+pub(crate) use self::database::on_both_stores;
 pub use self::mock::Mock;
-pub use self::server::{EVERY_CAPABILITY, Portico, Process, Setup, component, free_port, puppet_build};
+pub use self::nginx::nginx;
+pub use self::server::{Portico, Process};
+pub use self::setup::{EVERY_CAPABILITY, Setup, component, free_port, puppet_build};
 pub use self::signer::{Signer, hash_of, patched};
 
 pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";

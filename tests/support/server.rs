@@ -2,10 +2,7 @@
 //! or as the real binary.
 
 use std::io::Write;
-use std::net::TcpListener;
-use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -15,116 +12,21 @@ use portico::login::trace::{self, Trace};
 use portico::presence::LocalCredential;
 use portico::server::{Handle, Server};
 use portico::services::Services;
-use serde_json::{Value, json};
-use tempfile::TempDir;
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
 use tokio::sync::oneshot;
 
-use super::{Admin, Browser, Client, MANAGER_KEY, MEMBER_KEY, totp};
+use super::setup::merge;
+use super::{Admin, Browser, Client, Database, MANAGER_KEY, MEMBER_KEY, Setup, totp};
 
-const EXAMPLE: &str = include_str!("../fixtures/example/portico.toml");
 const USERS: &str = include_str!("../fixtures/example/users.json");
-pub const EVERY_CAPABILITY: [&str; 10] = [
-    "users",
-    "passwords",
-    "identify",
-    "user-secrets",
-    "sessions",
-    "cache",
-    "seal",
-    "cookies",
-    "http",
-    "headers",
-];
 
-/// The path of one of the tests' own plugins.
-pub fn component(name: &str) -> String {
-    format!("{}/tests/plugins/dist/{name}.wasm", env!("PORTICO_COMPONENTS"))
-}
-
-/// The puppet as another version, which its command `build` tells.
-pub fn puppet_build(number: usize) -> Vec<u8> {
-    let (mut bytes, mark) = (std::fs::read(component("puppet")).unwrap(), b"puppet build 000000");
-    let at = bytes.windows(mark.len()).position(|window| window == mark).unwrap();
-    bytes[at..at + mark.len()].copy_from_slice(format!("puppet build {number:06}").as_bytes());
-    bytes
-}
-
-/// A port below the range of outgoing connections, so that it stays free while a server restarts.
-pub fn free_port() -> u16 {
-    static NEXT: AtomicU32 = AtomicU32::new(0);
-    let candidate = || {
-        u16::try_from(20_000 + (std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 12_000)
-            .unwrap()
-    };
-    std::iter::repeat_with(candidate).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
-}
-
-fn merge(base: &mut Value, change: Value) {
-    match (base, change) {
-        (Value::Object(base), Value::Object(change)) => {
-            for (key, value) in change {
-                match value {
-                    Value::Null => _ = base.remove(&key),
-                    value => merge(base.entry(key).or_insert(json!({})), value),
-                }
-            }
-        }
-        (base, change) => *base = change,
-    }
-}
-
-/// The example configuration, with a test's changes.
-pub struct Setup {
-    config: Value,
-    port: u16,
-    folder: TempDir,
+/// The one that cargo has built, unless `PORTICO_BINARY` names another to try.
+fn binary() -> String {
+    std::env::var("PORTICO_BINARY").unwrap_or(env!("CARGO_BIN_EXE_portico").into())
 }
 
 impl Setup {
-    pub fn new() -> Self {
-        let (port, folder) = (free_port(), TempDir::new().unwrap());
-        let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
-        let server = json!({"issuer": format!("http://127.0.0.1:{port}"), "listen": format!("127.0.0.1:{port}"), "cache_dir": cache});
-        Self { config: toml::from_str(EXAMPLE).unwrap(), port, folder }.with(json!({"server": server}))
-    }
-
-    /// Merges tables; `null` removes a key.
-    pub fn with(mut self, change: Value) -> Self {
-        merge(&mut self.config, change);
-        self
-    }
-
-    /// Adds a plugin and an acr of the same name, which the client `web` may ask for.
-    pub fn step(self, name: &str, settings: Value) -> Self {
-        self.with(json!({
-            "plugins": {name: settings},
-            "acr": {name: {"level": 10, "steps": [name]}},
-            "clients": {"web": {"allowed_acrs": null}},
-        }))
-    }
-
-    pub fn puppet(self, name: &str, script: Value) -> Self {
-        self.step(name, json!({"path": component("puppet"), "grants": EVERY_CAPABILITY, "config": script}))
-    }
-
-    /// Makes `X-Forwarded-For` count, so that a test can come from any address.
-    pub fn behind_proxy(self) -> Self {
-        self.with(json!({"server": {"trusted_proxies": ["127.0.0.1"]}}))
-    }
-
-    pub fn port(&self) -> u16 {
-        self.port
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
-    fn write(&self) -> PathBuf {
-        std::fs::write(self.path("portico.toml"), toml::to_string(&self.config).unwrap()).unwrap();
-        self.path("portico.toml")
-    }
-
     /// Why the server refuses to start.
     pub async fn refusal(self) -> String {
         let opened = async { Server::open(&ConfigFile::read(&self.write())?, Clock::system()).await };
@@ -133,9 +35,13 @@ impl Setup {
 
     /// Runs the server on threads of its own, with a stopped clock at the start of a TOTP period.
     pub async fn start(self) -> Portico {
-        let clock = Clock::stopped_at(Clock::system().now() / 30 * 30);
+        self.start_on(Clock::stopped_at(Clock::system().now() / 30 * 30)).await.with_users()
+    }
+
+    /// The same on a given clock, and without adding the example's users.
+    pub async fn start_on(self, clock: Clock) -> Portico {
         let ((stop, stopped), (ready, handle)) = (oneshot::channel(), oneshot::channel());
-        let (config, port, server_clock) = (self.write(), self.port, clock.clone());
+        let (config, port, server_clock) = (self.write(), self.port(), clock.clone());
         let thread = std::thread::spawn(move || {
             tokio::runtime::Runtime::new().unwrap().block_on(async {
                 let server = Server::open(&ConfigFile::read(&config).unwrap(), server_clock).await.unwrap();
@@ -153,9 +59,7 @@ impl Setup {
             handle: handle.await.expect("the server did not start"),
             stop: Some((stop, thread)),
         };
-        let portico = Portico { running, clock, setup: self };
-        portico.import(serde_json::from_str(USERS).unwrap());
-        portico
+        Portico { running, clock, setup: self }
     }
 
     /// Runs the real binary, on the system's clock.
@@ -165,34 +69,27 @@ impl Setup {
 
     /// The same, after shell commands such as `ulimit`.
     pub async fn spawn_under(self, shell: &str) -> Portico {
-        let portico = Portico {
-            running: Running::Process(self.launch(shell).await),
-            clock: Clock::system(),
-            setup: self,
-        };
-        portico.import(serde_json::from_str(USERS).unwrap());
-        portico
+        self.spawn_bare(shell).await.with_users()
+    }
+
+    /// The same without adding the example's users.
+    pub async fn spawn_bare(self, shell: &str) -> Portico {
+        Portico { running: Running::Process(self.launch(shell).await), clock: Clock::system(), setup: self }
     }
 
     async fn launch(&self, shell: &str) -> Process {
         let (log, config) = (self.path("log"), self.write());
         let mut command = Command::new("sh");
-        command
-            .args([
-                "-c",
-                &format!("{shell}\nexec \"$0\" serve --config \"$1\""),
-                env!("CARGO_BIN_EXE_portico"),
-            ])
-            .arg(config);
+        command.args(["-c", &format!("{shell}\nexec \"$0\" serve --config \"$1\""), &binary()]).arg(config);
         command.env("PORTICO_LOG", "portico=debug").stderr(std::fs::File::create(&log).unwrap());
         let mut process = Process(command.spawn().unwrap());
-        for _ in 0..6000 {
+        for _ in 0..24_000 {
             let log = std::fs::read_to_string(&log).unwrap();
             if log.contains("ready") {
                 return process;
             }
             assert!(process.0.try_wait().unwrap().is_none(), "the server ended: {log}");
-            tokio::time::sleep(Duration::from_millis(20)).await;
+            tokio::time::sleep(Duration::from_millis(5)).await;
         }
         panic!("the server never became ready");
     }
@@ -240,6 +137,24 @@ impl Portico {
         Setup::new().with(change).start().await
     }
 
+    pub fn with_users(self) -> Self {
+        self.import(serde_json::from_str(USERS).unwrap());
+        self
+    }
+
+    /// Starts another node in this process, on the same clock.
+    pub async fn another_node(&self) -> Self {
+        self.setup.twin().start_on(self.clock.clone()).await
+    }
+
+    pub fn database(&self) -> &Database {
+        self.setup.database.as_ref().unwrap()
+    }
+
+    pub async fn is_ready(&self) -> bool {
+        super::Answer::of(super::http().get(self.url("/readyz"))).await.status == 200
+    }
+
     pub fn issuer(&self) -> String {
         self.setup.config["server"]["issuer"].as_str().unwrap().into()
     }
@@ -247,7 +162,7 @@ impl Portico {
     /// Where a route really is: the issuer may name a proxy that is not there.
     pub fn url(&self, route: &str) -> String {
         let path = url::Url::parse(&self.issuer()).unwrap().path().trim_end_matches('/').to_owned();
-        format!("http://127.0.0.1:{}{path}{route}", self.setup.port)
+        format!("http://127.0.0.1:{}{path}{route}", self.setup.port())
     }
 
     pub fn browser(&self) -> Browser {
@@ -288,10 +203,19 @@ impl Portico {
         child
     }
 
+    pub fn process_id(&self) -> u32 {
+        let Running::Process(Process(child)) = &self.running else { panic!("the server is no process") };
+        child.id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_raw(self.process_id().cast_signed()).unwrap(), signal).unwrap();
+    }
+
     /// The admin API, as the local command line reaches it.
     pub fn admin(&self) -> Admin {
-        let LocalCredential { url, token, .. } =
-            LocalCredential::find(&self.setup.path("data")).unwrap().unwrap();
+        let data_dir = self.setup.path(self.setup.config["server"]["data_dir"].as_str().unwrap());
+        let LocalCredential { url, token, .. } = LocalCredential::find(&data_dir).unwrap().unwrap();
         Admin::new(url, token.expose())
     }
 
@@ -360,8 +284,8 @@ impl Portico {
 
     /// Runs the command line in the server's folder.
     pub fn run(&self, arguments: &[&str], input: &str) -> Output {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_portico"));
-        command.args(arguments).current_dir(self.setup.folder.path());
+        let mut command = Command::new(binary());
+        command.args(arguments).current_dir(self.setup.path(""));
         let mut child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         _ = child.stdin.take().unwrap().write_all(input.as_bytes());
@@ -380,8 +304,12 @@ impl Portico {
 
     /// `kill -9`, then a new process on the same data with these changes to the configuration.
     pub async fn restart(&mut self, change: Value) {
-        self.kill();
         merge(&mut self.setup.config, change);
-        self.running = Running::Process(self.setup.launch("").await);
+        self.restart_under("").await;
+    }
+
+    pub async fn restart_under(&mut self, shell: &str) {
+        self.kill();
+        self.running = Running::Process(self.setup.launch(shell).await);
     }
 }

@@ -6,13 +6,17 @@ use super::*;
 
 /// A puppet that tells its version at the start of a login, at its end and in its token hook.
 pub fn telling() -> Setup {
+    telling_in(Setup::new())
+}
+
+pub fn telling_in(setup: Setup) -> Setup {
     let script = json!({
         "begin": [["build"], ["prompt", "Version"]],
         "submitted": [["identify", "member"], ["amr", "x"], ["reuse_for", 0], ["build"], ["grant_attribute", "step", "$last"]],
         "update": [["note", "$attribute.step"], ["build"]],
     });
     let bound = json!({"update_token": ["p"]});
-    Setup::new().puppet("p", script).with(
+    setup.puppet("p", script).with(
         json!({"clients": {"web": bound, "service": bound}, "throttle": {"logins_per_minute": 1_000_000}}),
     )
 }

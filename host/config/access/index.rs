@@ -1,7 +1,7 @@
 //! Finds the access records that match a request, without looking at unrelated ones. Records lie in
 //! a tree by their resource's segments, and there by action and by whom they name.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::resource::{Placeholder, Segment};
 use super::{ANY, AccessRecord, Resource};
@@ -14,8 +14,10 @@ pub struct Subject<'a> {
     pub username: &'a str,
     /// The tenant that the token was issued for.
     pub tenant: Option<&'a str>,
-    /// Those outside any tenant, and those in that one.
+    /// Those outside any tenant.
     pub roles: Vec<&'a str>,
+    /// Those in that tenant. They count only in records that speak of tenants.
+    pub tenant_roles: Vec<&'a str>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,13 +32,14 @@ enum Kind {
 const KINDS: [Kind; 4] = [Kind::UserId, Kind::Username, Kind::Tenant, Kind::Role];
 
 impl Subject<'_> {
-    fn names(&self, kind: Kind) -> &[&str] {
-        match kind {
+    fn names(&self, kind: Kind, in_tenant: bool) -> impl Iterator<Item = &str> {
+        let names = match kind {
             Kind::UserId => std::slice::from_ref(&self.user_id),
             Kind::Username => std::slice::from_ref(&self.username),
             Kind::Tenant => self.tenant.as_slice(),
             Kind::Role => &self.roles,
-        }
+        };
+        names.iter().chain(self.tenant_roles.iter().filter(move |_| in_tenant && kind == Kind::Role)).copied()
     }
 
     fn value(&self, placeholder: Placeholder) -> Option<&str> {
@@ -58,10 +61,18 @@ impl AccessRecord {
         }
     }
 
+    /// Whether it lists tenants, or has `{tenant}` in its resource.
+    pub fn speaks_of_tenants(&self) -> bool {
+        let is_tenant = |segment| matches!(segment, Segment::Placeholder(Placeholder::Tenant));
+        self.tenants.is_some() || self.resource.segments().any(is_tenant)
+    }
+
     /// Every list that the record gives must name the subject.
     fn is_for(&self, subject: &Subject<'_>) -> bool {
+        let in_tenant = self.speaks_of_tenants();
         KINDS.into_iter().all(|kind| {
-            let is_held = |name: &String| subject.names(kind).iter().any(|held| name == ANY || name == held);
+            let is_held =
+                |name: &String| subject.names(kind, in_tenant).any(|held| name == ANY || name == held);
             self.names(kind).is_none_or(|names| names.iter().any(is_held))
         })
     }
@@ -83,7 +94,11 @@ struct Node {
     actions: HashMap<String, Holders>,
 }
 
-pub struct AccessIndex(Node);
+pub struct AccessIndex {
+    root: Node,
+    /// Those that any record steps up to.
+    pub acrs: BTreeSet<String>,
+}
 
 impl AccessIndex {
     pub fn new(records: &[AccessRecord]) -> Self {
@@ -103,12 +118,13 @@ impl AccessIndex {
                 }
             }
         }
-        Self(root)
+        let acrs = records.iter().filter_map(|record| record.step_up.as_ref()?.acr.clone()).collect();
+        Self { root, acrs }
     }
 
     /// The places of the records that must be looked at for a request, in order.
     pub fn candidates(&self, subject: &Subject<'_>, resource: &Resource, action: &str) -> Vec<usize> {
-        let (mut reached, mut ends) = (vec![&self.0], Vec::new());
+        let (mut reached, mut ends) = (vec![&self.root], Vec::new());
         for segment in resource.segments() {
             // A pattern that ends in `*` takes all that follows.
             ends.extend(reached.iter().filter_map(|node| node.any.as_deref()));
@@ -123,7 +139,7 @@ impl AccessIndex {
         {
             places.extend(&holders.unnamed);
             for (kind, named) in &holders.named {
-                places.extend(subject.names(*kind).iter().filter_map(|name| named.get(*name)).flatten());
+                places.extend(subject.names(*kind, true).filter_map(|name| named.get(name)).flatten());
             }
         }
         places.sort_unstable();

@@ -16,7 +16,7 @@ const ANY: &str = "*";
 const MAX_STEP_UP_SECONDS: u32 = 86_400;
 const MAX_WAIT_SECONDS: u32 = 7 * 86_400;
 /// No elevation lasts longer than this after its token has expired.
-pub const MAX_ELEVATION_AGE: u32 = MAX_WAIT_SECONDS + MAX_STEP_UP_SECONDS + 3600;
+pub const MAX_ELEVATION_AGE: u32 = MAX_WAIT_SECONDS + 2 * MAX_STEP_UP_SECONDS + 3600;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

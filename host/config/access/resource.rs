@@ -1,5 +1,6 @@
 //! Resources, and the patterns that access records match them by. Both are lists of segments.
 
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
 use crate::text::is_control;
@@ -21,11 +22,12 @@ impl Resource {
             Err("a resource can have 1,024 bytes and 32 segments")
         } else if text.chars().any(is_control) {
             Err("a resource cannot hold control or invisible characters")
-        } else if text
-            .split('/')
-            .any(|segment| matches!(segment, "" | "." | "..") || segment.trim() != segment)
-        {
-            Err("a resource's segment cannot be empty, `.` or `..`, or start or end with a space")
+        } else if text.split('/').any(|segment| segment.is_empty() || segment.trim() != segment) {
+            Err("a resource's segment cannot be empty, or start or end with a space")
+        } else if text.split(['/', '\\']).any(|part| matches!(part.split(';').next(), Some("." | ".."))) {
+            Err("a resource cannot hold `.` or `..`; resolve them first")
+        } else if percent_decode_str(text).ne(text.bytes()) {
+            Err("a resource cannot hold a percent-escape; decode it first")
         } else {
             Ok(Self(text.into()))
         }

@@ -65,7 +65,7 @@ struct RollbackOptions {
 struct LogOptions {
     /// The number of the last line that the caller has.
     #[serde(default)]
-    #[param(format = "uint64")]
+    #[param(format = "uint64", maximum = 9007199254740991_u64)]
     after: u64,
 }
 

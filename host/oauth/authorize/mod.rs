@@ -12,16 +12,13 @@ pub use self::request::{Authorization, no_usable_acr, plugin_view, unmet};
 use super::{Error, OAuthError, Parameters};
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::login::{self, Answer, LoginRequest};
+use crate::login::{self, Answer, LoginRequest, Notice};
 
 /// A longer request gets no "start again" link, which would push the login's URL past what proxies take.
 const MAX_RESTART_BYTES: usize = 2500;
 
 pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
-    let refuse = |parameters, error| match Destination::of(exchange, parameters) {
-        Ok(destination) => Answer::Leave(destination.error(exchange, &error)),
-        Err(_) => Answer::from(error),
-    };
+    let refuse = |parameters, error| refusal(exchange, parameters, error);
     let parameters = match unpack(exchange, sent).await {
         Ok(parameters) => parameters,
         Err(Error::Refused(error)) => return Ok(refuse(sent, error)),
@@ -37,6 +34,20 @@ pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
     let restart = Some(sent.to_query())
         .filter(|query| query.len() <= MAX_RESTART_BYTES && sent.get("request_uri").is_none());
     login::start(exchange, LoginRequest { restart, ..request }, &authorization).await
+}
+
+/// A third party could use an error's redirect to hide its own address behind the issuer's (RFC 9700,
+/// section 4.11.2), so the way back to it is a link.
+fn refusal(exchange: &Exchange, parameters: &Parameters, error: OAuthError) -> Answer {
+    let Ok(destination) = Destination::of(exchange, parameters) else { return error.into() };
+    let back = destination.error(exchange, &error);
+    let stranger = destination.client(exchange).ok().filter(|client| client.third_party);
+    match (stranger.filter(|_| parameters.get("prompt") != Some("none")), Answer::from(error)) {
+        (Some(client), Answer::Notice(notice)) => {
+            Answer::Notice(Notice { client: Some(client.display_name().into()), back: Some(back), ..notice })
+        }
+        _ => Answer::Leave(back),
+    }
 }
 
 /// The parameters that count: the pushed ones, those of a request object, or the request's own.

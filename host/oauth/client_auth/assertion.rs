@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::HOUR;
 use crate::config::Client;
 use crate::deployment::Exchange;
-use crate::keys::foreign::{LEEWAY, Unverified, Verified};
+use crate::keys::foreign::{LEEWAY, Unverified, Verified, unverified_part};
 use crate::oauth::{Error, OAuthError, Parameters};
 use crate::secret::Digest;
 use crate::store::Record;
@@ -49,8 +49,8 @@ pub async fn authenticate<'a>(
     if form.get("client_assertion_type") != Some(TYPE) {
         return Err(refused(format_args!("needs the client_assertion_type {TYPE}")).into());
     }
-    let claimed: Claimed = jsonwebtoken::dangerous::insecure_decode_claims(token)
-        .map_err(|_| refused("is no JWT with a sub"))?;
+    let claimed = unverified_part(token, 1).and_then(|claims| Claimed::deserialize(claims).ok());
+    let claimed = claimed.ok_or_else(|| refused("is no JWT with a sub"))?;
     let client = exchange
         .document()
         .clients
@@ -63,7 +63,9 @@ pub async fn authenticate<'a>(
     let is_ours = |audience: &str| {
         audience == issuer.as_str() || ENDPOINTS.iter().any(|route| audience == issuer.url(route))
     };
-    if assertion.text("iss") != Some(&client.id) || !assertion.audiences().any(is_ours) {
+    // Another audience could replay it here.
+    let is_for_us_alone = assertion.audiences().next().is_some() && assertion.audiences().all(is_ours);
+    if assertion.text("iss") != Some(&client.id) || !is_for_us_alone {
         return Err(
             refused(format_args!("needs the client's id as iss, and {} as aud", issuer.as_str())).into()
         );

@@ -12,7 +12,7 @@ use super::{OAuthError, Parameters, with_query};
 use crate::audit::Event;
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::login::{Answer, NoticeKind};
+use crate::login::{Answer, NoticeKind, abandon_logins};
 use crate::plugins::onward_url;
 use crate::secret::same;
 use crate::sessions::{self, Session};
@@ -30,6 +30,10 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         Ok(request) => request,
         Err(error) => return Ok(error.into()),
     };
+    let is_own = |hint: &IdTokenHint| {
+        exchange.document().clients.get(&hint.aud).is_some_and(|client| !client.third_party)
+    };
+    let is_from_own_client = hint.as_ref().is_some_and(is_own);
     let hinted = hint.and_then(|hint| hint.sid);
     let (mut ending, mut signed_in) = (Vec::new(), None);
     if let Some(held) =
@@ -47,10 +51,11 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
             return Ok(Answer::View { template: "logout.html", context: json!({"fields": fields}) });
         }
     }
-    // The client must not be told of a logout that did not happen. But one person ends no other's session.
+    // The client must not be told of a logout that did not happen. But one person ends no other's
+    // session, and a third party ends none without the person's browser.
     if let Some(hinted) = hinted
         && let Some(session) = sessions::find(exchange.store(), &hinted).await?
-        && signed_in.is_none_or(|user| user == session.value.user)
+        && signed_in.map_or(is_from_own_client, |user| user == session.value.user)
     {
         ending.push(hinted);
     }
@@ -59,6 +64,7 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         ended.extend(sessions::end(exchange.store(), id, Session::log_out).await?);
     }
     exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
+    abandon_logins(exchange.visit());
     for session in ended {
         let event = Event::new("logout", format!("session {}", session.id.as_str())).about(&session.user);
         exchange.services().audit.record(event.from(exchange.visit().address)).await?;

@@ -60,6 +60,10 @@ async fn attempt(
     let unknown = || OAuthError::invalid_grant("The code is unknown, expired or another client's.");
     let mut grant = grant.filter(|grant| grant.client == request.client.id).ok_or_else(unknown)?;
     let held = grant.code.as_ref().filter(|held| held.digest.matches(code)).ok_or_else(unknown)?;
+    if held.spent && request.grant_type == GrantType::DeviceCode.name() {
+        // A device's timers can overlap.
+        return Err(OAuthError::invalid_grant("The device code was already used.").into());
+    }
     if held.spent {
         // Without a secret, the verifier is what tells the client from someone who read an old URL.
         if request.client.is_public() {
@@ -71,6 +75,7 @@ async fn attempt(
             OAuthError::invalid_grant("The code was already used, so its tokens are now revoked.").into()
         );
     }
+    request.check_key(&grant)?;
     check_redirect_uri(request, held)?;
     check_verifier(request, held)?;
     // Before the code is spent, so that it needs a live session even with `offline_access`.

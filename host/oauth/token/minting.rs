@@ -73,9 +73,10 @@ impl Minting<'_> {
         Ok(tokens)
     }
 
-    /// The ID token alone, for an authorization response.
+    /// The ID token alone, for an authorization response. A URL is no place for the scopes' claims.
     pub async fn mint_id_token(mut self, code: &str) -> Result<String, Error> {
-        let TokenDraft { scopes, id, .. } = self.draft().await?;
+        let TokenDraft { mut scopes, id, .. } = self.draft().await?;
+        scopes.retain(|scope| scope == "openid");
         let removed = || OAuthError::new("access_denied", "A hook has removed the scope openid.").into();
         self.id_token(id, &scopes, ("c_hash", code))?.ok_or_else(removed)
     }

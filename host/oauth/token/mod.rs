@@ -110,6 +110,17 @@ async fn client_credentials(request: &TokenRequest<'_>) -> Result<Tokens, Error>
     Ok(tokens)
 }
 
+impl TokenRequest<'_> {
+    /// RFC 9449, sections 5 and 10. Reuse is looked for first, or a thief could bind a grant to
+    /// their own key and so hide the owner's use of it.
+    fn check_key(&self, grant: &Grant) -> Result<(), OAuthError> {
+        if grant.dpop_key.is_some() && grant.dpop_key != self.dpop_key {
+            return Err(OAuthError::invalid_grant("This needs a DPoP proof by the key that it is bound to."));
+        }
+        Ok(())
+    }
+}
+
 /// Reads a grant, has `attempt` make tokens from it, and stores it if nobody has changed it since.
 /// Otherwise the tokens are thrown away, and `attempt` judges the grant's new state.
 async fn change_grant<F: Future<Output = Result<(Grant, Tokens), Error>>>(
@@ -122,13 +133,6 @@ async fn change_grant<F: Future<Output = Result<(Grant, Tokens), Error>>>(
     for _ in 0..RETRIES {
         let found = store.get::<Grant>(id).await?;
         let (version, found) = found.map(|stored| (stored.version, stored.value)).unzip();
-        // RFC 9449, sections 5 and 10.
-        if found.as_ref().is_some_and(|grant| grant.dpop_key.is_some() && grant.dpop_key != request.dpop_key)
-        {
-            return Err(
-                OAuthError::invalid_grant("This needs a DPoP proof by the key that it is bound to.").into()
-            );
-        }
         let (grant, mut tokens) = attempt(found).await?;
         let mut batch = std::mem::take(&mut tokens.records);
         batch.expect::<Grant>(id, version);

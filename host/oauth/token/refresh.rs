@@ -28,13 +28,15 @@ async fn attempt(
     let is_retry = refresh
         .previous
         .is_some_and(|(previous, at)| previous.matches(token) && grace > 0 && now <= at + grace);
-    if !refresh.current.matches(token) && !is_retry {
+    let by_its_key = request.check_key(&grant);
+    if !refresh.current.matches(token) && !(is_retry && by_its_key.is_ok()) {
         grant::revoke(exchange, grant_id, Some(("refresh_token.reused", &grant))).await?;
         return Err(OAuthError::invalid_grant(
             "The refresh token was already used, so all its tokens are now revoked.",
         )
         .into());
     }
+    by_its_key?;
     let holder = grant.holder(exchange).await?.map_err(OAuthError::invalid_grant)?;
     let scopes = narrowed(request, &grant)?;
     let subject = Subject { grant_id, grant: &mut grant, holder, nonce: None, replaces: Some(token) };

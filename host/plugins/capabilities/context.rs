@@ -43,6 +43,18 @@ impl context::HostUser for Call {
         Ok(self.read(&user)?.tenants.get(&tenant).cloned())
     }
 
+    fn has_password(&mut self, user: Resource<UserHandle>) -> Result<bool> {
+        Ok(self.read(&user)?.has_password())
+    }
+
+    fn password_reset_at(&mut self, user: Resource<UserHandle>) -> Result<Option<u64>> {
+        Ok(self.read(&user)?.password_reset_at)
+    }
+
+    fn generation(&mut self, user: Resource<UserHandle>) -> Result<u32> {
+        Ok(self.read(&user)?.generation)
+    }
+
     async fn factors(&mut self, user: Resource<UserHandle>) -> Result<Vec<String>> {
         let id = self.read(&user)?.id.clone();
         Ok(secrets::factors(&self.caller.services.store, &id).await?)

@@ -1,7 +1,6 @@
 //! The host's functions, one module for each interface of the WIT but the hooks' own. Each counts
 //! the call and checks the grant before it does anything else.
 
-mod accounts;
 mod cache;
 mod context;
 mod headers;
@@ -13,6 +12,7 @@ mod pages;
 mod provision;
 mod sealing;
 mod sessions;
+mod users;
 mod webauthn;
 
 use wasmtime::{Result, ensure};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use wasmtime::component::Resource;
 use wasmtime::{Result, ensure};
 
-use super::accounts::secret_key;
+use super::users::secret_key;
 use crate::audit::{Author, Event};
 use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
@@ -14,7 +14,7 @@ use crate::plugins::call::{Call, parse_json};
 use crate::store::Batch;
 use crate::users::UserId;
 use crate::users::import::provision::{create, update};
-use crate::users::secrets::{LINK, Slot};
+use crate::users::secrets::{CREATED, LINK, Slot};
 
 impl Call {
     fn did(&self, kind: &str, detail: &str, user: &UserId) -> Event {
@@ -47,6 +47,7 @@ impl provision::Host for Call {
             key: secret_key(&link)?,
         };
         let event = self.did("user.added", user.username.as_str(), &user.id);
+        Slot { key: CREATED, ..slot }.put(&services.store, &mut batch, b"true").await?;
         if !slot.put(&services.store, &mut batch, &value).await?
             || !services.audit.commit(batch, event).await?
         {
@@ -59,6 +60,10 @@ impl provision::Host for Call {
         self.require(Capability::Provision, user_id.len() + profile.len())?;
         self.budget.store(profile.len())?;
         let (services, user) = (self.caller.services.clone(), UserId::new(user_id));
+        let mark = Slot { master: &services.master, user: &user, plugin: &self.plugin.name, key: CREATED };
+        if mark.get(&services.store).await?.is_none() {
+            return Ok(Err("the user is not one whom this plugin created".into()));
+        }
         let changed = update(&services.store, &user, &parse_json(&profile)?).await?;
         if changed == Ok(true) {
             services.audit.record(self.did("user.changed", "profile", &user)).await?;

@@ -6,7 +6,7 @@ use wasmtime::{Result, Store, ensure, format_err};
 
 use super::{answer, borrow, exported, message};
 use crate::plugins::bindings::UserHandle;
-use crate::plugins::bindings::imports::accounts;
+use crate::plugins::bindings::imports::account_pages;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, Plugin};
 use crate::text::is_token;
@@ -48,9 +48,9 @@ impl Plugin {
     }
 }
 
-impl accounts::Host for Call {}
+impl account_pages::Host for Call {}
 
-impl accounts::HostListing for Call {
+impl account_pages::HostListing for Call {
     fn user(&mut self, listing: Resource<Listing>) -> Result<Resource<UserHandle>> {
         let user = self.read(&listing)?.user.clone();
         self.lend(user)

@@ -14,6 +14,7 @@ use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, ClientView, Page, Plugin, RequestView};
 use crate::sessions::{Session, SessionId, Tenant};
 use crate::users::User;
+use crate::users::secrets::Enrolment;
 
 /// What a step sees and cannot change.
 pub struct StepView {
@@ -46,6 +47,9 @@ pub struct StepMemory {
     pub session_attributes: Map<String, Value>,
     pub tenant: Option<Tenant>,
     pub reuse_seconds: Option<u32>,
+    pub verified_at: Option<Timestamp>,
+    /// The enrolment that the user had with the plugin when the step succeeded.
+    pub enrolment: Option<Enrolment>,
     /// The session that the step adopted, and when that began.
     pub adopted: Option<(SessionId, Timestamp)>,
     pub ends_sessions: Vec<SessionId>,
@@ -142,6 +146,7 @@ impl Plugin {
     ) -> Called<(Outcome, StepContext)> {
         self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
             let (action, event) = (context.view.action.clone(), lower(event));
+            store.data_mut().is_account_action = action.is_some();
             let login = store.data_mut().lend(context)?;
             let outcome = answer(match action {
                 Some(action) => {

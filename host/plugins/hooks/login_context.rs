@@ -137,6 +137,11 @@ impl logins::HostLogin for Call {
         Ok(())
     }
 
+    fn verified_at(&mut self, login: Login, time: u64) -> Result<()> {
+        self.write(&login, 0)?.memory.verified_at = Some(time);
+        Ok(())
+    }
+
     fn reuse_for(&mut self, login: Login, seconds: u32) -> Result<()> {
         self.write(&login, 0)?.memory.reuse_seconds = Some(seconds);
         Ok(())

@@ -8,8 +8,8 @@
 //! Numbers are big-endian.
 
 use crate::clock::Timestamp;
-use crate::fault::{Fault, Result};
-use crate::store::{Row, Version};
+use crate::fault::Result;
+use crate::store::{Row, Version, damaged};
 
 pub const ROWS: &[u8] = b"r";
 
@@ -49,8 +49,4 @@ pub fn decode_row(bytes: &[u8], now: Timestamp) -> Result<Option<Row>> {
         expires,
         value: value.to_vec(),
     }))
-}
-
-fn damaged() -> Fault {
-    Fault::Internal("a row in the store is damaged".into())
 }

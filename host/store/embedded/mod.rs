@@ -1,7 +1,9 @@
 //! The embedded backend, on sled. Reads go straight to it; one thread does all the writing.
 
 mod blobs;
+mod disk;
 mod journal;
+mod keeper;
 mod layout;
 mod snapshot;
 mod writer;
@@ -12,6 +14,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
 
+use arc_swap::ArcSwapOption;
 use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::sync::mpsc::Sender;
@@ -19,32 +22,18 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 
 use self::blobs::Blobs;
+use self::keeper::Keeper;
 use self::snapshot::Snapshots;
-use self::writer::{Job, Task, Writer};
-use super::{Backend, Batch, FORMAT, NamedRow, Row};
+use self::writer::{Job, Task};
+use super::{Backend, Batch, NamedRow, OpenError, Row, failed};
 use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
-use crate::files::create_private_dir;
 use crate::secret::Digest;
 
-/// sled counts the stored size of pages; in memory they take several times as much.
-const CACHE_BYTES: u64 = 16 << 20;
 const QUEUED_JOBS: usize = 8192;
 
-#[derive(Debug, thiserror::Error)]
-pub enum OpenError {
-    #[error("another Portico process has it open")]
-    InUse,
-    #[error(
-        "it has format version {0}, and this release reads up to {FORMAT}; use the release that wrote it"
-    )]
-    Format(u8),
-    #[error("{0}")]
-    Other(String),
-}
-
 pub struct Embedded {
-    db: sled::Db,
+    db: Arc<ArcSwapOption<sled::Db>>,
     blobs: Blobs,
     snapshots: Arc<Snapshots>,
     writer: Option<(SyncSender<Job>, JoinHandle<()>)>,
@@ -52,23 +41,17 @@ pub struct Embedded {
 
 impl Embedded {
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
-        let other = |error: std::io::Error| OpenError::Other(error.to_string());
-        // sled would make it readable for all, and the data folder may be so too.
-        create_private_dir(folder).map_err(other)?;
-        let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
-        let db = config.open().map_err(|error| match error.to_string() {
-            // sled has no error kind for this.
-            message if message.contains("could not acquire lock") => OpenError::InUse,
-            message => OpenError::Other(message),
-        })?;
-        let (blobs, snapshots) = (Blobs::open(folder).map_err(other)?, Arc::<Snapshots>::default());
-        let writer = Writer::new(db.clone(), snapshots.clone(), folder).map_err(other)?;
+        let (db, snapshots) = (Arc::<ArcSwapOption<_>>::default(), Arc::<Snapshots>::default());
+        let keeper = Keeper { folder: folder.into(), db: db.clone(), snapshots: snapshots.clone() };
+        let (writer, blobs) = (keeper.open()?, Blobs::open(folder)?);
         let (jobs, queue) = mpsc::sync_channel(QUEUED_JOBS);
-        let thread = std::thread::Builder::new()
-            .name("store".into())
-            .spawn(move || writer.run(&queue))
-            .map_err(other)?;
+        let thread =
+            std::thread::Builder::new().name("store".into()).spawn(move || keeper.run(writer, &queue))?;
         Ok(Self { db, blobs, snapshots, writer: Some((jobs, thread)) })
+    }
+
+    fn db(&self) -> Result<Arc<sled::Db>> {
+        self.db.load_full().ok_or_else(|| failed("it is closed until the disk takes writes again"))
     }
 
     async fn submit(&self, task: Task, now: Timestamp) -> Result<usize> {
@@ -94,8 +77,12 @@ impl Drop for Embedded {
 
 #[async_trait]
 impl Backend for Embedded {
+    fn is_shared(&self) -> bool {
+        false
+    }
+
     async fn get(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Row>> {
-        let found = self.db.get(layout::row_key(table, key)).map_err(failed)?;
+        let found = self.db()?.get(layout::row_key(table, key)).map_err(failed)?;
         Ok(found.map(|bytes| layout::decode_row(&bytes, now)).transpose()?.flatten())
     }
 
@@ -113,7 +100,7 @@ impl Backend for Embedded {
             None => Bound::Included(first.clone()),
         };
         let mut rows = Vec::new();
-        for entry in self.db.range((start, Bound::Unbounded)) {
+        for entry in self.db()?.range((start, Bound::Unbounded)) {
             let (key, bytes) = entry.map_err(failed)?;
             if rows.len() == limit || !key.starts_with(&first) {
                 break;
@@ -129,6 +116,10 @@ impl Backend for Embedded {
         Ok(self.submit(Task::Commit(batch), now).await? > 0)
     }
 
+    async fn check(&self) -> Result<()> {
+        self.commit(Batch::default(), 0).await.map(drop)
+    }
+
     async fn sweep(&self, now: Timestamp) -> Result<usize> {
         let mut total = 0;
         loop {
@@ -140,12 +131,12 @@ impl Backend for Embedded {
     }
 
     async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()> {
-        let (db, snapshots) = (self.db.clone(), self.snapshots.clone());
+        let (db, snapshots) = (self.db()?, self.snapshots.clone());
         spawn_blocking(move || snapshots.take(&db, now, |row| rows.blocking_send(row).map_err(failed)))
             .await?
     }
 
-    async fn put_blob(&self, digest: Digest, bytes: Bytes) -> Result<()> {
+    async fn put_blob(&self, digest: Digest, bytes: Bytes, _: Timestamp) -> Result<()> {
         self.blobs.run(move |blobs| blobs.put(digest, &bytes)).await
     }
 
@@ -157,11 +148,7 @@ impl Backend for Embedded {
         self.blobs.run(Blobs::list).await
     }
 
-    async fn delete_blob(&self, digest: Digest) -> Result<()> {
-        self.blobs.run(move |blobs| blobs.delete(digest)).await
+    async fn delete_blob(&self, digest: Digest, _: Timestamp) -> Result<bool> {
+        self.blobs.run(move |blobs| blobs.delete(digest)).await.map(|()| true)
     }
-}
-
-fn failed(error: impl std::fmt::Display) -> Fault {
-    Fault::Unavailable(format!("the store failed: {error}"))
 }

@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 
 use super::journal::{Change, Journal};
 use super::snapshot::Snapshots;
-use super::{failed, layout};
+use super::{disk, failed, layout};
 use crate::clock::Timestamp;
 use crate::fault::{Fault, Result};
 use crate::files::{folder_of, sync_dir};
@@ -46,7 +46,7 @@ pub struct Writer {
     blobs: PathBuf,
     synced_blobs: HashSet<OsString>,
     unsynced: Cell<bool>,
-    /// After a failed sync the kernel may have dropped the pages, and a later sync would not say so.
+    /// After a failed write or sync the kernel may have dropped the pages, and a later sync would not say so.
     broken: Option<Fault>,
 }
 
@@ -54,7 +54,7 @@ impl Writer {
     pub fn new(db: sled::Db, snapshots: Arc<Snapshots>, folder: &Path) -> io::Result<Self> {
         sync_dir(folder)?;
         sync_dir(folder_of(folder))?;
-        let log = File::options().write(true).open(folder.join("db"))?;
+        let log = File::options().write(true).open(folder.join(disk::LOG))?;
         let mut writer = Self {
             db,
             snapshots,
@@ -71,27 +71,30 @@ impl Writer {
         Ok(writer)
     }
 
-    pub fn run(mut self, queue: &Receiver<Job>) {
-        while let Ok(first) = queue.recv() {
-            let mut answers = Vec::new();
+    /// Until the queue is closed, or a write fails. Then it first calls `shut_readers_out`, so that
+    /// nobody who tries again acts on what may never reach the disk.
+    pub fn run(mut self, queue: &Receiver<Job>, shut_readers_out: impl Fn()) -> Option<Fault> {
+        while self.broken.is_none() {
+            let (first, mut answers) = (queue.recv().ok()?, Vec::new());
+            let full = disk::check_room(&self.log).err().map(failed);
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
             {
-                let answer = match (&self.broken, task) {
+                let answer = match (self.broken.as_ref().or(full.as_ref()), task) {
                     (Some(fault), _) => Err(fault.clone()),
                     (None, Task::Commit(batch)) => self.commit(batch, now).map(usize::from),
                     (None, Task::Sweep) => self.sweep(now),
                 };
                 answers.push((reply, answer));
             }
-            let synced = match self.broken.clone() {
-                _ if !self.unsynced.get() => Ok(()),
-                Some(fault) => Err(fault),
-                None => self.sync(),
-            };
+            if self.broken.is_none() && self.unsynced.get() {
+                self.broken = self.sync().err();
+            }
+            self.broken.iter().for_each(|_| shut_readers_out());
             for (reply, answer) in answers {
-                _ = reply.send(synced.clone().and(answer));
+                _ = reply.send(self.broken.clone().map_or(answer, Err));
             }
         }
+        self.broken
     }
 
     fn read(&self, key: &[u8], now: Timestamp) -> Result<Option<Row>> {
@@ -180,7 +183,7 @@ impl Writer {
     fn sync(&mut self) -> Result<()> {
         let flushed = self.db.flush().map(drop).map_err(io::Error::from);
         self.must(flushed)?;
-        // Failing to open something loses nothing, and the next round tries again.
+
         let names = fs::read_dir(&self.blobs)
             .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
         let present: HashSet<_> = names.map_err(failed)?;
@@ -202,7 +205,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Takes no more writes if a sync has failed.
+    /// Takes no more writes if this has failed.
     fn must(&mut self, synced: io::Result<()>) -> Result<()> {
         synced.map_err(failed).inspect_err(|fault| self.broken = Some(fault.clone()))
     }

@@ -28,7 +28,7 @@ pub fn create(username: &str, profile: &Profile, link: &str, value: &impl Serial
     }
 }
 
-/// Changes what the profile gives.
+/// Changes what the profile gives, for a user whom this plugin created.
 pub fn update(user: &User, profile: &Profile) -> Result<()> {
     provision::update(&user.id(), &serde_json::to_string(profile)?).map_err(Error::new)
 }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::base::exports::portico::plugin::descriptor;
 use super::{Package, account, dispatch, person_authentication, ropc, update_token};
 use crate::sys::logins::{self, Event};
-use crate::sys::{accounts, password_grants, token_responses};
+use crate::sys::{account_pages, password_grants, token_responses};
 use crate::{
     Account, ConfigError, Decision, Login, Logout, PasswordGrant, PersonAuthentication, Plugin, Result, Ropc,
     TokenResponse, UpdateToken, Verdict, host,
@@ -67,7 +67,7 @@ impl<P: PersonAuthentication> person_authentication::exports::portico::plugin::p
 }
 
 impl<P: Account> account::exports::portico::plugin::account::Guest for Exports<P> {
-    fn entries(listing: &accounts::Listing) -> Result<(), String> {
+    fn entries(listing: &account_pages::Listing) -> Result<(), String> {
         call(|plugin: &P| crate::account::list(plugin, listing)).map(drop)
     }
 

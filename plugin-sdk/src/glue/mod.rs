@@ -40,7 +40,7 @@ pub mod person_authentication {
 pub mod account {
     wit_bindgen::generate!({
         path: "../wit",
-        world: "account-entries",
+        world: "account-management",
         pub_export_macro: true,
         export_macro_name: "export_account",
         with: {
@@ -48,7 +48,7 @@ pub mod account {
             "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
             "portico:plugin/pages@1.0.0": crate::glue::base::portico::plugin::pages,
             "portico:plugin/logins@1.0.0": crate::glue::base::portico::plugin::logins,
-            "portico:plugin/accounts@1.0.0": crate::glue::base::portico::plugin::accounts,
+            "portico:plugin/account-pages@1.0.0": crate::glue::base::portico::plugin::account_pages,
         },
     });
 }

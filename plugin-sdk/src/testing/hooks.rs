@@ -2,7 +2,7 @@
 #![allow(missing_docs)]
 
 use super::sys::logins::{self, Event};
-use super::sys::{accounts, password_grants, token_responses};
+use super::sys::{account_pages, password_grants, token_responses};
 use crate::glue::{call, dispatch};
 use crate::{
     Account, Decision, Entry, Login, Logout, Outcome, PasswordGrant, PersonAuthentication, Ropc,
@@ -18,7 +18,7 @@ type Act = fn(&logins::Login, &str, Event) -> Result<Outcome, String>;
 pub struct Hooks {
     pub(super) step: Option<Step>,
     pub(super) log_out: Hook<logins::Logout, Option<String>>,
-    pub(super) entries: Hook<accounts::Listing, Vec<Entry>>,
+    pub(super) entries: Hook<account_pages::Listing, Vec<Entry>>,
     pub(super) act: Option<Act>,
     pub(super) authenticate: Hook<password_grants::PasswordGrant, Verdict>,
     pub(super) update: Hook<token_responses::TokenResponse, Decision>,

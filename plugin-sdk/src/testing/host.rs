@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::stand_ins::{Password, StandIn};
-use super::sys::accounts::Listing;
+use super::sys::account_pages::Listing;
 use super::sys::context::Request;
 use super::world::{self, Installed, Phase, Shared, World};
 use super::{Denial, TestLogin, TestUser, Tokens, tokens};

@@ -11,6 +11,8 @@ pub struct TestUser {
     pub(super) id: String,
     pub(super) username: String,
     pub(super) password: String,
+    pub(super) password_reset_at: Option<u64>,
+    pub(super) created_by: Option<String>,
     pub(super) attributes: Map<String, Value>,
     pub(super) roles: Vec<String>,
     pub(super) groups: Vec<String>,
@@ -22,6 +24,11 @@ impl TestUser {
     pub fn new(username: &str) -> Self {
         let username = username.trim().to_lowercase();
         Self { id: format!("id-{username}"), username, password: "password".into(), ..Self::default() }
+    }
+
+    /// Says when the password was set through an emailed link.
+    pub fn password_reset_at(self, time: u64) -> Self {
+        Self { password_reset_at: Some(time), ..self }
     }
 
     /// Sets the password.

@@ -18,11 +18,15 @@ struct Device {
     id: String,
     name: Option<String>,
     until: u64,
+    /// A new password, or signing out everywhere, ends the trust.
+    generation: u32,
 }
 
 fn remembered(user: &User) -> Result<Vec<Device>> {
     let devices = user_secrets::get::<Vec<Device>>(user, DEVICES)?.into_iter().flatten();
-    Ok(devices.filter(|device| device.until > host::now()).collect())
+    Ok(devices
+        .filter(|device| device.until > host::now() && device.generation == user.generation())
+        .collect())
 }
 
 fn forget(user: &User, id: &str) -> Result<()> {
@@ -64,6 +68,7 @@ pub fn answer(login: &Login, user: &User, form: &Fields, days: u16) -> Result<()
                     id: id.clone(),
                     name: login.request().device(),
                     until: host::now() + u64::from(days) * 86_400,
+                    generation: user.generation(),
                 },
             );
             devices.truncate(MAX_DEVICES);
@@ -78,7 +83,7 @@ impl Account for Adaptive {
         if !host::granted(Capability::UserSecrets) {
             return Ok(Vec::new());
         }
-        let entry = |Device { id, name, until }| {
+        let entry = |Device { id, name, until, .. }| {
             let date = time::OffsetDateTime::from_unix_timestamp(until.try_into()?)?.date();
             let detail = translate!("Skips the extra step until {date}", date = date);
             Ok(Entry::device(name.as_deref().unwrap_or("Unknown device"), &detail)

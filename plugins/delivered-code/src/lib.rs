@@ -51,6 +51,9 @@ struct Sent {
     wrong_entries: u32,
 }
 
+/// For this long after a password came through the mailbox, the mailbox is no second factor for
+/// someone who has another.
+const PAUSE_AFTER_RESET: u64 = 7 * 86_400;
 const UNREACHABLE: &str = "Your account has no address that a code can be sent to.";
 
 impl Plugin for DeliveredCode {
@@ -94,7 +97,7 @@ impl PersonAuthentication for DeliveredCode {
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
         match self.serves(&login.require_user()?)? {
-            true => self.answer(login, form),
+            true => self.answer(login, form, login.may_enrol()),
             false => Ok(not_set_up()),
         }
     }
@@ -116,8 +119,11 @@ impl DeliveredCode {
 
     /// The channels that work, each with the user's address.
     fn routes(&self, user: &User) -> Result<Vec<(Channel, String)>> {
-        let works = |channel: &&Channel| {
-            if **channel == Channel::Email { mail::available() } else { self.sms.is_some() }
+        let is_paused = user.password_reset_at().is_some_and(|at| host::now() < at + PAUSE_AFTER_RESET)
+            && user.factors().len() > usize::from(is_enrolled(user)?);
+        let works = |channel: &&Channel| match channel {
+            Channel::Email => mail::available() && !is_paused,
+            Channel::Sms => self.sms.is_some(),
         };
         let route = |channel: &Channel| Ok(channel.address(user)?.map(|address| (*channel, address)));
         self.channels.iter().filter(works).filter_map(|channel| route(channel).transpose()).collect()
@@ -136,7 +142,8 @@ impl DeliveredCode {
         if login.state::<Sent>()?.is_some_and(|last| host::now() < last.at + u64::from(self.resend_seconds)) {
             return refuse("A code was sent a moment ago. Give it a little longer.");
         }
-        if cache::increment(&login.require_user()?.id(), 1, 3600) > self.codes_per_hour.into() {
+        let user = login.require_user()?.id();
+        if cache::increment(&user, 1, 3600) > self.codes_per_hour.into() {
             return refuse("Too many codes were sent. Try again in an hour.");
         }
         let number = host::random(8).into_iter().fold(0, |sum, byte| sum << 8 | u64::from(byte));
@@ -151,6 +158,7 @@ impl DeliveredCode {
             None => mail::send(address, &translate!("Your code for {site}", site = self.site_name), &text),
         };
         if let Err(cause) = sent {
+            cache::increment(&user, -1, 3600);
             host::error(&format!("a code was not sent: {cause}"));
             return refuse("The code could not be sent. Try again later.");
         }
@@ -158,7 +166,7 @@ impl DeliveredCode {
         Ok(Outcome::Prompt(self.page(login)?))
     }
 
-    fn answer(&self, login: &Login, form: &Fields) -> Result<Outcome> {
+    fn answer(&self, login: &Login, form: &Fields, enrols: bool) -> Result<Outcome> {
         let user = login.require_user()?;
         if let Some((channel, address)) =
             self.routes(&user)?.iter().find(|(channel, _)| channel.name() == form.action())
@@ -177,7 +185,9 @@ impl DeliveredCode {
             login.set_state(&Sent { wrong_entries: sent.wrong_entries + 1, ..sent })?;
             return Ok(Outcome::Wrong(self.page(login)?.error("That code is not right.")));
         }
-        user_secrets::add(&user, FACTOR, &true)?;
+        if enrols {
+            user_secrets::add(&user, FACTOR, &true)?;
+        }
         login.add_amr(sent.channel.name());
         Ok(Outcome::Success)
     }
@@ -222,7 +232,7 @@ impl Account for DeliveredCode {
 
     fn action_submitted(&self, login: &Login, action: &str, form: &Fields) -> Result<Outcome> {
         match action {
-            "add" => self.answer(login, form),
+            "add" => self.answer(login, form, true),
             _ => user_secrets::remove(&login.require_user()?, FACTOR).map(|()| Outcome::Success),
         }
     }

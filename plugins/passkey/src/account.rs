@@ -22,10 +22,15 @@ impl Account for Passkey {
     }
 
     fn begin_action(&self, login: &Login, action: &str) -> Result<Outcome> {
+        let user = login.require_user()?;
+        let warning = match user.has_password() || keyring::of(&user)?.len() > 1 {
+            true => "It will no longer sign you in.",
+            false => {
+                "It is your last passkey, and you have no password. Make sure that you can sign in another way."
+            }
+        };
         Ok(Outcome::Prompt(match action.starts_with(REMOVE) {
-            true => Page::new("Remove this passkey?")
-                .text("It will no longer sign you in.")
-                .submit_label("Remove"),
+            true => Page::new("Remove this passkey?").text(warning).submit_label("Remove"),
             false => self.registration_page(login)?,
         }))
     }

@@ -122,6 +122,8 @@ impl Passkey {
             Ok(credential)
                 if keyring::add(&login.require_user()?, &credential, login.request().device(), most)? =>
             {
+                // So that the result can stand for a login by this passkey alone.
+                login.identify(&login.require_user()?);
                 login.add_amr("user");
                 Ok(Outcome::Success)
             }

@@ -54,4 +54,7 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   ask("optional").catch(complain);
 });
-void suggest();
+// After a refusal, an authenticator that answers by itself would send the same passkey for ever.
+if (!document.getElementById("error")) {
+  void suggest();
+}

@@ -80,6 +80,10 @@ impl PersonAuthentication for Upstream {
         };
         login.identify(&user);
         login.add_amr("fed");
+        if let Some(time) = identity.claims.get("auth_time").and_then(Value::as_u64) {
+            // The provider's clock may be behind.
+            login.verified_at(time.saturating_add(provider::LEEWAY));
+        }
         login.set_session_attribute(PROVIDER, identity.name)?;
         login.set_grant_attribute(PROVIDER, identity.name)?;
         Ok(Outcome::Success)

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 const CACHE_SECONDS: u32 = 3600;
 /// A return makes up to four requests, and the call has five seconds.
 const TIMEOUT_MS: u32 = 2000;
-const LEEWAY: u64 = 60;
+pub const LEEWAY: u64 = 60;
 
 pub type Claims = Map<String, Value>;
 

@@ -39,6 +39,18 @@ impl User {
         self.0.tenants.get(tenant).cloned()
     }
 
+    pub fn has_password(&self) -> bool {
+        self.0.created_by.is_none()
+    }
+
+    pub fn password_reset_at(&self) -> Option<u64> {
+        self.0.password_reset_at
+    }
+
+    pub fn generation(&self) -> u32 {
+        0
+    }
+
     pub fn factors(&self) -> Vec<String> {
         with(|world, _| {
             let factors = world.secrets.keys().filter(|(user, _, key)| *user == self.0.id && key == FACTOR);

@@ -137,6 +137,9 @@ impl Login {
         self.recorded.borrow_mut().reuse_seconds = Some(seconds);
     }
 
+    /// The kit has no single sign-on, so nothing depends on the time.
+    pub fn verified_at(&self, _time: u64) {}
+
     pub fn adopt_session(&self, session_id: &str) -> bool {
         let found = granted(Sessions, |world, _| world.session(Some(session_id)));
         let client = granted(Identify, |world, _| Some(world.client.clone()));

@@ -1,6 +1,6 @@
 //! The host's functions for a native build, with the signatures of the generated ones.
 
-pub mod accounts;
+pub mod account_pages;
 mod capabilities;
 pub mod context;
 pub mod host;

@@ -67,7 +67,11 @@ pub mod provision {
             if world.user_named(username).is_some() || world.owner(&plugin.name, link).is_some() {
                 return Err(Refusal::Taken);
             }
-            let mut user = TestUser { password: world.new_id(), ..TestUser::new(username) };
+            let mut user = TestUser {
+                password: world.new_id(),
+                created_by: Some(plugin.name.clone()),
+                ..TestUser::new(username)
+            };
             apply(&mut user, profile);
             world.secrets.insert((user.id.clone(), plugin.name.clone(), link.into()), value.into());
             world.users.push(user.clone());
@@ -76,9 +80,13 @@ pub mod provision {
     }
 
     pub fn update(user_id: &str, profile: &str) -> Result<(), String> {
-        granted(Capability::Provision, |world, _| {
-            let user = world.users.iter_mut().find(|user| user.id == user_id);
-            user.map(|user| apply(user, profile)).ok_or_else(|| "the user is unknown or disabled".into())
+        granted(Capability::Provision, |world, plugin| {
+            let user = world
+                .users
+                .iter_mut()
+                .find(|user| user.id == user_id && user.created_by.as_ref() == Some(&plugin.name));
+            user.map(|user| apply(user, profile))
+                .ok_or_else(|| "the user is not one whom this plugin created".into())
         })
     }
 }

@@ -1,4 +1,4 @@
-//! The interface `accounts`.
+//! The interface `account-pages`.
 
 use super::context::User;
 use crate::testing::TestUser;

@@ -11,7 +11,7 @@ use crate::plugins::bindings::imports::{passwords, user_secrets, users};
 use crate::plugins::call::Call;
 use crate::secret::Secret;
 use crate::users::passwords::{Refusal, verify};
-use crate::users::secrets::{MAX_KEYS, Slot, is_key, owner};
+use crate::users::secrets::{CREATED, MAX_KEYS, Slot, is_key, owner};
 use crate::users::{UserId, Username, active, active_by_name};
 
 impl users::Host for Call {
@@ -93,11 +93,14 @@ impl user_secrets::Host for Call {
             !is_new || slot.siblings(&services.store).await? < MAX_KEYS,
             "it stored more than {MAX_KEYS} secrets for one user"
         );
-        Ok(slot.replace(&services.store, expected.as_deref(), value.as_deref()).await?)
+        Ok(slot
+            .replace(&services.store, expected.as_deref(), value.as_deref(), self.is_account_action)
+            .await?)
     }
 }
 
 pub(super) fn secret_key(key: &str) -> Result<&str> {
     ensure!(is_key(key), "it used a secret's key of over 256 bytes, or with a control character");
+    ensure!(key != CREATED, "it used the secret's key `{CREATED}`, which is the host's");
     Ok(key)
 }

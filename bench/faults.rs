@@ -1,0 +1,80 @@
+//! The faults that the tests run briefly, at length.
+
+use std::process::Command;
+use std::time::Instant;
+
+use crate::servers::megabytes;
+use crate::support::faults::{self, QUIET, floods};
+use crate::support::*;
+
+pub async fn kills() {
+    println!("200 kills: all {} acknowledged writes held", faults::kills(Setup::new(), 200).await);
+}
+
+pub async fn outages() {
+    println!("20 crashes of PostgreSQL: all {} acknowledged writes held", faults::database_crashes(20).await);
+    let (swaps, retried) = faults::three_nodes(3000).await;
+    println!("3000 step-up logins on three nodes, one killed, {swaps} swaps: {retried} needed a retry");
+    a_change_reaches_another_node().await;
+    full_disk().await;
+}
+
+async fn a_change_reaches_another_node() {
+    let first =
+        swaps::telling().on_postgres().with(json!({"server": {"cache_dir": null}})).spawn_under(QUIET).await;
+    let (second, mut times) = (first.setup.twin().spawn_bare(QUIET).await, Vec::new());
+    let service = second.client("service");
+    for build in 1..=20 {
+        assert_eq!(first.admin().push("p", puppet_build(build)).await.status, 200);
+        let began = Instant::now();
+        while swaps::number(&service.credentials(&[]).await.tokens().access()["notes"][1]) != build {}
+        times.push(began.elapsed());
+    }
+    println!("From a push's answer until another node runs it: {}", crate::operations::spread(times));
+}
+
+/// The data folder is a tmpfs of 200 MB that only the server sees. It is filled through `/proc`.
+async fn full_disk() {
+    let setup = Setup::new();
+    let data = setup.path("data");
+    std::fs::create_dir(&data).unwrap();
+    let holder = Command::new("unshare")
+        .args([
+            "--map-root-user",
+            "--mount",
+            "sh",
+            "-c",
+            "mount -t tmpfs -o size=200m none \"$0\" && touch \"$0/mounted\" && exec sleep 600",
+        ])
+        .arg(&data)
+        .spawn();
+    let holder = Process(holder.unwrap());
+    let mounted = std::path::PathBuf::from(format!("/proc/{}/root{}", holder.0.id(), data.display()));
+    eventually(async || mounted.join("mounted").exists()).await;
+    let mut portico = setup.with(json!({"server": {"data_dir": mounted}})).spawn_under(QUIET).await;
+    let filler = mounted.join("filler");
+    let fill = || _ = std::fs::write(&filler, vec![1; 200 << 20]).unwrap_err();
+    let written = faults::full_disk(&mut portico, 20, fill, || std::fs::remove_file(&filler).unwrap()).await;
+    println!("20 full disks: all {written} acknowledged writes held");
+}
+
+pub async fn floods() {
+    let report = async |name: &str,
+                        flood: &dyn Fn(
+        &Portico,
+    ) -> futures_util::future::LocalBoxFuture<'_, floods::Statuses>| {
+        let mut portico = Setup::new().behind_proxy().spawn_under(QUIET).await;
+        portico.restart_under(QUIET).await;
+        let began = Instant::now();
+        let statuses = flood(&portico).await;
+        println!(
+            "{name}: {statuses:?} in {:.1?}; at most {} MB resident",
+            began.elapsed(),
+            megabytes(portico.process_id(), "VmHWM")
+        );
+    };
+    report("2000 stalled requests", &|portico| Box::pin(floods::slow_and_oversized_requests(portico, 1000)))
+        .await;
+    report("100000 started logins", &|portico| Box::pin(floods::flood_of_logins(portico, 100_000))).await;
+    report("1000 passwords at once", &|portico| Box::pin(floods::password_burst(portico, 1000))).await;
+}

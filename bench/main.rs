@@ -1,0 +1,56 @@
+//! Measures the real binary. `bench/run` starts it; `docs/performance.md` and `docs/reliability.md`
+//! have the methods and the figures.
+#![allow(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::string_slice,
+    clippy::unwrap_used
+)]
+
+#[path = "../tests/support/mod.rs"]
+#[allow(dead_code, unused_imports)]
+mod support;
+
+mod chart;
+mod churn;
+mod faults;
+mod load;
+mod operations;
+mod plugins;
+mod scale;
+mod servers;
+mod speed;
+mod work;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+const PARTS: &str =
+    "peer, passwords, plugins, cores, stores, scale, access, operations, kills, outages, floods, churn";
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    // The floods need more connections than a process may have by default.
+    let files = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
+    let asked: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    for part in asked.iter().map(String::as_str).chain(asked.is_empty().then_some("peer")) {
+        println!("\n== {part}");
+        servers::pin_load(servers::BOTH_CORES);
+        match part {
+            "peer" => speed::against_the_peer().await,
+            "passwords" => speed::passwords().await,
+            "plugins" => plugins::all().await,
+            "cores" => speed::two_cores().await,
+            "stores" => speed::both_stores().await,
+            "scale" => scale::users_and_sessions().await,
+            "access" => scale::access_records().await,
+            "operations" => operations::all().await,
+            "kills" => faults::kills().await,
+            "outages" => faults::outages().await,
+            "floods" => faults::floods().await,
+            "churn" => churn::on_both_stores().await,
+            _ => panic!("the parts are {PARTS}"),
+        }
+    }
+}

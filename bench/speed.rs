@@ -1,0 +1,112 @@
+//! Throughput: against the peer, against the bare cryptography, on two cores and on both stores.
+
+use std::time::{Duration, Instant};
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{KeyPair, KeySize};
+use aws_lc_rs::signature::RSA_PKCS1_SHA256;
+use portico::secret::Secret;
+use portico::users::Hasher;
+
+use crate::load::{self, after, median};
+use crate::servers::*;
+use crate::support::*;
+use crate::work::{CONNECTIONS, Work, Worker, authorization, compare};
+
+pub async fn against_the_peer() {
+    let (mut portico, (peer, peer_port)) =
+        (start(setup(), SERVER_CORE, CONNECTIONS).await, start_peer().await);
+    portico.restart_under(&on_cores(SERVER_CORE)).await;
+    let processes = [portico.process_id(), peer.0.id()];
+    let idle = at_once(2, |index| idle_megabytes(processes[index])).await;
+    pin_load(LOAD_CORE);
+    let rows = compare(["Portico", "oidc-provider"], [portico.setup.port(), peer_port], &Work::ALL).await;
+    let peaks = processes.map(|process| megabytes(process, "VmHWM"));
+    println!("Resident MB, Portico and the peer: idle {idle:?}, at most {peaks:?}");
+
+    pin_load(SERVER_CORE);
+    let (key, mut signature) = (KeyPair::generate(KeySize::Rsa2048).unwrap(), [0; 256]);
+    let bare = bare_rate(async || {
+        key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), &[0; 500], &mut signature).unwrap()
+    })
+    .await;
+    println!(
+        "Bare RS256 signatures: {bare:.0} a second, of which Portico reaches {:.0}%",
+        100.0 * rows[1].1[0] / bare
+    );
+
+    let chart = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
+    std::fs::write(chart, crate::chart::bars(&rows)).unwrap();
+    println!("The chart is {chart}");
+}
+
+/// The median of five seconds.
+async fn bare_rate(mut work: impl AsyncFnMut()) -> f64 {
+    let mut rates = Vec::new();
+    for _ in 0..5 {
+        let (began, mut count) = (Instant::now(), 0.0);
+        while began.elapsed() < Duration::from_secs(1) {
+            work().await;
+            count += 1.0;
+        }
+        rates.push(count / began.elapsed().as_secs_f64());
+    }
+    median(rates)
+}
+
+/// A whole login in a new browser: the request, the page, the password, the code and the tokens.
+async fn sign_in(worker: &mut Worker, user: usize) {
+    let begun = worker.connection.send(&authorization("&acr_values=password"), ("accept", "*/*"), None).await;
+    let cookie = ("cookie", begun.headers["set-cookie"].to_str().unwrap().split(';').next().unwrap());
+    let path = &begun.location()[begun.location().find("/login/").unwrap()..];
+    let page = worker.connection.send(path, cookie, None).await;
+    let turn = after(page.text(), "name=\"_turn\" value=\"");
+    let form = format!("_turn={turn}&username=user{user}&password={}", password(user));
+    worker.connection.send(path, cookie, Some(form)).await.location();
+    let ended = worker.connection.send(path, cookie, None).await;
+    worker.redeem(after(ended.location(), "code=")).await;
+}
+
+pub async fn passwords() {
+    let portico = start(setup(), SERVER_CORE, 8).await;
+    let mut workers = at_once(8, async |user| (Worker::connect(portico.setup.port()).await, user)).await;
+    let (mut logins, mut hashes) = (Vec::new(), Vec::new());
+    for _ in 0..3 {
+        pin_load(LOAD_CORE);
+        logins.push(
+            load::run(&mut workers, Duration::from_secs(8), async |(worker, user)| {
+                sign_in(worker, *user).await
+            })
+            .await
+            .per_second,
+        );
+        pin_load(SERVER_CORE);
+        let (hasher, secret) = (Hasher::default(), Secret::new("password"));
+        hashes.push(bare_rate(async || _ = hasher.hash(&secret).await.unwrap()).await);
+    }
+    let (logins, hashes) = (median(logins), median(hashes));
+    println!(
+        "Password logins: {logins:.1} a second; Argon2id alone: {hashes:.1}; {:.0}%",
+        100.0 * logins / hashes
+    );
+    println!("At most {} MB resident", megabytes(portico.process_id(), "VmHWM"));
+}
+
+/// The load has no core of its own in either case.
+pub async fn two_cores() {
+    let servers =
+        [start(setup(), BOTH_CORES, CONNECTIONS).await, start(setup(), SERVER_CORE, CONNECTIONS).await];
+    compare(["Two cores", "One core"], servers.each_ref().map(|server| server.setup.port()), &Work::ALL[..3])
+        .await;
+}
+
+/// PostgreSQL shares the load's core, as if both were on other machines.
+pub async fn both_stores() {
+    pin_load(LOAD_CORE);
+    let servers = [
+        start(setup().on_postgres(), SERVER_CORE, CONNECTIONS).await,
+        start(setup(), SERVER_CORE, CONNECTIONS).await,
+    ];
+    let kinds = [Work::Credentials("ES256"), Work::CodeFlow, Work::Refresh, Work::Introspection];
+    compare(["PostgreSQL", "sled"], servers.each_ref().map(|server| server.setup.port()), &kinds).await;
+}

@@ -1,0 +1,72 @@
+//! The folder that sled lives in: its format, whether it has room, and how it is opened.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use crate::files::{create_private_dir, write_private};
+use crate::store::{FORMAT, OpenError};
+
+/// sled counts the stored size of pages; in memory they take several times as much.
+const CACHE_BYTES: u64 = 16 << 20;
+/// Writing stops before the disk is full, since sled needs room even to open.
+const RESERVE_BYTES: u64 = 32 << 20;
+/// sled's log.
+pub const LOG: &str = "db";
+
+/// Opening writes to sled's files, so the format stands in a file of its own and is read first.
+pub fn open(folder: &Path) -> Result<sled::Db, OpenError> {
+    // sled would make it readable for all, and the data folder may be so too.
+    create_private_dir(folder)?;
+    let path = folder.join("format");
+    match std::fs::read_to_string(&path).map(|text| text.trim().parse()) {
+        Ok(Ok(FORMAT)) => {}
+        Ok(Ok(found)) => return Err(OpenError::Format(found)),
+        Ok(Err(_)) => return Err(OpenError::Other("its file `format` is damaged; restore a backup".into())),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            write_private(&path, format!("{FORMAT}\n").as_bytes())?
+        }
+        Err(error) => return Err(error.into()),
+    }
+    let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
+    config.open().map_err(|error| match error.to_string() {
+        // sled has no error kind for this.
+        message if message.contains("could not acquire lock") => OpenError::InUse,
+        message => OpenError::Other(message),
+    })
+}
+
+pub fn check_room(log: &File) -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        let disk = rustix::fs::fstatvfs(log)?;
+        let [free, all] = [disk.f_bavail, disk.f_blocks].map(|blocks| blocks.saturating_mul(disk.f_frsize));
+        if free < RESERVE_BYTES.min(all / 8) {
+            return Err(io::Error::other(format!(
+                "the disk is full: {} kB are free; make room",
+                free / 1000
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Whether the log could grow, as far as a write to another file tells. That also finds a quota.
+pub fn try_writing(folder: &Path) -> io::Result<()> {
+    let mut probe = tempfile::tempfile_in(folder)?;
+    probe.seek(SeekFrom::Start(folder.join(LOG).metadata()?.len()))?;
+    probe.write_all(&vec![1; 1 << 20])?;
+    probe.sync_data()
+}
+
+/// After a failed sync, Linux keeps pages that never reached the disk and calls them clean. The log
+/// must be read again as the disk has it.
+pub fn forget_cached_pages(folder: &Path) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    {
+        let log = File::open(folder.join(LOG))?;
+        _ = log.sync_data();
+        rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! The way to PostgreSQL: its URL, the shared key and TLS.
+
+use portico::clock::Clock;
+use portico::config::DatabaseUrl;
+
+use crate::support::*;
+
+#[test]
+fn only_a_database_on_this_machine_is_reached_without_a_checked_certificate_by_default() {
+    let parse = |rest: &str| DatabaseUrl::try_from(format!("postgres://portico:secret@{rest}")).unwrap();
+    for (rest, verifies, is_exposed) in [
+        ("localhost/portico", false, false),
+        ("/portico?host=/run/postgresql", false, false),
+        ("db.example/portico", true, false),
+        ("127.0.0.1,db.example:5433/portico?connect_timeout=3", true, false),
+        ("db.example/portico?sslmode=require&sslrootcert=ca.pem", true, false),
+        ("db.example/portico?sslmode=require", false, true),
+        ("db.example/portico?sslmode=disable", false, true),
+    ] {
+        assert_eq!((parse(rest).verifies, parse(rest).is_exposed()), (verifies, is_exposed), "{rest}");
+        assert!(!format!("{:?}", parse(rest)).contains("secret"));
+    }
+}
+
+#[tokio::test]
+async fn a_mistake_is_named_and_the_password_is_not() {
+    let here = format!("127.0.0.1:{}/portico", free_port());
+    for (url, cure) in [
+        (format!("mysql://portico:hunter2@{here}"), "postgres://USER"),
+        (format!("postgres://portico:hunter2@{here}?sslmode=yes"), "verify-full"),
+        (format!("postgres://portico:hunter2@{here}"), "openssl rand -hex 32"),
+    ] {
+        let refusal = Setup::new().with(json!({"server": {"database_url": url}})).refusal().await;
+        assert!(refusal.contains(cure) && !refusal.contains("hunter2"), "{refusal}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn tls_is_used_and_checked_as_the_url_says() {
+    let setup = Setup::new().on_postgres();
+    let database = setup.database.clone().unwrap();
+    let open = async |query: &str| {
+        let setup =
+            setup.twin().with(json!({"server": {"database_url": format!("{}?{query}", database.url())}}));
+        setup.open_store(Clock::system()).await.map_err(|error| error.to_string())
+    };
+    assert_has(open("sslmode=require").await.err().unwrap(), "does not support TLS");
+
+    let [own, other] = ["own.pem", "other.pem"].map(|name| {
+        let certified = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+        std::fs::write(setup.path(name), certified.cert.pem()).unwrap();
+        (format!("sslrootcert={}", setup.path(name).display()), certified)
+    });
+    database.write("data/server.crt", &own.1.cert.pem());
+    database.write("data/server.key", &own.1.signing_key.serialize_pem());
+    database.crash();
+    database.start(&["ssl=on"]);
+    for query in ["sslmode=verify-full", &other.0] {
+        assert_has(open(query).await.err().unwrap(), "certificate");
+    }
+    let _open = (open(&own.0).await.unwrap(), open("sslmode=require").await.unwrap());
+    let encrypted = "select bool_and(ssl) from pg_stat_ssl join pg_stat_activity using (pid) where application_name = 'portico'";
+    assert_eq!(database.query(encrypted), "t");
+}
