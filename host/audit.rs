@@ -25,7 +25,7 @@ pub struct Event {
     /// Who made a change: `local`, `file`, `server`, `user:ID` or `client:ID`, with ` (console)` for the console.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub author: Option<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "user_id", default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>)]
     pub user: Option<UserId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -81,7 +81,7 @@ impl Event {
     fn log(&self) {
         let Self { kind, detail, author, user, client, address, .. } = self;
         let (user, address) = (user.as_ref().map(UserId::as_str), address.map(tracing::field::display));
-        tracing::info!(target: "portico::audit", audit = kind, author, user, client, address, "{detail}");
+        tracing::info!(target: "portico::audit", audit = kind, author, user_id = user, client, address, "{detail}");
     }
 }
 

@@ -9,9 +9,9 @@ use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
 use crate::admin;
-use crate::audit::Author;
+
 use crate::clock::Clock;
-use crate::config::{Client, ConfigFile, DatabaseUrl};
+use crate::config::{Client, ConfigFile};
 use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::oauth::logout::Courier;
@@ -19,6 +19,7 @@ use crate::plugins::Runtime;
 use crate::presence::LocalCredential;
 use crate::secret::{Digest, Secret, random_token};
 use crate::services::Services;
+use crate::store::DatabaseUrl;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
@@ -133,17 +134,12 @@ impl Handle {
         services.hasher.release_memory();
         _ = tokio::task::spawn_blocking(crate::memory::release).await;
         self.tls.iter().for_each(|tls| tls.reload());
-        for fault in
-            [services.store.sweep().await.err(), deployments.free_unused().await.err()].into_iter().flatten()
-        {
-            fault.report();
-        }
-        if services.keys.is_due(deployments.current().state.document.keys.rotate_days, services.clock.now())
-                        // A conflict means that another node has just done it.
-            && let Err(admin::Error::Fault(fault)) = admin::keys::rotate(services, &Author::internal("server"), false).await
-        {
-            tracing::error!("the signing keys were not rotated: {fault}");
-        }
+        let results = [
+            services.store.sweep().await.map(drop),
+            deployments.free_unused().await,
+            admin::keys::rotate_if_due(services, deployments.current().state.document.keys.rotate_days).await,
+        ];
+        results.into_iter().filter_map(Result::err).for_each(|fault| _ = fault.report());
     }
 
     async fn tend(&self) {

@@ -18,7 +18,7 @@ use crate::metrics::Metrics;
 use crate::outbound::Outbound;
 use crate::presence::LocalCredential;
 use crate::rate::Rates;
-use crate::store::{Location, OpenError, Store};
+use crate::store::{OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;
 
@@ -50,7 +50,7 @@ impl Services {
         // Nodes share their key, so none makes its own. Without one, the database is not touched.
         let shared_key =
             settings.database_url.as_ref().map(|_| MasterKey::load_shared(folder)).transpose()?;
-        let location = Location::of(settings);
+        let location = settings.store();
         let mut store = location.open(clock.clone()).await;
         // A command that works on the store, or a server that is stopping, soon lets go of it.
         for _ in 0..OPEN_TRIES {

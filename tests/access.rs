@@ -274,7 +274,10 @@ async fn a_cancelled_challenge_is_over() {
     let asked = api.transfer().await;
     open(&portico.browser(), &asked).await.press("Cancel").await;
     assert_eq!(api.elevate(&asked).await.error(), "invalid_challenge");
-    assert_eq!(portico.audited("access.").await, ["access.challenged", "access.failed", "access.refused"]);
+    assert_eq!(
+        portico.audited("access.").await,
+        ["access.challenged", "access.challenge_failed", "access.elevation_refused"]
+    );
 }
 
 #[tokio::test]

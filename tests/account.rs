@@ -202,3 +202,19 @@ async fn the_page_can_need_an_acr_or_be_closed_and_outlives_a_failing_plugin() {
     portico.apply(json!({"account": {"enabled": false}}));
     assert_eq!(page.reload().await.status, 404);
 }
+
+#[tokio::test]
+async fn the_proof_of_a_factor_that_is_gone_does_not_count_for_the_next_one() {
+    let portico = Portico::start().await;
+    let (intruder, _) =
+        set_up_app(&portico, &account(&portico, "newcomer").await.press("Set up").await).await;
+    let (left_open, password_form) =
+        (intruder.press("Remove").await, intruder.browser.get(&portico.url("/account/password")).await);
+    intruder.press("Remove").await.submit(&[]).await;
+    set_up_app(&portico, &account(&portico, "newcomer").await.press("Set up").await).await;
+
+    assert_has(left_open.submit(&[]).await.text("main"), "has changed meanwhile");
+    assert_eq!(password_form.submit(&NEW_PASSWORD).await.fields(), ["otp"]);
+    assert_eq!(act(&intruder, "otp remove").await.fields(), ["otp"]);
+    assert_eq!(portico.web().ask_for(&intruder.browser, "otp").await.fields(), ["otp"]);
+}

@@ -91,7 +91,7 @@ async fn conditions_on_the_user_tell_users_apart() {
         json!({"attribute": {"level": [3, 4], "tags": "remote"}}),
         json!({"any_tenant": ["south"]}),
         json!({"any_tenant": ["north"], "any_group": ["legal"]}),
-        json!({"younger_than": 18}),
+        json!({"younger_than_years": 18}),
     ];
     for when in conditions {
         let portico = second_step_when(when.clone()).await;
@@ -117,7 +117,7 @@ async fn a_selected_tenant_and_its_roles_count() {
 #[tokio::test]
 async fn an_unknown_age_takes_the_stricter_branch() {
     let portico =
-        with_rules(json!([{"when": {"younger_than": 18}, "deny": "You must be 18."}])).start().await;
+        with_rules(json!([{"when": {"younger_than_years": 18}, "deny": "You must be 18."}])).start().await;
     assert_eq!(
         after_password(&portico, portico.browser(), "member").await.text(".subtitle"),
         "You must be 18."
@@ -188,7 +188,7 @@ async fn a_device_is_remembered_on_request_for_one_user_and_a_while() {
 
 #[tokio::test]
 async fn the_oldest_session_ends_only_once_the_login_has_passed() {
-    let rules = json!([{"when": {"live_sessions": 2}, "end_oldest_session": true}, {"when": {"live_sessions": 2}, "run": "otp"}]);
+    let rules = json!([{"when": {"other_sessions_at_least": 2}, "end_oldest_session": true}, {"when": {"other_sessions_at_least": 2}, "run": "otp"}]);
     let portico = with_rules(rules).start().await;
     let (web, browser) = (portico.web(), portico.browser());
     let oldest = web.sign_in(&portico.browser(), "member", &[("acr_values", "adaptive")]).await;
@@ -298,7 +298,7 @@ async fn mistakes_in_the_rules_are_caught_at_load_by_key() {
 
 #[tokio::test]
 async fn no_session_ends_before_the_steps_after_the_rules_have_passed() {
-    let setup = with_rules(json!([{"when": {"live_sessions": 1}, "end_oldest_session": true}]));
+    let setup = with_rules(json!([{"when": {"other_sessions_at_least": 1}, "end_oldest_session": true}]));
     let portico = setup.with(json!({"acr": {"otp": {"builds_on": "adaptive"}}})).start().await;
     let earlier = portico.web().sign_in(&portico.browser(), "member", &[]).await;
     let page = portico.web().ask_for(&portico.browser(), "otp").await.sign_in("member").await;
@@ -309,7 +309,7 @@ async fn no_session_ends_before_the_steps_after_the_rules_have_passed() {
 
 #[tokio::test]
 async fn a_step_cannot_leave_the_acr_past_the_rules() {
-    let plugins = json!({"adaptive": {"config": {"first": "backchannel"}}, "backchannel": {"config": {"fallback_acr": "password"}}});
+    let plugins = json!({"adaptive": {"config": {"first": "backchannel"}}, "backchannel": {"config": {"alternative_acr": "password"}}});
     let portico = Portico::with(json!({"plugins": plugins})).await;
     assert_eq!(
         portico.web().ask_for(&portico.browser(), "adaptive").await.error_behind_link(),

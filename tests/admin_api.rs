@@ -208,7 +208,7 @@ async fn the_audit_trail_holds_logins_and_changes_and_no_secret() {
     let expected = "config.applied user.imported attempt.wrong login.succeeded code.replayed attempt.wrong login.refused logout user.changed plugin.disabled";
     assert_eq!(kinds.join(" "), expected);
     assert_eq!(
-        [&events[6]["user"], &events[6]["client"], &events[6]["address"]],
+        [&events[6]["user_id"], &events[6]["client"], &events[6]["address"]],
         [&tokens.id()["sub"], &json!("web"), &json!("127.0.0.1")]
     );
     assert!(!events.to_string().contains("secret"), "{events}");

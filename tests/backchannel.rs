@@ -159,9 +159,9 @@ async fn no_plugin_can_adopt_a_browsers_session_or_another_clients() {
 }
 
 #[tokio::test]
-async fn a_fallback_acr_takes_over_when_there_is_no_token() {
+async fn a_alternative_acr_takes_over_when_there_is_no_token() {
     let portico =
-        Portico::with(json!({"plugins": {"backchannel": {"config": {"fallback_acr": "password"}}}})).await;
+        Portico::with(json!({"plugins": {"backchannel": {"config": {"alternative_acr": "password"}}}})).await;
     let portal = portico.client("portal");
     let page = present(&portal, &portico.browser(), "spent").await.sign_in("member").await;
     assert_eq!(portal.finish(&page).await.id()["acr"], "password");

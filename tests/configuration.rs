@@ -104,8 +104,8 @@ async fn a_mistake_is_reported_with_line_key_and_suggestion() {
         ("scopes = [\"api\"]", "scopes = [\"portico:wirte\"]", "did you mean `portico:write`?"),
         (
             "[plugins.claims.config]",
-            "[plugins.backchannel.config]\nfallback_acr = \"none\"\n[plugins.claims.config]",
-            "fallback_acr: there is no acr",
+            "[plugins.backchannel.config]\nalternative_acr = \"none\"\n[plugins.claims.config]",
+            "alternative_acr: there is no acr",
         ),
         ("9001/callback", "9001/callback#x", ":60: clients.bank.redirect_uris[0]: remove the `#`"),
         ("secret = \"service-secret-for-tests\"\n", "", "clients.service: add a `secret`"),

@@ -67,3 +67,29 @@ async fn a_yes_sent_with_the_password_is_no_consent() {
         .await;
     assert_has(page.title(), "Allow");
 }
+
+#[tokio::test]
+async fn a_question_that_was_left_open_does_not_undo_a_logout() {
+    let portico = start().await;
+    let (portal, browser) = (portico.client("portal"), portico.browser());
+    let question = portico.web().authorize(&browser, &[]).await.sign_in("member").await;
+    let tokens = portal.sign_in(&browser, "member", &[]).await;
+    portal.log_out(&browser, &[("id_token_hint", tokens.text("id_token"))]).await;
+    assert_eq!(question.press("Allow").await.status, 403);
+    assert_eq!(portal.authorize(&browser, &[("prompt", "none")]).await.error(), "login_required");
+}
+
+#[tokio::test]
+async fn a_third_party_gets_no_redirect_for_a_bad_request_and_ends_no_session_by_itself() {
+    let portico = start().await;
+    let web = portico.web();
+    assert_eq!(
+        web.authorize(&portico.browser(), &[("response_type", "x")]).await.error_behind_link(),
+        "unsupported_response_type"
+    );
+    let tokens = web
+        .finish(&web.authorize(&portico.browser(), &[]).await.sign_in("member").await.press("Allow").await)
+        .await;
+    web.log_out(&portico.browser(), &[("id_token_hint", tokens.text("id_token"))]).await;
+    assert!(web.is_active(&tokens).await);
+}

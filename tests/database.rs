@@ -1,7 +1,7 @@
 //! The way to PostgreSQL: its URL, the shared key and TLS.
 
 use portico::clock::Clock;
-use portico::config::DatabaseUrl;
+use portico::store::DatabaseUrl;
 
 use crate::support::*;
 

@@ -106,3 +106,39 @@ async fn a_proof_at_par_binds_the_code_and_a_confidential_client_may_then_change
         next.thumbprint()
     );
 }
+
+#[tokio::test]
+async fn a_thief_who_binds_a_stolen_token_to_their_key_is_still_found_out() {
+    let portico = Portico::with(json!({"clients": {"web": {"secret": null}}})).await;
+    let (web, key, challenge) = (portico.web(), Signer::new(), hash_of(VERIFIER));
+    let page = web
+        .authorize(&portico.browser(), &[("code_challenge", &challenge), ("code_challenge_method", "S256")])
+        .await;
+    let tokens =
+        web.redeem(&page.sign_in("member").await.code(), &[("code_verifier", VERIFIER)]).await.tokens();
+    let thief = || web.proving(key.proof(&portico, json!({})));
+    let stolen = thief().refresh(&tokens).await.tokens();
+    assert_has(web.refresh(&tokens).await.description(), "revoked");
+    assert_eq!(thief().refresh(&stolen).await.error(), "invalid_grant");
+}
+
+#[tokio::test]
+async fn ed25519_goes_by_both_of_its_names() {
+    use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+    let (portico, key) = (Portico::start().await, Ed25519KeyPair::generate().unwrap());
+    let encode = |bytes: &[u8]| data_encoding::BASE64URL_NOPAD.encode(bytes);
+    for (algorithm, status) in [("EdDSA", 200), ("Ed25519", 200), ("ES256", 400)] {
+        let jwk = json!({"kty": "OKP", "crv": "Ed25519", "x": encode(key.public_key().as_ref())});
+        let parts = [
+            json!({"typ": "dpop+jwt", "alg": algorithm, "jwk": jwk}),
+            claims_of(&Signer::new().proof(&portico, json!({}))),
+        ];
+        let signed = parts.map(|part| encode(part.to_string().as_bytes())).join(".");
+        let proof = format!("{signed}.{}", encode(key.sign(signed.as_bytes()).as_ref()));
+        assert_eq!(
+            portico.client("service").proving(proof).credentials(&[]).await.status,
+            status,
+            "{algorithm}"
+        );
+    }
+}

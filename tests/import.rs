@@ -304,7 +304,7 @@ async fn an_emptied_list_takes_away_and_another_empty_cell_changes_nothing() {
         [&user["roles"], &user["attributes"]["name"], &user["disabled"]],
         [&json!([]), &json!("Test Manager"), &json!(true)]
     );
-    assert_eq!(portico.json("audit")[0]["user"], user["id"]);
+    assert_eq!(portico.json("audit")[0]["user_id"], user["id"]);
 }
 
 #[tokio::test]

@@ -34,8 +34,7 @@ async fn a_new_key_is_published_for_longer_than_the_cache_before_it_signs() {
 #[tokio::test]
 async fn an_old_key_stays_until_its_longest_token_has_expired() {
     let portico =
-        Portico::with(json!({"plugins": {"claims": {"config": {"lifetimes": {"access_token": 10 * DAY}}}}}))
-            .await;
+        Portico::with(json!({"plugins": {"claims": {"config": {"access_token_seconds": 10 * DAY}}}})).await;
     let (service, browser) = (portico.client("service"), portico.browser());
     let (long, login) =
         (service.credentials(&[]).await.tokens(), portico.web().sign_in(&browser, "member", &[]).await);

@@ -55,7 +55,7 @@ async fn logs_can_be_json_with_a_line_for_each_event() {
     let tokens = portico.web().sign_in(&portico.browser(), "member", &[("state", "in-no-log\n")]).await;
     let lines: Vec<Value> = portico.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!(
-        lines.iter().find(|line| line["audit"] == "login.succeeded").unwrap()["user"],
+        lines.iter().find(|line| line["audit"] == "login.succeeded").unwrap()["user_id"],
         tokens.id()["sub"]
     );
     assert!(

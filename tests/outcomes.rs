@@ -324,7 +324,7 @@ async fn the_trace_holds_the_path_and_no_secret() {
         .map(|node| (node.kind, node.plugin.as_deref().unwrap_or(""), node.depth, node.outcome.as_str()))
         .collect();
     let expected = [
-        (Kind::Step, "p", 0, "run step"),
+        (Kind::Step, "p", 0, "run_step"),
         (Kind::Prompt, "password", 1, "prompt"),
         (Kind::Prompt, "password", 1, "wrong"),
         (Kind::Step, "password", 1, "success"),

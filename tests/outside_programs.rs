@@ -124,7 +124,7 @@ async fn people_sign_in_through_oidc_provider() {
         (format!("http://localhost:{}", free_port()), format!("http://localhost:{}/callback", free_port()));
     let claims =
         json!({"email": "email", "email_verified": "email_verified", "name": "name", "groups": "teams"});
-    let corp = json!({"issuer": upstream, "client_id": "portico", "client_secret": "a+b %c", "title": "Corp", "claims": claims, "log_out": true});
+    let corp = json!({"issuer": upstream, "client_id": "portico", "client_secret": "a+b %c", "title": "Corp", "profile": claims, "log_out": true});
     let settings = json!({"http_origins": [upstream], "redirect_origins": [upstream], "config": {"providers": {"corp": corp}}});
     let portico = Setup::new()
         .step("upstream", settings)

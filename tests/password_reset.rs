@@ -116,3 +116,19 @@ async fn without_smtp_nothing_offers_it() {
     assert!(!portico.web().authorize(&portico.browser(), &[]).await.html.contains("Forgot"));
     assert_eq!(portico.browser().get(&portico.url("/account/forgot")).await.status, 404);
 }
+
+#[tokio::test]
+async fn for_a_week_the_mailbox_that_gave_the_password_is_not_the_second_factor_too() {
+    let acr = json!({"acr": {"delivered-code": {"builds_on": "password"}}});
+    let portico = Setup::new().step("delivered-code", json!({})).with(acr).start().await;
+    portico.services().mail.keep_letters();
+    portico.import(json!([{"username": "member", "secrets": {"delivered-code": {"factor": "dHJ1ZQ=="}}}]));
+    portico.browser().get(&link_for(&portico, "member").await).await.submit(&NEW_PASSWORD).await;
+    let sign_in = async || {
+        let page = portico.web().ask_for(&portico.browser(), "delivered-code").await;
+        page.submit(&[("username", "member"), NEW_PASSWORD[0]]).await
+    };
+    assert_eq!(sign_in().await.status, 403);
+    portico.clock.advance(7 * 86_400);
+    assert_eq!(sign_in().await.fields(), ["otp"]);
+}

@@ -145,7 +145,7 @@ async fn a_logout_during_the_step_up_leaves_nothing_to_build_on() {
 
 #[tokio::test]
 async fn no_later_hook_lets_the_scope_outlive_the_elevation() {
-    let claims = json!({"config": {"lifetimes": {"access_token": 3600}}});
+    let claims = json!({"config": {"access_token_seconds": 3600}});
     let portico = Portico::with(
         json!({"plugins": {"claims": claims}, "clients": {"web": {"update_token": ["otp", "claims"]}}}),
     )

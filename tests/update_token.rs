@@ -166,7 +166,7 @@ async fn the_claims_plugin_does_what_its_config_says() {
         "headers": {"access_token": {"env": "test"}},
         "add_scopes": ["extra"],
         "remove_scopes": ["email"],
-        "lifetimes": {"access_token": 45},
+        "access_token_seconds": 45,
     });
     let portico = Portico::with(
         json!({"plugins": {"claims": {"config": config}}, "clients": {"web": {"update_token": ["claims"]}}}),

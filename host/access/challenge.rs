@@ -83,7 +83,7 @@ impl Errand for Verification {
         let Some(Live { elevation, .. }) = self.waiting(exchange).await? else { return Ok(()) };
         let mut batch = Batch::default();
         elevation.delete(&mut batch);
-        let event = elevation.event(exchange, "access.failed", "cancelled or refused on its page");
+        let event = elevation.event(exchange, "access.challenge_failed", "cancelled or refused on its page");
         exchange.services().audit.commit(batch, event).await.map(drop)
     }
 

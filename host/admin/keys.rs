@@ -9,8 +9,17 @@ pub async fn rotate(services: &Services, author: &Author, leaked: bool) -> Resul
     let (Services { keys, store, master, audit, .. }, now) = (services, services.clock.now());
     if leaked {
         keys.replace_all(store, master, now).await?;
-    } else if !keys.rotate(store, master, now).await? {
+    } else if !keys.rotate(store, master, now, None).await? {
         return Err(Error::Conflict("an earlier rotation has yet to take effect, or 100 generations of keys are published; `portico key list` shows when that ends".into()));
     }
     Ok(audit.record(author.did(if leaked { "keys.replaced" } else { "keys.rotated" }, "")).await?)
+}
+
+/// Does nothing before the keys are `days` old, or with 0.
+pub async fn rotate_if_due(services: &Services, days: u32) -> crate::fault::Result<()> {
+    let Services { keys, store, master, audit, clock, .. } = services;
+    if days > 0 && keys.rotate(store, master, clock.now(), Some(days)).await? {
+        audit.record(Author::internal("server").did("keys.rotated", "")).await?;
+    }
+    Ok(())
 }

@@ -108,7 +108,7 @@ impl Target {
     pub async fn existing_place(&self) -> anyhow::Result<Place> {
         if self.url.is_none() {
             let settings = self.config()?.server()?;
-            let is_missing = matches!(Location::of(&settings), Location::Folder(folder) if !folder.exists());
+            let is_missing = matches!(settings.store(), Location::Folder(folder) if !folder.exists());
             ensure!(
                 !is_missing,
                 "there is no store in {}; check server.data_dir",

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use clap::Args;
 use http::Method;
 use serde_json::json;
@@ -18,7 +18,7 @@ use crate::clock::Clock;
 use crate::config::ConfigFile;
 use crate::files::{create_private_dir, folder_of, sync_dir, write_private};
 use crate::keys::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey};
-use crate::store::Location;
+
 use crate::text::date_time;
 
 #[derive(Args)]
@@ -75,25 +75,31 @@ impl Restore {
     pub async fn run(self) -> anyhow::Result<()> {
         let settings = ConfigFile::read(&self.config.config)?.server()?;
         let data_dir = &settings.data_dir;
-        let (location, key_file) = (Location::of(&settings), data_dir.join(MASTER_KEY_FILE));
+        let (location, key_file) = (settings.store(), data_dir.join(MASTER_KEY_FILE));
         let header = backup::verify(&self.file)?;
+        let read = |source: &PathBuf| {
+            std::fs::read_to_string(source).with_context(|| format!("cannot read {}", source.display()))
+        };
+        let given = self.master_key.as_ref().map(read).transpose()?;
+        if let Some(text) = &given {
+            header.check_key(&MasterKey::parse(text, "the file after --master-key")?)?;
+            let is_other = std::fs::read_to_string(&key_file).is_ok_and(|held| held.trim() != text.trim());
+            ensure!(!is_other, "{} holds another key; move it away first", key_file.display());
+        }
+        if MasterKey::is_given(data_dir) {
+            header.check_key(&MasterKey::load(data_dir, false)?)?;
+        } else if given.is_none() {
+            bail!(
+                "a backup needs the old server's master key; pass its master.key with --master-key, or set {MASTER_KEY_VARIABLE}"
+            );
+        }
         let filling = location
             .fill(Clock::system())
             .await
             .with_context(|| format!("cannot restore into {location}"))?;
-        if let Some(source) = &self.master_key {
-            let text = std::fs::read_to_string(source)
-                .with_context(|| format!("cannot read {}", source.display()))?;
-            header.check_key(&MasterKey::parse(&text, &source.display().to_string())?)?;
-            let is_other = std::fs::read_to_string(&key_file).is_ok_and(|held| held.trim() != text.trim());
-            ensure!(!is_other, "{} holds another key; move it away first", key_file.display());
+        if let Some(text) = given {
             create_private_dir(data_dir).and_then(|()| write_private(&key_file, text.as_bytes()))?;
         }
-        ensure!(
-            MasterKey::is_given(data_dir),
-            "a backup needs the old server's master key; pass its master.key with --master-key, or set {MASTER_KEY_VARIABLE}"
-        );
-        header.check_key(&MasterKey::load(data_dir, false)?)?;
         backup::restore(&self.file, filling, settings.audit_days).await?;
         if self.json {
             return say(json!({"data_dir": data_dir, "created_at": header.created_at}));

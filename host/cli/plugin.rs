@@ -183,13 +183,8 @@ async fn logs(target: &Target, api: &Api, name: &str, follow: bool) -> anyhow::R
         }
         for line in items(&lines) {
             let time = date_time(line.get("at").and_then(Value::as_u64).unwrap_or_default());
-            let [version, level, message] =
-                ["/version", "/level", "/text"].map(|pointer| text(line, pointer));
-            say(if target.json {
-                line.to_string()
-            } else {
-                format!("{time} {version} {level:5} {message}")
-            })?;
+            let [digest, level, message] = ["/digest", "/level", "/text"].map(|pointer| text(line, pointer));
+            say(if target.json { line.to_string() } else { format!("{time} {digest} {level:5} {message}") })?;
             after = text(line, "/number");
         }
         if !follow {

@@ -112,7 +112,7 @@ const LOGIN: &[Column] = &[
     ("Client", "/client"),
     ("Acr", "/acr"),
     ("Ending", "/ending"),
-    ("User", "/user"),
+    ("User", "/user_id"),
 ];
 
 impl LoginCommand {
@@ -138,7 +138,7 @@ fn node_lines(node: &Value) -> Vec<String> {
         (true, _) => format!("{indent}{kind}: {outcome}"),
         (false, true) => format!("{indent}{plugin}: {outcome}"),
         (false, false) => {
-            format!("{indent}{plugin}: {event} -> {outcome} ({took} µs, {})", text(node, "/version"))
+            format!("{indent}{plugin}: {event} -> {outcome} ({took} µs, {})", text(node, "/digest"))
         }
     };
     let notes = node
@@ -157,7 +157,7 @@ pub async fn audit(target: &Target, paging: &Paging) -> anyhow::Result<()> {
         ("Author", "/author"),
         ("Client", "/client"),
         ("Address", "/address"),
-        ("User", "/user"),
+        ("User", "/user_id"),
         ("Detail", "/detail"),
     ];
     paging.print(target, "audit", &[], "/id", COLUMNS).await

@@ -41,6 +41,3 @@ const ADMIN_SCOPES: [&str; 2] = [ADMIN_READ, ADMIN_WRITE];
 pub fn is_reserved_scope(scope: &str) -> bool {
     matches!(scope, "openid" | "offline_access") || scope.starts_with(ADMIN_SCOPE_PREFIX)
 }
-
-mod database;
-pub use self::database::DatabaseUrl;

@@ -8,8 +8,9 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
+use super::SmtpSettings;
 use super::origin::is_loopback;
-use super::{DatabaseUrl, SmtpSettings};
+use crate::store::{DatabaseUrl, Location};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,6 +39,15 @@ pub struct ServerSettings {
     pub audit_days: u16,
     pub tls: Option<TlsSettings>,
     pub smtp: Option<SmtpSettings>,
+}
+
+impl ServerSettings {
+    pub fn store(&self) -> Location<'_> {
+        match &self.database_url {
+            Some(url) => Location::Database(url, self.database_connections.get().into()),
+            None => Location::Folder(self.data_dir.join("store")),
+        }
+    }
 }
 
 /// PEM files. They are read again when they change.

@@ -6,6 +6,7 @@ mod exchange;
 mod files;
 mod retired;
 mod state;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -14,9 +15,10 @@ use arc_swap::ArcSwap;
 
 pub use self::change::{Draft, Outcome, Refusal};
 pub use self::exchange::{Exchange, Pinned};
-pub use self::files::{FileWatch, FromFile};
+pub use self::files::FromFile;
 pub use self::retired::hold_revision;
 pub use self::state::{Installation, PluginVersion, Revision, Source, State, Tuning};
+pub use self::watch::FileWatch;
 use crate::config::access::AccessIndex;
 use crate::fault::Result;
 use crate::plugins::{Components, Registry, Runtime};

@@ -7,7 +7,7 @@ use http::header::{REFRESH, RETRY_AFTER};
 use serde_json::{Value, json};
 
 use super::extract::Incoming;
-use super::{api, headers};
+use super::{errors, headers};
 use crate::fault::{Fault, Result};
 use crate::login::{Answer, Link, Notice, NoticeKind};
 use crate::oauth::Parameters;
@@ -78,7 +78,7 @@ impl Incoming {
 
     fn fault_page(&self, fault: &Fault) -> Response {
         let kind = if fault.is_temporary() { NoticeKind::Busy } else { NoticeKind::Fault };
-        api::failure(fault, |reference| {
+        errors::failure(fault, |reference| {
             self.notice(Notice { reference: Some(reference.into()), ..Notice::new(kind) })
         })
     }

@@ -10,7 +10,7 @@ use http::header::{CONTENT_TYPE, SET_COOKIE};
 use http::{Extensions, HeaderMap, Method, StatusCode};
 
 use super::listener::Peer;
-use super::{App, api, cookies, proxy};
+use super::{App, cookies, errors, proxy};
 use crate::deployment::Exchange;
 use crate::oauth::{OAuthError, Parameters};
 use crate::visit::Visit;
@@ -69,7 +69,7 @@ async fn read_body(body: Body, limit: usize, time: Duration) -> Result<Bytes, Re
             format!("The body did not arrive within {} seconds.", time.as_secs()),
         ),
     };
-    Err(api::json(status, &OAuthError::invalid_request(reason)))
+    Err(errors::json(status, &OAuthError::invalid_request(reason)))
 }
 
 impl Incoming {

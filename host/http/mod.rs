@@ -6,6 +6,7 @@ mod api;
 mod browser;
 mod console;
 mod cookies;
+mod errors;
 mod extract;
 mod headers;
 mod listener;

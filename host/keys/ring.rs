@@ -190,10 +190,20 @@ impl Keyring {
 
     /// Has the next generation take over, as soon as it has been published for long enough. Returns
     /// false, with nothing done, while an earlier rotation is still waiting for that, and to all but
-    /// one of the nodes that rotate at once.
-    pub async fn rotate(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<bool> {
+    /// one of the nodes that rotate at once. Given `after_days`, it acts only on keys as old as that.
+    pub async fn rotate(
+        &self,
+        store: &Store,
+        master: &MasterKey,
+        now: Timestamp,
+        after_days: Option<u32>,
+    ) -> Result<bool> {
         let _alone = store.lock("rotation", "").await;
         let seen = self.parsed.load_full();
+        let latest = seen.iter().filter_map(|it| it.generation.signs_from).max().unwrap_or(now);
+        if after_days.is_some_and(|days| now < latest + u64::from(days) * DAY) {
+            return Ok(false);
+        }
         let is_waiting = seen.iter().any(|it| it.generation.signs_from.is_some_and(|from| from > now));
         let published = seen.iter().filter(|it| it.generation.state(now) != KeyState::Withdrawn).count();
         if is_waiting || published >= MAX_GENERATIONS {
@@ -263,11 +273,6 @@ impl Keyring {
             true
         };
         self.change(store, master, replace).await.map(drop)
-    }
-
-    pub fn is_due(&self, rotate_days: u32, now: Timestamp) -> bool {
-        let latest = self.parsed.load().iter().filter_map(|it| it.generation.signs_from).max();
-        rotate_days > 0 && latest.is_some_and(|from| now >= from + u64::from(rotate_days) * DAY)
     }
 
     /// Makes sure that the keys stay published for tokens of this lifetime. It writes only the first

@@ -36,9 +36,12 @@ pub struct Node {
     pub kind: Kind,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub plugin: Option<String>,
-    /// The plugin's own version and the start of its digest.
+    /// The version that the plugin gives itself.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub version: Option<String>,
+    /// The start of its digest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub digest: Option<String>,
     /// How many steps are running above this one.
     pub depth: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -54,8 +57,19 @@ pub struct Node {
 
 impl Node {
     pub(super) fn new(kind: Kind, outcome: &str) -> Self {
-        let (plugin, version, event, detail, log) = Default::default();
-        Self { kind, plugin, version, depth: 0, event, outcome: outcome.into(), microseconds: 0, detail, log }
+        let (plugin, version, digest, event, detail, log) = Default::default();
+        Self {
+            kind,
+            plugin,
+            version,
+            digest,
+            depth: 0,
+            event,
+            outcome: outcome.into(),
+            microseconds: 0,
+            detail,
+            log,
+        }
     }
 
     pub(super) fn with_detail(self, detail: &str) -> Self {
@@ -67,17 +81,18 @@ impl Node {
             Event::Begin => (Kind::Step, "begin"),
             Event::Submitted(_) => (Kind::Step, "submitted"),
             Event::Returned(_) => (Kind::Step, "returned"),
-            Event::CalledBack(_) => (Kind::Step, "called back"),
-            Event::TimedOut => (Kind::Step, "timed out"),
-            Event::StepEnded { end: StepEnd::Success, .. } => (Kind::Decision, "step succeeded"),
-            Event::StepEnded { end: StepEnd::Failure(_), .. } => (Kind::Decision, "step failed"),
-            Event::StepEnded { end: StepEnd::Fallback(_), .. } => (Kind::Decision, "step fell back"),
-            Event::StepEnded { end: StepEnd::Abort, .. } => (Kind::Decision, "step cancelled"),
+            Event::CalledBack(_) => (Kind::Step, "called_back"),
+            Event::TimedOut => (Kind::Step, "timed_out"),
+            Event::StepEnded { end: StepEnd::Success, .. } => (Kind::Decision, "step_succeeded"),
+            Event::StepEnded { end: StepEnd::Failure(_), .. } => (Kind::Decision, "step_failed"),
+            Event::StepEnded { end: StepEnd::Fallback(_), .. } => (Kind::Decision, "step_fell_back"),
+            Event::StepEnded { end: StepEnd::Abort, .. } => (Kind::Decision, "step_cancelled"),
         };
-        let version = Some(format!("{} {}", plugin.manifest().version, plugin.digest().short()));
+
         Self {
             plugin: Some(plugin.name().into()),
-            version,
+            version: Some(plugin.manifest().version.clone()),
+            digest: Some(plugin.digest().short()),
             depth,
             event: Some(event.into()),
             ..Self::new(kind, "")
@@ -90,7 +105,7 @@ impl Node {
             Ok(Outcome::Wrong(_)) => (Kind::Prompt, "wrong"),
             Ok(Outcome::Redirect(_)) => (Kind::Prompt, "redirect"),
             Ok(Outcome::Wait { .. }) => (Kind::Wait, "wait"),
-            Ok(Outcome::Run(_)) => (self.kind, "run step"),
+            Ok(Outcome::Run(_)) => (self.kind, "run_step"),
             Ok(Outcome::Alternative(_)) => (self.kind, "alternative"),
             Ok(Outcome::Success) => (self.kind, "success"),
             Ok(Outcome::Fallback(_)) => (self.kind, "fallback"),
@@ -127,6 +142,7 @@ pub struct Trace {
     pub client: String,
     pub acr: String,
     #[schema(value_type = Option<String>)]
+    #[serde(rename = "user_id")]
     pub user: Option<UserId>,
     /// The revision whose plugins it ran on.
     pub revision: u64,

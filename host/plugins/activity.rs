@@ -24,7 +24,7 @@ pub struct LogEntry {
     #[schema(value_type = u64)]
     pub at: Timestamp,
     /// The start of the digest of the version that wrote it.
-    pub version: String,
+    pub digest: String,
     pub level: String,
     pub text: String,
 }
@@ -86,7 +86,7 @@ impl Activity {
         let number = lines.back().map_or(1, |last| last.number + 1);
         push_bounded(
             lines,
-            LogEntry { number, at, version: version.short(), level: level.into(), text },
+            LogEntry { number, at, digest: version.short(), level: level.into(), text },
             KEPT_LINES,
         );
     }

@@ -11,6 +11,7 @@ mod compiled;
 mod files;
 mod hooks;
 
+mod load;
 mod page;
 mod plugin;
 mod registry;
@@ -30,8 +31,9 @@ pub use self::hooks::login::{
 pub use self::hooks::logout::onward_url;
 pub use self::hooks::password::{PasswordContext, PasswordVerdict};
 pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
+pub use self::load::{Candidate, Trust};
 pub use self::page::{Choice, Page, Part};
-pub use self::plugin::{Called, Candidate, Plugin, Trust};
+pub use self::plugin::{Called, Plugin};
 pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, examine};
 pub use self::runtime::Runtime;
 pub use self::views::{Authentication, ClientView, RequestView};

@@ -20,6 +20,7 @@ pub use self::backend::{Backend, Batch, NamedRow, Place, Row, Version};
 pub use self::locks::Guard;
 use self::locks::Locks;
 pub use self::opening::{Filling, Location, OpenError};
+pub use self::postgres::DatabaseUrl;
 use crate::clock::{Clock, Timestamp};
 use crate::fault::{Fault, Result};
 use crate::secret::random_bytes;

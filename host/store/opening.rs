@@ -1,4 +1,4 @@
-//! Opens the store that the settings name, or fills a new one.
+//! Opens a store, or fills a new one.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,14 +8,11 @@ use tempfile::TempDir;
 
 use super::embedded::Embedded;
 use super::postgres::Postgres;
-use super::{Backend, Change, FORMAT, Record, Store, Stored};
+use super::{Backend, Change, DatabaseUrl, FORMAT, Record, Store, Stored};
 use crate::clock::Clock;
-use crate::config::{DatabaseUrl, ServerSettings};
+
 use crate::fault::Fault;
 use crate::files::{create_private_dir, folder_of, sync_dir};
-
-/// Where the embedded store lies in the data folder.
-const FOLDER: &str = "store";
 
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
@@ -59,14 +56,7 @@ pub enum Location<'a> {
     Database(&'a DatabaseUrl, usize),
 }
 
-impl<'a> Location<'a> {
-    pub fn of(settings: &'a ServerSettings) -> Self {
-        match &settings.database_url {
-            Some(url) => Self::Database(url, settings.database_connections.get().into()),
-            None => Self::Folder(settings.data_dir.join(FOLDER)),
-        }
-    }
-
+impl Location<'_> {
     /// Opens the store, and creates it if need be.
     pub async fn open(&self, clock: Clock) -> Result<Store, OpenError> {
         let store = match self {
@@ -93,7 +83,7 @@ impl<'a> Location<'a> {
                 create_private_dir(folder_of(folder))?;
                 let scratch = tempfile::Builder::new().prefix("restoring").tempdir_in(folder_of(folder))?;
                 (
-                    Arc::new(Embedded::open(&scratch.path().join(FOLDER))?),
+                    Arc::new(Embedded::open(&scratch.path().join("store"))?),
                     Ending::Rename(scratch, folder.clone()),
                 )
             }
@@ -135,7 +125,7 @@ impl Filling {
         drop(self.store);
         match self.ending {
             Ending::Rename(scratch, folder) => {
-                std::fs::rename(scratch.path().join(FOLDER), &folder)?;
+                std::fs::rename(scratch.path().join("store"), &folder)?;
                 Ok(sync_dir(folder_of(&folder))?)
             }
             Ending::Commit(postgres) => Ok(postgres.finish_filling().await?),

@@ -146,8 +146,8 @@ impl Login<'_> {
 
     /// Says that the person was verified earlier than now, as by another provider's session. It
     /// counts for `auth_time`, `max_age` and the freshness that a change needs.
-    pub fn verified_at(&self, time: u64) {
-        self.0.verified_at(time);
+    pub fn set_verified_at(&self, time: u64) {
+        self.0.set_verified_at(time);
     }
 
     /// Hands the browser a session from [`PasswordGrant::start_session`](crate::PasswordGrant::start_session)

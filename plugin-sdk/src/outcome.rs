@@ -15,7 +15,7 @@ pub enum Outcome {
     Wrong(Page),
     /// Run another plugin; [`step_succeeded`](crate::PersonAuthentication::step_succeeded) or one of
     /// its siblings follows.
-    Run(Step),
+    RunStep(Step),
     /// Send the browser to a URL within the plugin's `redirect_origins`;
     /// [`returned`](crate::PersonAuthentication::returned) follows.
     Redirect(String),
@@ -39,7 +39,7 @@ pub enum Outcome {
 impl Outcome {
     /// Runs another plugin as a step, with no options.
     pub fn run(plugin: &str) -> Self {
-        Self::Run(Step::new(plugin))
+        Self::RunStep(Step::new(plugin))
     }
 
     /// Refuses with `access_denied`, on a page that shows the message.
@@ -52,7 +52,7 @@ impl Outcome {
         match self {
             Self::Prompt(page) => logins::Outcome::Prompt(page.0),
             Self::Wrong(page) => logins::Outcome::Wrong(page.0),
-            Self::Run(step) => logins::Outcome::RunStep(step.0),
+            Self::RunStep(step) => logins::Outcome::RunStep(step.0),
             Self::Redirect(url) => logins::Outcome::Redirect(url),
             Self::Wait { page, seconds } => logins::Outcome::Wait(logins::Pause { page: page.0, seconds }),
             Self::Alternative(acr) => logins::Outcome::Alternative(acr),

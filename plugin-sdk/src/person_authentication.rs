@@ -54,7 +54,7 @@ pub trait PersonAuthentication: Plugin {
 
     /// A session in which the plugin took part has ended. Return an outside logout URL, within the
     /// plugin's `redirect_origins`, to send the browser through it.
-    fn log_out(&self, logout: &Logout) -> Result<Option<String>> {
+    fn logged_out(&self, logout: &Logout) -> Result<Option<String>> {
         Ok(None)
     }
 }

@@ -140,6 +140,11 @@ impl<'a> TokenResponse<'a> {
         self.0.set_lifetime(Token::Refresh, seconds);
     }
 
+    /// Caps the refresh token's lifetime. No later hook can raise it past that.
+    pub fn limit_refresh_lifetime(&self, seconds: u32) {
+        self.0.limit_lifetime(Token::Refresh, seconds);
+    }
+
     /// Leaves the refresh token out. At a refresh, the grant can then not be refreshed again.
     pub fn withhold_refresh_token(&self) {
         self.0.withhold_refresh_token();

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use portico::clock::Clock;
 use portico::config::ConfigFile;
-use portico::store::{Location, OpenError, Store};
+use portico::store::{OpenError, Store};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -139,6 +139,6 @@ impl Setup {
     }
 
     pub async fn open_store(&self, clock: Clock) -> Result<Store, OpenError> {
-        Location::of(&ConfigFile::read(&self.write()).unwrap().server().unwrap()).open(clock).await
+        ConfigFile::read(&self.write()).unwrap().server().unwrap().store().open(clock).await
     }
 }

@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
-use super::access::{Reader, Writer};
+use super::authentication::{Reader, Writer};
 use crate::admin::Result;
 use crate::admin::config::{self, Applied, Conditions, Edit, RevisionInfo};
 

@@ -1,6 +1,6 @@
 //! The admin API under `/admin`, and its OpenAPI description.
 
-mod access;
+mod authentication;
 mod config;
 mod plugins;
 mod records;
@@ -20,8 +20,8 @@ use serde_json::{Value, json};
 use utoipa::{IntoParams, OpenApi, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::access::Reader;
-use super::{App, api};
+pub use self::authentication::Reader;
+use super::{App, errors};
 use crate::admin::Error;
 use crate::config::{ADMIN_READ, ADMIN_WRITE, Issuer, Problem};
 use crate::users::import::RowError;
@@ -50,7 +50,7 @@ impl IntoResponse for Error {
             // Only operators get this far, and they should see the cause.
             Self::Fault(fault) => {
                 let error = if fault.is_temporary() { "temporarily_unavailable" } else { "server_error" };
-                return api::failure(&fault, |reference| {
+                return errors::failure(&fault, |reference| {
                     let error_description = format!("{fault} (reference {reference} in the server's log)");
                     Json(Failure { error: error.into(), error_description, ..failure }).into_response()
                 });
@@ -68,7 +68,7 @@ impl IntoResponse for Error {
                 (StatusCode::UNPROCESSABLE_ENTITY, "invalid")
             }
         };
-        api::json(status, &Failure { error: error.into(), ..failure })
+        errors::json(status, &Failure { error: error.into(), ..failure })
     }
 }
 

@@ -9,7 +9,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
-use super::access::{Reader, Writer};
+use super::authentication::{Reader, Writer};
 use crate::admin::plugins::{self, PluginInfo, Push};
 use crate::admin::{Error, Result};
 use crate::config::Capability;

@@ -10,7 +10,7 @@ use tokio::io::AsyncReadExt;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::access::{Reader, Writer};
+use super::authentication::{Reader, Writer};
 use super::{Paging, Routes};
 use crate::admin::console::{self, ConsoleLink};
 use crate::admin::{Error, Result, backup, keys};

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::access::{Reader, Writer};
+use super::authentication::{Reader, Writer};
 use super::{Paging, Routes};
 use crate::admin::consents::{self, ConsentInfo};
 use crate::admin::sessions::{self, SessionInfo};

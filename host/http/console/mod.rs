@@ -14,7 +14,7 @@ use http::request::Parts;
 use serde_json::{Value, json};
 
 use super::extract::Incoming;
-use super::{App, api};
+use super::{App, errors};
 use crate::admin::console::{self, Operator};
 use crate::admin::{Error, Result};
 use crate::deployment::Exchange;
@@ -106,7 +106,7 @@ impl Console {
         let problem = |status, message: String| render(status, "error", json!({"message": message}));
         match context {
             Ok(context) => render(StatusCode::OK, template, context),
-            Err(Error::Fault(fault)) => api::failure(&fault, |reference| {
+            Err(Error::Fault(fault)) => errors::failure(&fault, |reference| {
                 problem(StatusCode::OK, format!("The server failed. Reference {reference}."))
             }),
             Err(error @ Error::NotFound(_)) => problem(StatusCode::NOT_FOUND, error.to_string()),

@@ -29,7 +29,7 @@ async fn attempt(
         .previous
         .is_some_and(|(previous, at)| previous.matches(token) && grace > 0 && now <= at + grace);
     let by_its_key = request.check_key(&grant);
-    if !refresh.current.matches(token) && !(is_retry && by_its_key.is_ok()) {
+    if !(refresh.current.matches(token) || (is_retry && by_its_key.is_ok())) {
         grant::revoke(exchange, grant_id, Some(("refresh_token.reused", &grant))).await?;
         return Err(OAuthError::invalid_grant(
             "The refresh token was already used, so all its tokens are now revoked.",

@@ -137,7 +137,7 @@ impl logins::HostLogin for Call {
         Ok(())
     }
 
-    fn verified_at(&mut self, login: Login, time: u64) -> Result<()> {
+    fn set_verified_at(&mut self, login: Login, time: u64) -> Result<()> {
         self.write(&login, 0)?.memory.verified_at = Some(time);
         Ok(())
     }

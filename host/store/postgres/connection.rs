@@ -16,7 +16,7 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use tokio_rustls::rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
-use crate::config::DatabaseUrl;
+use super::DatabaseUrl;
 
 const WAIT: Duration = Duration::from_secs(5);
 const SILENCE: Duration = Duration::from_secs(15);

@@ -3,6 +3,7 @@
 mod batch;
 mod connection;
 mod schema;
+mod url;
 
 use std::time::Duration;
 
@@ -15,9 +16,10 @@ use tokio::time::timeout;
 use tokio_postgres::types::{FromSql, ToSql};
 
 use self::batch::{Arguments, COMMIT};
+pub use self::url::DatabaseUrl;
 use super::{Backend, Batch, NamedRow, OpenError, Row, Version, damaged, failed};
 use crate::clock::{MINUTE, Timestamp};
-use crate::config::DatabaseUrl;
+
 use crate::fault::{Fault, Result};
 use crate::gate::Gate;
 use crate::secret::Digest;

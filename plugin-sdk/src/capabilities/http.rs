@@ -95,6 +95,7 @@ impl Outgoing {
 }
 
 /// An answer.
+#[non_exhaustive]
 pub struct Incoming {
     /// The status code.
     pub status: u16,

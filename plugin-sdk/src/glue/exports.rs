@@ -62,7 +62,7 @@ impl<P: PersonAuthentication> person_authentication::exports::portico::plugin::p
     }
 
     fn logged_out(logout: &logins::Logout) -> Result<Option<String>, String> {
-        call(|plugin: &P| plugin.log_out(&Logout(logout)))
+        call(|plugin: &P| plugin.logged_out(&Logout(logout)))
     }
 }
 

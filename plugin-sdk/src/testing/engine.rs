@@ -16,6 +16,7 @@ const MAX_DEPTH: usize = 8;
 const NESTED_STEPS: u32 = 16;
 const MAX_CALLS_PER_REQUEST: usize = 128;
 
+#[allow(clippy::large_enum_variant)] // One exists at a time.
 pub enum Move {
     Advance,
     Call(Event),
@@ -195,7 +196,7 @@ impl Engine {
                     false => Move::Stop(Status::Page(page.0.into())),
                 }
             }
-            Outcome::Run(step) => {
+            Outcome::RunStep(step) => {
                 let frame = self.frame();
                 (frame.asked, frame.wrong_attempts) = (Some(step.0.0.take()), 0);
                 frame.steps_asked += 1;
@@ -320,7 +321,7 @@ impl Engine {
 /// The server's checks on an outcome's form.
 fn check(outcome: &Outcome) {
     match outcome {
-        Outcome::Run(step) => {
+        Outcome::RunStep(step) => {
             ensure(!step.0.0.borrow().steps.is_empty(), "it asked to run a step and offered none")
         }
         Outcome::Redirect(url) => check_redirect(url),

@@ -17,7 +17,7 @@ type Act = fn(&logins::Login, &str, Event) -> Result<Outcome, String>;
 #[derive(Default)]
 pub struct Hooks {
     pub(super) step: Option<Step>,
-    pub(super) log_out: Hook<logins::Logout, Option<String>>,
+    pub(super) logged_out: Hook<logins::Logout, Option<String>>,
     pub(super) entries: Hook<account_pages::Listing, Vec<Entry>>,
     pub(super) act: Option<Act>,
     pub(super) authenticate: Hook<password_grants::PasswordGrant, Verdict>,
@@ -29,7 +29,7 @@ pub struct Hooks {
 impl Hooks {
     pub fn PersonAuthentication<P: PersonAuthentication>(mut self) -> Self {
         self.step = Some(|login, event| call(|plugin: &P| dispatch(plugin, &Login(login), event)));
-        self.log_out = Some(|logout| call(|plugin: &P| plugin.log_out(&Logout(logout))));
+        self.logged_out = Some(|logout| call(|plugin: &P| plugin.logged_out(&Logout(logout))));
         self
     }
 

@@ -256,7 +256,7 @@ impl TestLogin {
         {
             let logout = Logout { session: session.clone(), return_url: return_url.clone() };
             let tell = || {
-                let outside = plugin.hooks.log_out.map_or(Ok(None), |hook| hook(&logout))?;
+                let outside = plugin.hooks.logged_out.map_or(Ok(None), |hook| hook(&logout))?;
                 Ok(outside.inspect(|url| check_redirect(url)))
             };
             match world::run(world, plugin, Phase::Browser, tell) {

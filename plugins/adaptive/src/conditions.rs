@@ -60,9 +60,9 @@ pub struct Conditions {
     /// The client asked for one of these acrs.
     requested_acr: Option<Vec<String>>,
     /// The user's `birthdate` is less than this many years ago.
-    younger_than: Option<u8>,
+    younger_than_years: Option<u8>,
     /// The user has at least this many live sessions beside this browser's.
-    live_sessions: Option<usize>,
+    other_sessions_at_least: Option<usize>,
     /// A risk service gives the login a high score.
     pub risk: Option<Risk>,
 }
@@ -92,14 +92,14 @@ impl Conditions {
                 ranges.iter().filter_map(|range| network(range)).any(|net| net.contains(&address))
             })
             && (self.new_device.is_none() || self.new_device != Some(device::is_remembered(user)?))
-            && self.live_sessions.is_none_or(|count| other_sessions(login, user).len() >= count)
+            && self.other_sessions_at_least.is_none_or(|count| other_sessions(login, user).len() >= count)
             && self
                 .failed_attempts
                 .as_ref()
                 .is_none_or(|failed| users::recent_failures(user, failed.within_seconds) >= failed.at_least)
             && self.attributes_match(user)?;
         let mut truth = Truth::from(certain);
-        if let Some(years) = self.younger_than {
+        if let Some(years) = self.younger_than_years {
             truth = truth.min(is_younger(user.attribute::<Value>("birthdate")?.as_ref(), years, host::now()));
         }
         // Last, so that the service is asked only when its answer matters.
@@ -137,7 +137,7 @@ impl Conditions {
             ("new_device", self.new_device.is_some(), Capability::Cookies),
             ("new_device", self.new_device.is_some(), Capability::UserSecrets),
             ("failed_attempts", self.failed_attempts.is_some(), Capability::Users),
-            ("live_sessions", self.live_sessions.is_some(), Capability::Sessions),
+            ("other_sessions_at_least", self.other_sessions_at_least.is_some(), Capability::Sessions),
             ("risk", self.risk.is_some(), Capability::Http),
         ];
         for (name, _, capability) in needs.into_iter().filter(|(_, used, _)| *used) {

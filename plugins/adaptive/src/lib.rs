@@ -127,7 +127,7 @@ impl PersonAuthentication for Adaptive {
 
 impl Adaptive {
     fn run(&self, steps: &[String]) -> Outcome {
-        Outcome::Run(match self.max_attempts {
+        Outcome::RunStep(match self.max_attempts {
             Some(attempts) => Step::any_of(steps).max_attempts(attempts),
             None => Step::any_of(steps),
         })

@@ -15,12 +15,16 @@ struct Backchannel {
     /// For how long the one-time token can be used.
     token_seconds: u32,
     /// The acr to run when the token is missing or spent. Without one, the client gets `login_required`.
-    fallback_acr: Option<String>,
+    alternative_acr: Option<String>,
 }
 
 impl Default for Backchannel {
     fn default() -> Self {
-        Self { parameters: vec!["custom1".into(), "custom2".into()], token_seconds: 300, fallback_acr: None }
+        Self {
+            parameters: vec!["custom1".into(), "custom2".into()],
+            token_seconds: 300,
+            alternative_acr: None,
+        }
     }
 }
 
@@ -41,8 +45,11 @@ impl Plugin for Backchannel {
     ];
 
     fn check(&self) -> Result<(), ConfigError> {
-        if self.fallback_acr.as_ref().is_some_and(|acr| !host::has_acr(acr)) {
-            return Err(ConfigError::new("fallback_acr", "there is no acr of this name; check the spelling"));
+        if self.alternative_acr.as_ref().is_some_and(|acr| !host::has_acr(acr)) {
+            return Err(ConfigError::new(
+                "alternative_acr",
+                "there is no acr of this name; check the spelling",
+            ));
         }
         match self.token_seconds {
             1..=3600 => Ok(()),
@@ -97,7 +104,7 @@ impl PersonAuthentication for Backchannel {
             Some(_) => "bcAuthnToken is spent, expired, or for another client or address.",
             None => "bcAuthnToken is missing from the request, or from the server's login.extra_parameters.",
         };
-        Ok(match &self.fallback_acr {
+        Ok(match &self.alternative_acr {
             Some(acr) => Outcome::Alternative(acr.clone()),
             None => Outcome::Fail(Failure::for_client("login_required", reason)),
         })

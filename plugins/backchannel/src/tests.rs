@@ -6,7 +6,7 @@ use super::*;
 fn after_the_sites_own_form() -> Host {
     let host = Host::new();
     host.add_user(TestUser::new("member")).add_acr("password").set_parameter("browser_ip", "127.0.0.1");
-    host.install::<Backchannel>("backchannel", json!({"fallback_acr": "password"})).unwrap();
+    host.install::<Backchannel>("backchannel", json!({"alternative_acr": "password"})).unwrap();
     host.password_grant("member", "password").unwrap();
     host.set_parameter("bcAuthnToken", &host.response_header("Bc-Authn-Token").unwrap());
     host

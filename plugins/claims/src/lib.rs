@@ -25,8 +25,12 @@ struct ClaimsPlugin {
     add_scopes: Vec<String>,
     /// Scopes to remove.
     remove_scopes: Vec<String>,
-    /// Lifetimes in seconds; 0 keeps the client's.
-    lifetimes: Lifetimes,
+    /// The access token's lifetime; 0 keeps the client's.
+    access_token_seconds: u32,
+    /// The ID token's lifetime; 0 keeps the client's.
+    id_token_seconds: u32,
+    /// The refresh token's lifetime; 0 keeps the client's.
+    refresh_token_seconds: u32,
 }
 
 /// For each set of claims: a claim's name, and where its value comes from.
@@ -43,14 +47,6 @@ struct Sources {
 struct Headers {
     access_token: Table<Value>,
     id_token: Table<Value>,
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Lifetimes {
-    access_token: u32,
-    id_token: u32,
-    refresh_token: u32,
 }
 
 const TEN_YEARS: u32 = 3650 * 86_400;
@@ -99,11 +95,15 @@ impl Plugin for ClaimsPlugin {
                 format!("no plugin can add {scope:?}; list scopes of your own, each without spaces");
             return Err(ConfigError::new("add_scopes", problem));
         }
-        let Lifetimes { access_token, id_token, refresh_token } = self.lifetimes;
-        if access_token.max(id_token).max(refresh_token) > TEN_YEARS {
-            return Err(ConfigError::new("lifetimes", "lifetimes are in seconds, and ten years at most"));
+        let lifetimes = [
+            ("access_token_seconds", self.access_token_seconds),
+            ("id_token_seconds", self.id_token_seconds),
+            ("refresh_token_seconds", self.refresh_token_seconds),
+        ];
+        match lifetimes.into_iter().find(|(_, seconds)| *seconds > TEN_YEARS) {
+            Some((key, _)) => Err(ConfigError::new(key, "a lifetime is ten years at most")),
+            None => Ok(()),
         }
-        Ok(())
     }
 }
 
@@ -134,12 +134,12 @@ impl UpdateToken for ClaimsPlugin {
             &tokens.access_token(),
             &self.access_token,
             &self.headers.access_token,
-            self.lifetimes.access_token,
+            self.access_token_seconds,
         )?;
-        shape(&tokens.id_token(), &self.id_token, &self.headers.id_token, self.lifetimes.id_token)?;
+        shape(&tokens.id_token(), &self.id_token, &self.headers.id_token, self.id_token_seconds)?;
         self.userinfo.iter().try_for_each(|(name, value)| tokens.userinfo().set_claim(name, value))?;
-        if self.lifetimes.refresh_token > 0 {
-            tokens.set_refresh_lifetime(self.lifetimes.refresh_token);
+        if self.refresh_token_seconds > 0 {
+            tokens.set_refresh_lifetime(self.refresh_token_seconds);
         }
         self.from_user
             .copy(tokens, |source| tokens.user().map_or(Ok(None), |user| user_value(&user, source)))?;

@@ -6,7 +6,7 @@ use super::*;
 fn claims_come_from_the_config_and_from_the_user() {
     let config = json!({
         "access_token": {"plan": "gold"}, "from_user": {"id_token": {"unit": "department", "desk": "missing"}},
-        "headers": {"id_token": {"env": "test"}}, "lifetimes": {"refresh_token": 60},
+        "headers": {"id_token": {"env": "test"}}, "refresh_token_seconds": 60,
     });
     let host = Host::new();
     host.add_user(TestUser::new("member").attribute("department", "sales"));
@@ -28,7 +28,7 @@ fn claims_come_from_the_config_and_from_the_user() {
 fn a_mistake_is_named_by_its_key() {
     for (config, key) in [
         (json!({"id_token": {"sub": 1}}), "id_token.sub"),
-        (json!({"lifetimes": {"id_token": "1h"}}), "lifetimes.id_token"),
+        (json!({"id_token_seconds": "1h"}), "id_token_seconds"),
     ] {
         assert_eq!(Host::new().install::<ClaimsPlugin>("claims", config).err().unwrap().key(), key);
     }

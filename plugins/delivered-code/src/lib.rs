@@ -18,7 +18,7 @@ struct DeliveredCode {
     /// For how long a code can be used.
     code_seconds: u32,
     /// Wrong entries after which a code is void.
-    attempts: u32,
+    max_attempts: u32,
     /// The pause before a further code is sent.
     resend_seconds: u32,
     /// Codes that one user is sent in an hour, over all logins.
@@ -34,7 +34,7 @@ impl Default for DeliveredCode {
             sms: None,
             site_name: "Portico".into(),
             code_seconds: 300,
-            attempts: 3,
+            max_attempts: 3,
             resend_seconds: 30,
             codes_per_hour: 10,
             enrolment: true,
@@ -74,7 +74,7 @@ impl Plugin for DeliveredCode {
         }
         let ranges = [
             ("code_seconds", self.code_seconds, 30..=3600),
-            ("attempts", self.attempts, 1..=10),
+            ("max_attempts", self.max_attempts, 1..=10),
             ("resend_seconds", self.resend_seconds, 0..=600),
             ("codes_per_hour", self.codes_per_hour, 1..=1000),
         ];
@@ -174,7 +174,7 @@ impl DeliveredCode {
             return self.send(login, *channel, address);
         }
         let is_valid = |sent: &Sent| {
-            host::now() < sent.at + u64::from(self.code_seconds) && sent.wrong_entries < self.attempts
+            host::now() < sent.at + u64::from(self.code_seconds) && sent.wrong_entries < self.max_attempts
         };
         let Some(sent) = login.state()?.filter(is_valid) else {
             return Ok(Outcome::Prompt(

@@ -24,7 +24,7 @@ struct Otp {
     /// Whether a user who has no second factor may set one up on the strength of their password.
     enrolment: bool,
     /// The name under which authenticator apps list the account.
-    account_issuer: String,
+    site_name: String,
 }
 
 impl Default for Otp {
@@ -36,7 +36,7 @@ impl Default for Otp {
             hint_claim: "step_up_hint".into(),
             hint_seconds: 12 * 3600,
             enrolment: true,
-            account_issuer: "Portico".into(),
+            site_name: "Portico".into(),
         }
     }
 }
@@ -75,8 +75,8 @@ impl Plugin for Otp {
         if Claims::PROTECTED.contains(&self.hint_claim.as_str()) {
             return Err(ConfigError::new("hint_claim", "this claim is the host's; choose another name"));
         }
-        if self.account_issuer.len() > 64 {
-            return Err(ConfigError::new("account_issuer", "use 64 bytes at most, to fit the QR code"));
+        if self.site_name.len() > 64 {
+            return Err(ConfigError::new("site_name", "use 64 bytes at most, to fit the QR code"));
         }
         Ok(())
     }
@@ -106,7 +106,7 @@ impl PersonAuthentication for Otp {
 impl Otp {
     fn begin_enrolment(&self, login: &Login) -> Result<Outcome> {
         let factor = Factor::generate();
-        let page = pages::enrol(&login.require_user()?, &factor, &self.account_issuer);
+        let page = pages::enrol(&login.require_user()?, &factor, &self.site_name);
         login.set_state(&Stage::Enrolling(factor))?;
         Ok(Outcome::Prompt(page))
     }
@@ -135,7 +135,7 @@ impl Otp {
     ) -> Result<Outcome> {
         let user = &login.require_user()?;
         let Some(period) = factor.period_of(&factor::normalize(form.get("otp")), host::now())? else {
-            return Ok(Outcome::Wrong(pages::enrol(user, &factor, &self.account_issuer).error(WRONG)));
+            return Ok(Outcome::Wrong(pages::enrol(user, &factor, &self.site_name).error(WRONG)));
         };
         let recovery_codes = factor.renew_recovery_codes();
         if !store(&factor)? {

@@ -62,7 +62,7 @@ impl Identity<'_> {
     }
 
     pub fn is_admitted(&self) -> bool {
-        self.provider.require.iter().all(|(claim, allowed)| match self.claims.get(claim) {
+        self.provider.require_claims.iter().all(|(claim, allowed)| match self.claims.get(claim) {
             Some(Value::Array(held)) => held.iter().any(|value| allowed.contains(value)),
             held => held.is_some_and(|value| allowed.contains(value)),
         })
@@ -107,7 +107,7 @@ impl Identity<'_> {
         let by_default: BTreeMap<_, _> =
             COPIED_BY_DEFAULT.map(|name| (name.to_owned(), name.to_owned())).into();
         let mut profile = Profile::default();
-        for (local, claim) in self.provider.claims.as_ref().unwrap_or(&by_default) {
+        for (local, claim) in self.provider.profile.as_ref().unwrap_or(&by_default) {
             let value = self.claims.get(claim).cloned().unwrap_or_default();
             let list = || {
                 value

@@ -82,14 +82,14 @@ impl PersonAuthentication for Upstream {
         login.add_amr("fed");
         if let Some(time) = identity.claims.get("auth_time").and_then(Value::as_u64) {
             // The provider's clock may be behind.
-            login.verified_at(time.saturating_add(provider::LEEWAY));
+            login.set_verified_at(time.saturating_add(provider::LEEWAY));
         }
         login.set_session_attribute(PROVIDER, identity.name)?;
         login.set_grant_attribute(PROVIDER, identity.name)?;
         Ok(Outcome::Success)
     }
 
-    fn log_out(&self, logout: &Logout) -> Result<Option<String>> {
+    fn logged_out(&self, logout: &Logout) -> Result<Option<String>> {
         let provider =
             logout.session().attribute::<String>(PROVIDER)?.and_then(|name| self.providers.get(&name));
         provider.filter(|provider| provider.log_out).map_or(Ok(None), |provider| provider.logout_url(logout))

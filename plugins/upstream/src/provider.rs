@@ -25,14 +25,14 @@ pub struct Provider {
     /// What people read; by default the name of this table.
     pub title: Option<String>,
     /// The scopes to ask for.
-    #[serde(default = "default_scope")]
-    scope: String,
+    #[serde(default = "default_scopes")]
+    scopes: Vec<String>,
     /// Further parameters of the authorization request.
     #[serde(default)]
     parameters: BTreeMap<String, String>,
     /// Claims that must have one of these values, such as the domain of a workspace.
     #[serde(default)]
-    pub require: BTreeMap<String, Vec<Value>>,
+    pub require_claims: BTreeMap<String, Vec<Value>>,
     /// Whether the first login of an unknown person creates an account.
     #[serde(default = "yes")]
     pub provision: bool,
@@ -41,7 +41,7 @@ pub struct Provider {
     /// The claim that ends the name; by default `preferred_username`, `email` or `sub`.
     pub username_claim: Option<String>,
     /// Attributes, `roles` and `groups` of created accounts, each with the claim that it is copied from.
-    pub claims: Option<BTreeMap<String, String>>,
+    pub profile: Option<BTreeMap<String, String>>,
     /// Whether a provider that was asked for a fresh login must show in `auth_time` that it made one.
     #[serde(default = "yes")]
     require_auth_time: bool,
@@ -50,8 +50,8 @@ pub struct Provider {
     pub log_out: bool,
 }
 
-fn default_scope() -> String {
-    "openid profile email".into()
+fn default_scopes() -> Vec<String> {
+    ["openid", "profile", "email"].map(Into::into).into()
 }
 
 fn yes() -> bool {
@@ -109,8 +109,8 @@ impl Provider {
             ("issuer", "use https; plain http is for loopback only")
         } else if !http::allows(&self.issuer) {
             ("issuer", "add its origin to the plugin's `http_origins` and `redirect_origins`")
-        } else if !self.scope.split(' ').any(|scope| scope == "openid") {
-            ("scope", "include \"openid\"")
+        } else if !self.scopes.iter().any(|scope| scope == "openid") {
+            ("scopes", "include \"openid\"")
         } else if self.parameters.keys().any(|name| own.contains(&name.as_str())) {
             ("parameters", "one of these is the plugin's own to send; remove it")
         } else {
@@ -147,7 +147,7 @@ impl Provider {
             ("response_type", Some("code".into())),
             ("client_id", Some(self.client_id.clone())),
             ("redirect_uri", Some(login.return_url())),
-            ("scope", Some(self.scope.clone())),
+            ("scope", Some(self.scopes.join(" "))),
             ("state", Some(login.return_state())),
             ("nonce", Some(pending.nonce.clone())),
             ("code_challenge", Some(BASE64URL_NOPAD.encode(&Sha256::digest(&pending.verifier)))),

@@ -90,7 +90,7 @@ fn a_fresh_login_must_show_in_auth_time() {
 
 #[test]
 fn required_claims_keep_others_out() {
-    let world = World::new(json!({"require": {"groups": ["staff"]}}));
+    let world = World::new(json!({"require_claims": {"groups": ["staff"]}}));
     world.sign_in(json!({"groups": ["guests"]})).denial();
     assert!(world.sign_in(json!({"groups": ["guests", "staff"]})).succeeded());
 }

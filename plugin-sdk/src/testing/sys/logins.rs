@@ -138,7 +138,7 @@ impl Login {
     }
 
     /// The kit has no single sign-on, so nothing depends on the time.
-    pub fn verified_at(&self, _time: u64) {}
+    pub fn set_verified_at(&self, _time: u64) {}
 
     pub fn adopt_session(&self, session_id: &str) -> bool {
         let found = granted(Sessions, |world, _| world.session(Some(session_id)));

@@ -43,7 +43,7 @@ impl PersonAuthentication for Puppet {
         self.step(&format!("{plugin}.abort"), login, &Fields::default(), "")
     }
 
-    fn log_out(&self, logout: &Logout) -> Result<Option<String>> {
+    fn logged_out(&self, logout: &Logout) -> Result<Option<String>> {
         let variable = |name: &str| match name.strip_prefix("session.") {
             Some(attribute) => Ok(json!(logout.session().attribute::<Value>(attribute)?)),
             None => Ok(json!(logout.session().id())),
@@ -112,7 +112,7 @@ fn answer(login: &Login, command: &Command, notes: &[Value]) -> Option<Outcome> 
         "wrong" => Outcome::Wrong(page().error(first)),
         "field" => Outcome::Prompt(page().input(command.text(2), first, Input::Text)),
         "template" => Outcome::Prompt(page().template(first, command.value(2))),
-        "run" => Outcome::Run(step(command)),
+        "run" => Outcome::RunStep(step(command)),
         "redirect" => {
             let parameters = [("state", &*login.return_state()), ("redirect_uri", &*login.return_url())];
             Outcome::Redirect(http::with_query(first, &parameters))

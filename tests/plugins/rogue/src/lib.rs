@@ -91,7 +91,7 @@ impl PersonAuthentication for Rogue {
             Some("unlisted-redirect") => Outcome::Redirect("https://elsewhere.example/".into()),
             Some("script-redirect") => Outcome::Redirect("javascript:alert(1)".into()),
             Some("unknown-step") => Outcome::run("nothing"),
-            Some("no-step") => Outcome::Run(Step::any_of(&[""; 0])),
+            Some("no-step") => Outcome::RunStep(Step::any_of(&[""; 0])),
             Some("run-itself") => Outcome::run("rogue"),
             Some("run-forever") => Outcome::run("password"),
             Some("endless-wait") => Outcome::Wait { page: Page::new("Wait"), seconds: u32::MAX },

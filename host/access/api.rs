@@ -250,7 +250,7 @@ pub async fn elevate(exchange: &Exchange, form: &Parameters) -> Result<Value, Er
         }
         _ => {}
     }
-    let event = Event::new("access.refused", reason).from(exchange.visit().address);
+    let event = Event::new("access.elevation_refused", reason).from(exchange.visit().address);
     audit
         .record(by(caller, Event { user: bearer.map(|bearer| bearer.holder.user.id.clone()), ..event }))
         .await?;
