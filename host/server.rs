@@ -11,7 +11,7 @@ use tokio::net::TcpListener;
 use crate::admin;
 
 use crate::clock::Clock;
-use crate::config::{Client, ConfigFile};
+use crate::config::ConfigFile;
 use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::oauth::logout::Courier;
@@ -46,9 +46,6 @@ impl Server {
     pub async fn open(file: &ConfigFile, clock: Clock) -> anyhow::Result<Self> {
         let (settings, document) = (file.server()?, file.document()?);
 
-        for uri in document.clients.values().flat_map(Client::unprotected_redirects) {
-            tracing::warn!("codes travel to {uri} in the clear; use https");
-        }
         if settings.database_url.as_ref().is_some_and(DatabaseUrl::is_exposed) {
             tracing::warn!(
                 "the database's identity is not checked; put sslmode=verify-full into database_url"
@@ -152,7 +149,12 @@ impl Handle {
     /// Apart, so that a plugin that takes long to compile holds no change of keys up.
     async fn follow_other_nodes(&self) {
         let Services { keys, store, master, .. } = self.services();
-        tokio::join!(follow(|| self.deployments().catch_up()), follow(|| keys.catch_up(store, master)));
+        let mut seen = None;
+        tokio::join!(
+            follow(async || self.deployments().catch_up().await),
+            follow(async || self.deployments().compile_ahead(&mut seen).await),
+            follow(async || keys.catch_up(store, master).await),
+        );
     }
 
     async fn deliver_logouts(&self) {
@@ -176,7 +178,7 @@ impl Handle {
 }
 
 /// An outage is logged once.
-async fn follow<F: Future<Output = crate::fault::Result<()>>>(catch_up: impl Fn() -> F) {
+async fn follow(mut catch_up: impl AsyncFnMut() -> crate::fault::Result<()>) {
     let mut worked = true;
     loop {
         tokio::time::sleep(NODE_POLL).await;

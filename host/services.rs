@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 
 use crate::audit::Audit;
 use crate::clock::{Clock, Timestamp};
@@ -61,9 +61,15 @@ impl Services {
             store = location.open(clock.clone()).await;
         }
         let store = store.with_context(|| format!("cannot open the store in {location}"))?;
+        let is_new = !Keyring::exists(&store).await?;
         let master = match shared_key {
+            Some(_) if is_new && settings.store_folder().exists() => bail!(
+                "the database is empty, and {} holds a store; to move it, run `portico backup` without database_url \
+                 and `portico restore` with it, or else move that folder away",
+                settings.store_folder().display()
+            ),
             Some(master) => master,
-            None => MasterKey::load(folder, !Keyring::exists(&store).await?)?,
+            None => MasterKey::load(folder, is_new)?,
         };
         let keys = Keyring::open(&store, &master, clock.now()).await?;
         let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days);

@@ -159,7 +159,7 @@ async fn no_plugin_can_adopt_a_browsers_session_or_another_clients() {
 }
 
 #[tokio::test]
-async fn a_alternative_acr_takes_over_when_there_is_no_token() {
+async fn an_alternative_acr_takes_over_when_there_is_no_token() {
     let portico =
         Portico::with(json!({"plugins": {"backchannel": {"config": {"alternative_acr": "password"}}}})).await;
     let portal = portico.client("portal");

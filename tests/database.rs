@@ -63,3 +63,17 @@ async fn tls_is_used_and_checked_as_the_url_says() {
     let encrypted = "select bool_and(ssl) from pg_stat_ssl join pg_stat_activity using (pid) where application_name = 'portico'";
     assert_eq!(database.query(encrypted), "t");
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn an_empty_database_does_not_pass_for_the_store_that_was_to_be_moved_there() {
+    let (mut portico, database) = (Setup::new().spawn().await, Database::new());
+    portico.kill();
+    portico.cli("backup all.backup");
+    portico.edit(json!({"server": {"database_url": database.url()}}));
+    assert_has(portico.refused("backup all.backup", 1), "no store");
+    assert_has(portico.refused("serve", 1), "`portico restore`");
+    portico.cli("restore all.backup");
+    portico.restart(json!({})).await;
+    portico.web().sign_in(&portico.browser(), "member", &[]).await;
+}

@@ -161,7 +161,7 @@ async fn no_mutated_request_breaks_the_server_or_passes_for_a_credential() {
         (
             "/token",
             vec![("grant_type", "authorization_code"), ("code", &code), ("redirect_uri", "other")],
-            Some(("code", "access_token")),
+            None,
         ),
         (
             "/token",
@@ -175,11 +175,7 @@ async fn no_mutated_request_breaks_the_server_or_passes_for_a_credential() {
             vec![("token", access), ("resource", "accounts/member/x"), ("action", "read")],
             Some(("token", "allow")),
         ),
-        (
-            "/access/elevate",
-            vec![("token", "other"), ("challenge", &challenge)],
-            Some(("challenge", "allow")),
-        ),
+        ("/access/elevate", vec![("token", "other"), ("challenge", &challenge)], None),
         (
             "/end_session",
             vec![

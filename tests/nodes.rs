@@ -142,8 +142,55 @@ async fn changes_at_two_nodes_at_once_lose_none_that_was_acknowledged() {
         nodes[turn % 2].admin().send("PATCH /config", &add).await.status
     };
     let statuses = at_once(10, add).await;
+    assert!(statuses.iter().filter(|status| **status == 200).count() >= 5, "{statuses:?}");
     let clients = nodes[0].another_node().await.admin().get("/config").await["clients"].take();
     for (turn, status) in statuses.into_iter().enumerate() {
         assert_eq!(status, if clients.get(format!("c{turn}")).is_some() { 200 } else { 503 });
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_node_that_starts_with_earlier_files_takes_nothing_back() {
+    let setup = telling().on_postgres();
+    let path = setup.path("p.wasm");
+    std::fs::write(&path, puppet_build(0)).unwrap();
+    let mut first = setup.with(json!({"plugins": {"p": {"path": path}}})).start().await;
+    let stale = first.setup.twin();
+    first.write("p.wasm", puppet_build(1));
+    first.apply(json!({"clients": {"api": null}}));
+    first.kill();
+    first.write("p.wasm", puppet_build(0));
+
+    let stale = stale.spawn_bare("").await;
+    let state = async || {
+        let build =
+            swaps::number(&stale.client("service").credentials(&[]).await.tokens().access()["notes"][1]);
+        (build, stale.client("api").post("/introspect", &[("token", "x")]).await.status)
+    };
+    assert_eq!(state().await, (1, 401));
+    assert_has(stale.log(), "another node has a later one");
+    stale.cli("apply");
+    assert_eq!(state().await, (0, 200));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_node_that_cannot_load_a_change_stops_serving_the_old_one() {
+    let node = Setup::new().on_postgres().start().await;
+    node.database()
+        .query("update portico_rows set version = 1, value = 'unreadable' where kind = 'deployment'");
+    eventually(async || !node.is_ready().await).await;
+    assert_eq!(node.client("service").credentials(&[]).await.status, 503);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_double_click_that_reaches_two_nodes_enrols_once_and_shows_the_recovery_codes() {
+    let nodes = two(Setup::new()).await;
+    let page = nodes[0].web().ask_for(&nodes[0].browser(), "otp").await.sign_in("newcomer").await;
+    let code = totp(&page.text(".codes"), nodes[0].clock.now());
+    for shown in at_once(2, async |tab| page.at_node(&nodes[tab]).enter(&code).await).await {
+        assert_eq!(shown.texts(".codes code").len(), 10);
     }
 }

@@ -63,10 +63,8 @@ impl Bearer {
     /// Adds what the API must still compare with itself and with its caller.
     fn described(&self, mut answer: Value) -> Value {
         let claims = &self.token.claims;
-        json_patch::merge(
-            &mut answer,
-            &json!({"sub": claims.get("sub"), "aud": claims.get("aud"), "cnf": claims.get("cnf")}),
-        );
+        let shown = ["sub", "aud", "client_id", "scope", "cnf"].map(|name| (name, claims.get(name).cloned()));
+        json_patch::merge(&mut answer, &shown.into_iter().collect());
         answer
     }
 }

@@ -89,6 +89,7 @@ pub async fn change(
                 parse(services, patched(shown(services, &draft.state.document), &patch)?).await?
         }
         Edit::File { document, overwrite } => {
+            draft.may_go_back = true;
             (kept, kind) =
                 (take_file(&mut draft, parse(services, document).await?, overwrite)?, "config.applied");
         }

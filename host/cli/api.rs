@@ -13,6 +13,7 @@ use super::ConfigOption;
 use crate::clock::Clock;
 use crate::config::{ADMIN_READ, ADMIN_WRITE, ConfigFile, is_loopback};
 use crate::http::Failure;
+use crate::keys::Keyring;
 use crate::presence::LocalCredential;
 use crate::secret::Secret;
 use crate::services::Services;
@@ -108,12 +109,16 @@ impl Target {
     pub async fn existing_place(&self) -> anyhow::Result<Place> {
         if self.url.is_none() {
             let settings = self.config()?.server()?;
-            let is_missing = matches!(settings.store(), Location::Folder(folder) if !folder.exists());
-            ensure!(
-                !is_missing,
-                "there is no store in {}; check server.data_dir",
-                settings.data_dir.display()
-            );
+            let location = settings.store();
+            let exists = match &location {
+                Location::Folder(folder) => folder.exists(),
+                Location::Database(..) => {
+                    let store = location.open(Clock::system()).await;
+                    Keyring::exists(&store.with_context(|| format!("cannot open the store in {location}"))?)
+                        .await?
+                }
+            };
+            ensure!(exists, "there is no store in {location}; check server.data_dir and server.database_url");
         }
         self.place().await
     }

@@ -45,8 +45,13 @@ impl ServerSettings {
     pub fn store(&self) -> Location<'_> {
         match &self.database_url {
             Some(url) => Location::Database(url, self.database_connections.get().into()),
-            None => Location::Folder(self.data_dir.join("store")),
+            None => Location::Folder(self.store_folder()),
         }
+    }
+
+    /// Where the embedded store lies, if it is used.
+    pub fn store_folder(&self) -> PathBuf {
+        self.data_dir.join("store")
     }
 }
 

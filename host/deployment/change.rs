@@ -10,14 +10,17 @@ use super::state::{Revision, Source, State};
 use super::{Deployment, Deployments};
 use crate::audit::Author;
 use crate::config::edits::differences;
-use crate::config::{Key, Problems};
+use crate::config::{Client, Key, Problems};
 use crate::fault::Fault;
+use crate::locked;
 use crate::plugins::{BUNDLED, Components, Registry};
 use crate::secret::Digest;
 use crate::store::{Batch, contended};
 use crate::text::suggest;
 
 const MAX_PLUGINS: usize = 200;
+/// A component of more bytes is stored before it is checked, so that all nodes compile it at once.
+const SLOW_TO_COMPILE: usize = 1 << 20;
 
 #[derive(Debug)]
 pub enum Refusal {
@@ -45,6 +48,9 @@ pub struct Draft<'a> {
     pub(super) components: Components,
     /// Whether changed plugin files should go live with this change, if they fit it.
     pub with_files: bool,
+    /// Whether a file or a bundled plugin may bring back what a later one has replaced. Among several
+    /// nodes only an operator's own act may, or one that missed an update would undo it for all.
+    pub may_go_back: bool,
     /// Checks everything and stores nothing.
     pub dry_run: bool,
     /// A plugin that must load, even if it is disabled or was broken before.
@@ -73,6 +79,7 @@ impl Deployments {
             base,
             components,
             with_files: false,
+            may_go_back: !self.services.store.is_shared(),
             dry_run: false,
             must_load: None,
             warnings: Vec::new(),
@@ -136,11 +143,17 @@ impl Draft<'_> {
             )
             .into());
         }
+        if services.store.is_shared() && !self.dry_run {
+            for (digest, bytes) in self.components.iter().filter(|(_, bytes)| bytes.len() > SLOW_TO_COMPILE) {
+                *locked(&self.deployments.settled) = None;
+                services.store.backend().put_blob(*digest, bytes.clone(), services.clock.now()).await?;
+            }
+        }
         let plugins =
             Registry::load(self.state.candidates(), document, &self.components, runtime, services).await?;
         let mut problems = plugins.problems(document);
         // A plugin that was already broken must not block the change that mends something else.
-        let known = self.base.plugins.problems(&self.base.state.document);
+        let known = self.base.problems();
         problems.0.retain(|problem| !known.0.contains(problem));
         if let Some(Err(own)) = self.must_load.as_ref().and_then(|name| plugins.loaded(name)) {
             return Err(own.clone().into());
@@ -176,6 +189,10 @@ impl Draft<'_> {
     fn follow_bundled(&mut self) {
         for (name, bytes) in BUNDLED {
             let installation = self.state.installed.get(*name);
+            let is_older = installation.is_some_and(|it| it.has_replaced(Digest::of(bytes)));
+            if is_older && !self.may_go_back && self.base.plugins.loaded(name).is_some_and(Result::is_ok) {
+                continue;
+            }
             if installation.is_none_or(|installation| {
                 installation.active().is_none_or(|active| active.source == Source::Bundled)
             }) {
@@ -230,6 +247,9 @@ impl Draft<'_> {
             if !services.audit.commit(batch, event).await? {
                 return Err(contended("deployment"));
             }
+        }
+        for uri in after.state.document.clients.values().flat_map(Client::unprotected_redirects) {
+            tracing::warn!("codes travel to {uri} in the clear; use https");
         }
         let after = Arc::new(after);
         deployments.swap(after.clone());

@@ -15,8 +15,14 @@ use crate::plugins::{MAX_COMPONENT_MIB, is_bundled};
 use crate::secret::Digest;
 
 const START_TRIES: usize = 4;
+const REMEMBERED_FILES: usize = 50;
+
+fn digest_of(file: &Document) -> Digest {
+    Digest::of(file.to_value().to_string())
+}
 
 /// What became of changes made through the API when a file was applied.
+#[derive(Default)]
 pub struct FromFile {
     /// Keys that both the file and the API changed. They keep the API's value.
     pub conflicts: Vec<Key>,
@@ -47,7 +53,12 @@ impl Draft<'_> {
         for key in &conflicts {
             copy_key(key, &self.state.file.to_value(), &mut applied);
         }
-        self.state.file = serde_json::from_value(applied).unwrap_or(file);
+        let replaced =
+            std::mem::replace(&mut self.state.file, serde_json::from_value(applied).unwrap_or(file));
+        if replaced != self.state.file {
+            self.state.earlier_files.insert(0, digest_of(&replaced));
+            self.state.earlier_files.truncate(REMEMBERED_FILES);
+        }
         Ok(FromFile { conflicts, kept })
     }
 
@@ -87,6 +98,10 @@ impl Draft<'_> {
             self.state.installed.get(name).and_then(|installation| installation.file.clone()),
         );
         if seen.is_none_or(|(_, seen)| seen != digest) {
+            if !self.may_go_back && self.state.installed.get(name).is_some_and(|it| it.has_replaced(digest)) {
+                tracing::warn!(plugin = name, "{} is an earlier version, and is not loaded", path.display());
+                return Ok(());
+            }
             self.install(name, component, Source::File);
         }
         self.state.installed.entry(name.into()).or_default().file = Some((path, digest));
@@ -101,7 +116,16 @@ impl Deployments {
         let (author, stored) = (Author::internal("file"), self.current());
         let apply = async || {
             let mut draft = self.draft().await;
-            let report = draft.merge_file(file.clone())?;
+            let is_older = file != draft.state.file && draft.state.earlier_files.contains(&digest_of(&file));
+            let report = match is_older && !draft.may_go_back {
+                false => draft.merge_file(file.clone())?,
+                true => {
+                    tracing::warn!(
+                        "the file is not applied, since another node has a later one; `portico apply` returns to it"
+                    );
+                    FromFile::default()
+                }
+            };
             draft.commit(&author, "config.applied", "").await.map(|_| report)
         };
         let works_alone = async || {
@@ -136,7 +160,7 @@ impl Deployments {
             Err(refusal) => return Err(refusal),
         }
         let current = self.current();
-        for problem in current.plugins.problems(&current.state.document).0 {
+        for problem in current.problems().0 {
             tracing::error!(
                 "a plugin is out of service until it is pushed, rolled back or configured anew: {}",
                 Problems(vec![problem])

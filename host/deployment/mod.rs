@@ -4,12 +4,14 @@
 mod change;
 mod exchange;
 mod files;
+mod following;
 mod retired;
 mod state;
 mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 
@@ -19,8 +21,10 @@ pub use self::files::FromFile;
 pub use self::retired::hold_revision;
 pub use self::state::{Installation, PluginVersion, Revision, Source, State, Tuning};
 pub use self::watch::FileWatch;
+use crate::config::Problems;
 use crate::config::access::AccessIndex;
 use crate::fault::Result;
+use crate::locked;
 use crate::plugins::{Components, Registry, Runtime};
 use crate::services::Services;
 use crate::store::Version;
@@ -37,6 +41,10 @@ pub struct Deployment {
 impl Deployment {
     fn new(state: State, plugins: Registry, version: Option<Version>) -> Self {
         Self { access: AccessIndex::new(&state.document.access), state, plugins: Arc::new(plugins), version }
+    }
+
+    fn problems(&self) -> Problems {
+        self.plugins.problems(&self.state.document)
     }
 
     /// What the store holds, which in a new one is revision 0: nothing.
@@ -62,31 +70,21 @@ pub struct Deployments {
     swapping: tokio::sync::Mutex<()>,
     /// The version at which nothing was left to free.
     settled: Mutex<Option<Version>>,
+    /// When this node learned of a change that it has yet to take over.
+    behind_since: Mutex<Option<Instant>>,
 }
 
 impl Deployments {
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
         let current = ArcSwap::from_pointee(Deployment::load(&services, &runtime).await?);
-        let (retired, changing, swapping, settled) = Default::default();
-        Ok(Self { services, runtime, current, retired, changing, swapping, settled })
-    }
-
-    /// Takes over what another node has changed. Nodes ask the store and get no notice, so none can miss one.
-    pub async fn catch_up(&self) -> Result<()> {
-        let is_behind =
-            async || Result::<_>::Ok(State::version(&self.services).await? != self.current().version);
-        if is_behind().await? {
-            let _alone = self.swapping.lock().await;
-            if is_behind().await? {
-                self.swap(Box::pin(Deployment::load(&self.services, &self.runtime)).await?.into());
-            }
-        }
-        Ok(())
+        let (retired, changing, swapping, settled, behind_since) = Default::default();
+        Ok(Self { services, runtime, current, retired, changing, swapping, settled, behind_since })
     }
 
     fn swap(&self, new: Arc<Deployment>) {
         self.retire(&self.current());
         self.current.store(new);
+        *locked(&self.behind_since) = None;
     }
 
     pub fn current(&self) -> Arc<Deployment> {

@@ -98,11 +98,14 @@ impl Deployments {
         }
         store.commit(batch).await?;
         for digest in store.backend().blobs().await?.into_iter().filter(|digest| !needed.contains(digest)) {
-            is_settled &= store.backend().delete_blob(digest, now).await?;
-            self.runtime.forget(digest);
+            if store.backend().delete_blob(digest, now).await? {
+                self.runtime.forget(digest);
+            } else {
+                is_settled = false;
+            }
         }
         // Another node may have freed what this one compiled.
-        self.runtime.forget_unused(|digest| needed.contains(digest));
+        self.runtime.forget_unused(|digest| !is_settled || needed.contains(digest));
         *locked(&self.settled) = current.version.filter(|_| is_settled);
         Ok(())
     }

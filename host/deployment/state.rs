@@ -26,6 +26,8 @@ pub struct State {
     pub document: Document,
     /// The file's document when it was last applied. What differs from it was changed through the API.
     pub file: Document,
+    /// The digests of the files that were applied before that one, the latest first.
+    pub earlier_files: Vec<Digest>,
     pub installed: BTreeMap<String, Installation>,
 }
 
@@ -83,6 +85,11 @@ pub enum Source {
 impl Installation {
     pub fn active(&self) -> Option<&PluginVersion> {
         self.versions.first()
+    }
+
+    /// Whether this was the active version before another took its place.
+    pub fn has_replaced(&self, digest: Digest) -> bool {
+        self.versions.iter().skip(1).any(|version| version.digest == digest)
     }
 
     pub fn is_from(&self, source: Source) -> bool {

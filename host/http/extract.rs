@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequest, Request};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use http::header::{CONTENT_TYPE, SET_COOKIE};
 use http::{Extensions, HeaderMap, Method, StatusCode};
 
@@ -35,17 +35,28 @@ impl FromRequest<Arc<App>> for Incoming {
         let is_post = parts.method == Method::POST;
         let body = if is_post { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
         // A login may have begun on a node that has a change which this one has yet to notice.
-        if app.services.store.is_shared() && parts.uri.path().contains("/login/") {
-            _ = app.deployments.catch_up().await;
-        }
+        let is_current = app.deployments.be_current(parts.uri.path().contains("/login/")).await;
         let exchange = app.exchange(&parts.extensions, parts.headers);
-        Ok(Self {
+        let incoming = Self {
             app: app.clone(),
             exchange,
             is_post,
             query: parts.uri.query().unwrap_or_default().into(),
             body,
-        })
+        };
+        match is_current {
+            Ok(()) => Ok(incoming),
+            Err(fault)
+                if incoming
+                    .exchange
+                    .visit()
+                    .header("accept")
+                    .is_some_and(|types| types.contains("text/html")) =>
+            {
+                Err(incoming.answer(Err(fault)))
+            }
+            Err(fault) => Err(crate::oauth::Error::Fault(fault).into_response()),
+        }
     }
 }
 

@@ -18,9 +18,14 @@ pub async fn health() -> &'static str {
 }
 
 pub async fn readiness(State(app): State<Arc<App>>) -> Response {
-    match tokio::time::timeout(Duration::from_secs(2), app.services.store.check()).await {
-        Ok(Ok(())) => "ready\n".into_response(),
-        _ => (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "2")], "the store takes no writes\n")
+    let checks = async { tokio::try_join!(app.services.store.check(), app.deployments.be_current(false)) };
+    match tokio::time::timeout(Duration::from_secs(2), checks).await {
+        Ok(Ok(_)) => "ready\n".into_response(),
+        _ => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            [(RETRY_AFTER, "2")],
+            "the store takes no writes, or a change is not loaded\n",
+        )
             .into_response(),
     }
 }

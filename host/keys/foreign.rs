@@ -3,6 +3,7 @@
 use data_encoding::BASE64URL_NOPAD;
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Header, crypto};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -65,8 +66,8 @@ fn with_known_algorithm(mut object: Value) -> Value {
 }
 
 /// The JSON in one of a JWT's first two parts. It proves nothing.
-pub fn unverified_part(token: &str, index: usize) -> Option<Value> {
-    let part = token.split('.').nth(index).filter(|_| token.len() <= MAX_TOKEN_BYTES)?;
+pub fn jwt_part<T: DeserializeOwned>(token: &str, index: usize) -> Option<T> {
+    let part = token.split('.').nth(index)?;
     serde_json::from_slice(&BASE64URL_NOPAD.decode(part.as_bytes()).ok()?).ok()
 }
 
@@ -95,10 +96,12 @@ impl KeySet {
             header.get("alg").and_then(Value::as_str).is_some_and(|name| ALGORITHMS.contains(&name))
                 && header.get("crit").is_none()
         };
-        let header = unverified_part(token, 0).filter(is_supported).map(with_known_algorithm);
-        let signed = token.rsplit_once('.').filter(|_| token.split('.').count() == 3);
+        let header = jwt_part(token, 0).filter(is_supported).map(with_known_algorithm);
+        let signed = token
+            .rsplit_once('.')
+            .filter(|_| token.len() <= MAX_TOKEN_BYTES && token.split('.').count() == 3);
         let (Some(Ok(header)), Some(Value::Object(claims)), Some((message, signature))) =
-            (header.map(Header::deserialize), unverified_part(token, 1), signed)
+            (header.map(Header::deserialize), jwt_part(token, 1), signed)
         else {
             return Err(Unverified::Malformed);
         };

@@ -6,6 +6,7 @@ mod master;
 mod remote;
 mod ring;
 mod signing;
+mod verified;
 
 pub use self::master::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey, Sealed};
 pub use self::remote::RemoteKeys;

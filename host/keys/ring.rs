@@ -14,6 +14,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::decryption::{DecryptionKey, Jwe};
+use super::foreign::jwt_part;
 use super::signing::{Key, unusable};
 use super::{Algorithm, MasterKey, Sealed};
 use crate::clock::{DAY, MINUTE, Timestamp};
@@ -334,16 +335,18 @@ impl Keyring {
     /// The claims of a JWT of the given `typ` that one of these keys signed. They are not checked.
     /// Given a time, only the keys that are published then count.
     pub fn verify<T: DeserializeOwned>(&self, token: &str, typ: &str, at: Option<Timestamp>) -> Option<T> {
-        let header =
-            jsonwebtoken::decode_header(token).ok().filter(|header| header.typ.as_deref() == Some(typ))?;
+        #[derive(Deserialize)]
+        struct Header {
+            kid: String,
+            typ: String,
+        }
+        let header = jwt_part(token, 0).filter(|header: &Header| header.typ == typ)?;
         let parsed = self.parsed.load();
-        parsed
+        let known = parsed
             .iter()
             .rev()
-            .filter(|it| at.is_none_or(|at| it.generation.state(at) != KeyState::Withdrawn))
-            .flat_map(|it| &it.keys)
-            .find(|(_, key)| header.kid.as_ref() == Some(&key.id))?
-            .1
-            .verify(token)
+            .filter(|it| at.is_none_or(|at| it.generation.state(at) != KeyState::Withdrawn));
+        let (_, key) = known.flat_map(|it| &it.keys).find(|(_, key)| header.kid == key.id)?;
+        key.has_signed(token).then(|| jwt_part(token, 1))?
     }
 }

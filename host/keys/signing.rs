@@ -8,11 +8,11 @@ use aws_lc_rs::signature::{
 };
 use data_encoding::BASE64URL_NOPAD;
 use jsonwebtoken::jwk::{Jwk, ThumbprintHash};
-use jsonwebtoken::{DecodingKey, Validation};
-use serde::de::DeserializeOwned;
+use jsonwebtoken::{DecodingKey, crypto};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::verified::VerifiedTokens;
 use super::{MasterKey, Sealed};
 use crate::fault::{Fault, Result};
 
@@ -39,8 +39,8 @@ pub struct Key {
     algorithm: Algorithm,
     pair: Pair,
     pub public: Jwk,
-    verifier: DecodingKey,
-    validation: Validation,
+    verifier: (DecodingKey, jsonwebtoken::Algorithm),
+    verified: VerifiedTokens,
 }
 
 impl Key {
@@ -83,12 +83,8 @@ impl Key {
         let mut public: Jwk = serde_json::from_value(public)?;
         let id = public.thumbprint(ThumbprintHash::SHA256).map_err(unusable)?;
         public.common.key_id = Some(id.clone());
-        // The claims are left to the caller, who checks them against the server's own clock.
-        let mut validation = Validation::new(algorithm);
-        validation.required_spec_claims.clear();
-        (validation.validate_exp, validation.validate_aud) = (false, false);
-        let verifier = DecodingKey::from_jwk(&public).map_err(unusable)?;
-        Ok(Self { id, algorithm: kind, pair, public, verifier, validation })
+        let verifier = (DecodingKey::from_jwk(&public).map_err(unusable)?, algorithm);
+        Ok(Self { id, algorithm: kind, pair, public, verifier, verified: VerifiedTokens::default() })
     }
 
     /// Makes a JWT of the given `typ`. `jsonwebtoken::encode` would parse the private key each time.
@@ -112,8 +108,13 @@ impl Key {
         Ok(token)
     }
 
-    pub fn verify<T: DeserializeOwned>(&self, token: &str) -> Option<T> {
-        Some(jsonwebtoken::decode(token, &self.verifier, &self.validation).ok()?.claims)
+    /// By this key's own algorithm, whatever the token's header says.
+    pub fn has_signed(&self, token: &str) -> bool {
+        let (key, algorithm) = &self.verifier;
+        let holds = |(message, signature): (&str, &str)| {
+            crypto::verify(signature, message.as_bytes(), key, *algorithm).unwrap_or(false)
+        };
+        self.verified.holds(token, || token.rsplit_once('.').is_some_and(holds))
     }
 
     fn signature(&self, message: &[u8]) -> Result<Vec<u8>> {

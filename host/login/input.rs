@@ -125,6 +125,9 @@ impl OpenLogin<'_> {
                 _ => Ok(()),
             };
         };
+        if !self.claim().await? {
+            return Ok(());
+        }
         let status = self.login.status.clone();
         let mut engine = Engine::new(self).await?;
         let next = match (status, field(LEAVE_FIELD)) {

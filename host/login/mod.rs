@@ -5,6 +5,7 @@
 mod answer;
 mod browser;
 mod change;
+mod claim;
 mod conclusion;
 mod engine;
 mod errand;

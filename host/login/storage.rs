@@ -56,7 +56,7 @@ pub struct OpenLogin<'a> {
     pub(super) login: Login,
     pub(super) plugins: Pinned,
     /// What it was read at; `None` for one that was never saved.
-    version: Option<Version>,
+    pub(super) version: Option<Version>,
     _turn: Option<Guard>,
 }
 
@@ -189,10 +189,13 @@ impl<'a> OpenLogin<'a> {
         Ok(is_first)
     }
 
+    pub(super) async fn stored_version(&self) -> Result<Option<Version>> {
+        self.exchange.store().version::<StoredLogin>(&self.login.id).await
+    }
+
     /// Whether another node has ended the login. The browser then gets the cookie that it ended with.
     pub(super) async fn has_ended_elsewhere(&self) -> Result<bool> {
-        let has_ended =
-            self.is_saved() && self.exchange.store().version::<StoredLogin>(&self.login.id).await?.is_none();
+        let has_ended = self.is_saved() && self.stored_version().await?.is_none();
         if has_ended {
             resend_cookie(self.exchange, &self.login.id).await?;
         }

@@ -9,7 +9,7 @@ use url::Url;
 use super::{Error, OAuthError};
 use crate::clock::{MINUTE, Timestamp};
 use crate::deployment::Exchange;
-use crate::keys::foreign::{KeySet, LEEWAY, Verified, unverified_part};
+use crate::keys::foreign::{KeySet, LEEWAY, Verified, jwt_part};
 use crate::secret::Digest;
 use crate::store::Record;
 
@@ -66,7 +66,7 @@ pub async fn proven_key(exchange: &Exchange, expected: Expected<'_>) -> Result<O
 
 fn verify(proof: &str, now: Timestamp) -> Result<Verified, OAuthError> {
     // From the header's own JSON, which still shows whether the key is a private one.
-    let header = unverified_part(proof, 0).unwrap_or_default();
+    let header: serde_json::Value = jwt_part(proof, 0).unwrap_or_default();
     let key = KeySet::try_from(json!({"keys": [header.get("jwk")]}));
     let proof = key
         .map_err(|_| refused("needs a public key in its jwk header"))?

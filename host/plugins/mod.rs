@@ -34,6 +34,6 @@ pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenCon
 pub use self::load::{Candidate, Trust};
 pub use self::page::{Choice, Page, Part};
 pub use self::plugin::{Called, Plugin};
-pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, examine};
+pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, compile, examine};
 pub use self::runtime::Runtime;
 pub use self::views::{Authentication, ClientView, RequestView};

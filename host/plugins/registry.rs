@@ -195,12 +195,13 @@ fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {
 }
 
 /// Compiles off the request threads. The inner error is the component's fault.
-async fn compile(
+pub async fn compile(
     digest: Digest,
     at_hand: &Components,
     runtime: &Arc<Runtime>,
     services: &Services,
 ) -> Result<Result<Arc<Compiled>, String>> {
+    let _once = services.store.lock("compiling", &digest.to_string()).await;
     if let Some(compiled) = runtime.compiled.get(&digest) {
         return Ok(Ok(compiled));
     }

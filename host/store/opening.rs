@@ -22,7 +22,7 @@ pub enum OpenError {
         "it has format version {0}, and this release reads up to {FORMAT}; use the release that wrote it"
     )]
     Format(u8),
-    #[error("it holds a store already; stop the server and move that away first, or name an empty one")]
+    #[error("it holds a store already; name an empty one, or stop the server and move that one away")]
     NotEmpty,
     #[error("{0}")]
     Other(String),

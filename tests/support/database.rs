@@ -98,6 +98,7 @@ impl Database {
         String::from_utf8(output.stdout).unwrap().trim().into()
     }
 
+    #[track_caller]
     pub fn query(&self, sql: &str) -> String {
         self.client("psql", &["--no-psqlrc", "--tuples-only", "--no-align", "--command", sql])
     }

@@ -77,8 +77,14 @@ async fn list_audit_events(admin: Reader, Query(page): Query<Paging>) -> Result<
 #[utoipa::path(post, path = "/backup", tag = "backup", responses((status = OK, description = "The backup", content_type = "application/octet-stream")))]
 async fn take_backup(admin: Writer) -> Result<impl IntoResponse> {
     // Through a nameless file, so that a slow download holds up neither changes nor memory.
-    let file = tempfile::tempfile_in(&admin.app.settings.data_dir)
-        .map_err(|error| Fault::Unavailable(format!("cannot write a backup: {error}")))?;
+    // The store's own disk may be full, which is when a copy is needed most.
+    let has_room = admin.services().store.check().await.is_ok();
+    let file = tempfile::tempfile_in(if has_room {
+        admin.app.settings.data_dir.clone()
+    } else {
+        std::env::temp_dir()
+    })
+    .map_err(|error| Fault::Unavailable(format!("cannot write a backup: {error}")))?;
     let components_stay = admin.deployments().changing.lock().await;
     let file = tokio::fs::File::from_std(backup::write(admin.services(), &admin.author, file).await?);
     drop(components_stay);

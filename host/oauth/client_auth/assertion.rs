@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::HOUR;
 use crate::config::Client;
 use crate::deployment::Exchange;
-use crate::keys::foreign::{LEEWAY, Unverified, Verified, unverified_part};
+use crate::keys::foreign::{LEEWAY, Unverified, Verified, jwt_part};
 use crate::oauth::{Error, OAuthError, Parameters};
 use crate::secret::Digest;
 use crate::store::Record;
@@ -13,7 +13,16 @@ use crate::store::Record;
 const TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const MAX_LIFETIME: u64 = HOUR;
 /// Libraries differ in whether they name the issuer, the token endpoint or the one that they call.
-const ENDPOINTS: [&str; 5] = ["/token", "/par", "/introspect", "/revoke", "/device_authorization"];
+const ENDPOINTS: [&str; 8] = [
+    "/token",
+    "/par",
+    "/introspect",
+    "/revoke",
+    "/device_authorization",
+    "/access/check",
+    "/access/elevate",
+    "/access/drop",
+];
 
 /// Marks an assertion's `jti` until it expires.
 #[derive(Serialize, Deserialize)]
@@ -49,8 +58,7 @@ pub async fn authenticate<'a>(
     if form.get("client_assertion_type") != Some(TYPE) {
         return Err(refused(format_args!("needs the client_assertion_type {TYPE}")).into());
     }
-    let claimed = unverified_part(token, 1).and_then(|claims| Claimed::deserialize(claims).ok());
-    let claimed = claimed.ok_or_else(|| refused("is no JWT with a sub"))?;
+    let claimed: Claimed = jwt_part(token, 1).ok_or_else(|| refused("is no JWT with a sub"))?;
     let client = exchange
         .document()
         .clients

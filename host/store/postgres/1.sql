@@ -18,25 +18,27 @@ create table portico_components (
 );
 
 -- Applies a batch in one round trip. A row that is absent cannot be locked, so each row has an
--- advisory lock, taken in one order. A batch with too many rows for that passes no locks and runs
--- alone. Under READ COMMITTED, the statements after the locks see all that went before.
+-- advisory lock. A batch with too many rows of one kind for that locks the whole kind instead. All
+-- take their locks in one order. Under READ COMMITTED, what follows the locks sees all that went before.
 create function portico_commit(
-    locks integer[], now bigint,
+    kind_locks integer[], whole_kinds integer[], row_locks integer[], now bigint,
     expected_kinds text[], expected_keys bytea[], expected_versions bigint[],
     kinds text[], keys bytea[], formats smallint[], versions bigint[], expiries bigint[], contents bytea[]
 ) returns boolean language plpgsql set enable_seqscan = off as $$
 declare
-    row_lock integer;
+        lock_key integer;
     item record;
 begin
-    if locks is null then
-        perform pg_advisory_xact_lock(1886351988, 0);
-    else
-        perform pg_advisory_xact_lock_shared(1886351988, 0);
-        foreach row_lock in array locks loop
-            perform pg_advisory_xact_lock(1886351989, row_lock);
-        end loop;
-    end if;
+        foreach lock_key in array kind_locks loop
+        if lock_key = any(whole_kinds) then
+            perform pg_advisory_xact_lock(1886351989, lock_key);
+        else
+            perform pg_advisory_xact_lock_shared(1886351989, lock_key);
+        end if;
+    end loop;
+    foreach lock_key in array row_locks loop
+        perform pg_advisory_xact_lock(1886351990, lock_key);
+    end loop;
 
     for item in select * from unnest(expected_kinds, expected_keys, expected_versions) as e (kind, key, version) loop
         if item.version is distinct from (

@@ -1,6 +1,6 @@
 //! A batch as the arguments of `portico_commit`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::types::ToSql;
 
@@ -9,10 +9,10 @@ use crate::clock::Timestamp;
 use crate::secret::Digest;
 use crate::store::{Batch, Place};
 
-pub const COMMIT: &str = "select portico_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
+pub const COMMIT: &str = "select portico_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
 
-/// Below PostgreSQL's default `max_locks_per_transaction`.
-const MAX_ROW_LOCKS: usize = 60;
+/// For one kind of row. PostgreSQL has room for 64 locks for each connection, on average.
+const MAX_ROW_LOCKS: usize = 64;
 
 #[derive(Default)]
 struct Places {
@@ -29,8 +29,9 @@ impl Places {
 
 #[derive(Default)]
 pub struct Arguments {
-    /// None for a batch that must run alone.
-    pub locks: Option<Vec<i32>>,
+    kind_locks: Vec<i32>,
+    whole_kinds: Vec<i32>,
+    row_locks: Vec<i32>,
     now: i64,
     expected: Places,
     expected_versions: Vec<Option<i64>>,
@@ -42,17 +43,28 @@ pub struct Arguments {
 }
 
 /// Nodes of all releases must agree on this.
-fn lock_of(place: &Place) -> i32 {
-    let [a, b, c, d, ..] = *Digest::of(format!("{}\0{}", place.table, place.key)).bytes();
+fn lock_of(name: &str) -> i32 {
+    let [a, b, c, d, ..] = *Digest::of(name).bytes();
     i32::from_be_bytes([a, b, c, d])
 }
 
 impl Arguments {
     pub fn new(Batch { expectations, writes }: Batch, now: Timestamp) -> Self {
         let places = expectations.iter().map(|(place, _)| place).chain(writes.iter().map(|(place, _)| place));
-        let locks: BTreeSet<_> = places.map(lock_of).collect();
-        let locks = (locks.len() <= MAX_ROW_LOCKS).then(|| locks.into_iter().collect());
-        let mut arguments = Self { locks, now: number(now), ..Self::default() };
+        let mut by_kind = BTreeMap::<_, BTreeSet<_>>::new();
+        for Place { table, key } in places {
+            by_kind.entry(lock_of(table)).or_default().insert(lock_of(&format!("{table}\0{key}")));
+        }
+        let mut arguments =
+            Self { kind_locks: by_kind.keys().copied().collect(), now: number(now), ..Self::default() };
+        for (kind, rows) in by_kind {
+            if rows.len() > MAX_ROW_LOCKS {
+                arguments.whole_kinds.push(kind)
+            } else {
+                arguments.row_locks.extend(rows)
+            }
+        }
+        arguments.row_locks.sort_unstable();
         for (place, version) in expectations {
             arguments.expected.push(place);
             arguments.expected_versions.push(version.map(|version| version.0.cast_signed()));
@@ -67,9 +79,15 @@ impl Arguments {
         arguments
     }
 
-    pub fn in_order(&self) -> [&(dyn ToSql + Sync); 11] {
+    pub fn is_large(&self) -> bool {
+        !self.whole_kinds.is_empty()
+    }
+
+    pub fn in_order(&self) -> [&(dyn ToSql + Sync); 13] {
         [
-            &self.locks,
+            &self.kind_locks,
+            &self.whole_kinds,
+            &self.row_locks,
             &self.now,
             &self.expected.kinds,
             &self.expected.keys,

@@ -21,12 +21,13 @@ use super::DatabaseUrl;
 const WAIT: Duration = Duration::from_secs(5);
 const SILENCE: Duration = Duration::from_secs(15);
 
-/// What the store relies on, whatever the database's defaults. A stricter `synchronous_commit` stays.
+/// What the store relies on, whatever the database's defaults are or become. A stricter
+/// `synchronous_commit` stays. The database gives a statement up just before the node would.
 const SESSION: &str = "
     set default_transaction_isolation = 'read committed';
-    set statement_timeout = '10min';
+    set statement_timeout = '9s';
     set idle_in_transaction_session_timeout = '2min';
-    select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'";
+    select set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)";
 
 pub fn pool(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
     let mut config = url.connection.clone();

@@ -5,7 +5,8 @@ mod connection;
 mod schema;
 mod url;
 
-use std::time::Duration;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -22,6 +23,7 @@ use crate::clock::{MINUTE, Timestamp};
 
 use crate::fault::{Fault, Result};
 use crate::gate::Gate;
+use crate::locked;
 use crate::secret::Digest;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -39,14 +41,20 @@ pub struct Postgres {
     gate: Gate,
     /// While it is being filled, everything goes through this one transaction.
     filling: Option<ClientWrapper>,
+    /// When a check last wrote something.
+    probed: Mutex<Option<Instant>>,
 }
 
 impl Postgres {
     pub async fn open(url: &DatabaseUrl, connections: usize) -> Result<Self, OpenError> {
         let pool =
             connection::pool(url, connections).map_err(|error| OpenError::Other(format!("{error:#}")))?;
-        let postgres =
-            Self { pool, gate: Gate::new("the database", connections, WAITING_QUERIES), filling: None };
+        let postgres = Self {
+            pool,
+            gate: Gate::new("the database", connections, WAITING_QUERIES),
+            filling: None,
+            probed: Mutex::default(),
+        };
         let mut client = postgres.connect().await?;
         schema::migrate(&mut client).await.map(|()| postgres)
     }
@@ -55,11 +63,17 @@ impl Postgres {
     pub async fn begin_filling(mut self) -> Result<Self, OpenError> {
         let client = Object::take(self.connect().await?);
         client
-            .batch_execute("begin; select pg_advisory_xact_lock(1886351988, 0)")
+            .batch_execute(
+                "begin; set local statement_timeout = 0; lock table portico_rows in exclusive mode",
+            )
             .await
             .map_err(unavailable)?;
         self.filling = Some(client);
-        match self.query(PATIENCE, "select from portico_rows limit 1", &[]).await?.is_empty() {
+        match self
+            .query(PATIENCE, "select from portico_rows where kind <> 'format' limit 1", &[])
+            .await?
+            .is_empty()
+        {
             true => Ok(self),
             false => Err(OpenError::NotEmpty),
         }
@@ -74,6 +88,7 @@ impl Postgres {
     async fn connect(&self) -> Result<Object> {
         self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => unavailable(error),
+            PoolError::Timeout(_) => failed("PostgreSQL gave no connection in time"),
             other => failed(other),
         })
     }
@@ -89,7 +104,15 @@ impl Postgres {
         }
         let _place = self.gate.enter(PATIENCE / 2).await?;
         let client = self.connect().await?;
-        let answer = timeout(patience, run(&client, sql, parameters)).await;
+        let answer = timeout(patience, async {
+            if patience == PATIENCE {
+                return run(&client, sql, parameters).await;
+            }
+            client.batch_execute("set statement_timeout = '590s'").await.map_err(unavailable)?;
+            let rows = run(&client, sql, parameters).await?;
+            client.batch_execute("set statement_timeout = '9s'").await.map(|()| rows).map_err(unavailable)
+        })
+        .await;
         let answer = answer.unwrap_or_else(|_| Err(failed("PostgreSQL did not answer in time")));
         // It may still be busy, or lead to a server that is no longer the primary.
         answer.inspect_err(|_| drop(Object::take(client)))
@@ -160,20 +183,25 @@ impl Backend for Postgres {
 
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
         let arguments = Arguments::new(batch, now);
-        let patience = if arguments.locks.is_some() { PATIENCE } else { LONG_PATIENCE };
+        let patience = if arguments.is_large() { LONG_PATIENCE } else { PATIENCE };
         Ok(self.value(patience, COMMIT, &arguments.in_order()).await? == Some(true))
     }
 
+    /// Anyone can ask whether a node is ready, so it writes once a second at most.
     async fn check(&self) -> Result<()> {
-        let is_read_only =
-            self.value(PATIENCE, "select current_setting('transaction_read_only') = 'on'", &[]).await?;
-        if is_read_only == Some(false) { Ok(()) } else { Err(failed("the database is read-only")) }
+        if locked(&self.probed).is_some_and(|at| at.elapsed() < Duration::from_secs(1)) {
+            return self.query(PATIENCE, "select", &[]).await.map(drop);
+        }
+        let expired = "insert into portico_rows values ('probe', '', 0, 0, 1, '') on conflict (kind, key) do update set expires = 1";
+        self.query(PATIENCE, expired, &[]).await.map(|_| *locked(&self.probed) = Some(Instant::now()))
     }
 
     async fn sweep(&self, now: Timestamp) -> Result<usize> {
         // It skips what another node is sweeping or renewing, so it never waits and cannot deadlock.
+        // The database's clock keeps a node whose own is ahead from removing what is still good.
         let sql = "delete from portico_rows where ctid = any(array(
-            select ctid from portico_rows where expires <= $1 order by expires limit $2 for update skip locked)) returning 1";
+            select ctid from portico_rows where expires <= least($1, extract(epoch from now())::bigint)
+            order by expires limit $2 for update skip locked)) returning 1";
         let mut total = 0;
         loop {
             match self.query(PATIENCE, sql, &[&number(now), &ROWS_PER_SWEEP]).await?.len() {

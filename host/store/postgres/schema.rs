@@ -11,7 +11,7 @@ const MIGRATIONS: [&str; 1] = [include_str!("1.sql")];
 pub async fn migrate(client: &mut ClientWrapper) -> Result<(), OpenError> {
     let other = |error| OpenError::Other(describe(&error));
     let transaction = client.transaction().await.map_err(other)?;
-    let wait = "set local statement_timeout = 0; select pg_advisory_xact_lock(1886351988, 1)";
+    let wait = "set local statement_timeout = 0; select pg_advisory_xact_lock(1886351988, 0)";
     transaction.batch_execute(wait).await.map_err(other)?;
     // Asked of the catalog's table, since its cache may not know yet what the last node created.
     let exists = "select from pg_class where relname = 'portico_schema' and pg_table_is_visible(oid)";

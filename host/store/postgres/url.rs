@@ -35,9 +35,18 @@ impl TryFrom<String> for DatabaseUrl {
         let rest: Vec<_> = query.split('&').filter(|pair| !is_own(pair)).collect();
         let parsed = format!("{base}?{}", rest.join("&")).parse::<Config>().ok();
         let is_url = base.starts_with("postgres://") || base.starts_with("postgresql://");
-        let mut connection = parsed
-            .filter(|parsed| is_url && !parsed.get_hosts().is_empty())
-            .ok_or_else(|| format!("{cure}, and no parameter that libpq's documentation lacks"))?;
+        let is_unknown = |pair: &&&str| format!("postgres://host?{pair}").parse::<Config>().is_err();
+        if let Some((name, _)) = rest
+            .iter()
+            .find(is_unknown)
+            .and_then(|pair| pair.split_once('='))
+            .filter(|_| !query.contains('@'))
+        {
+            return Err(format!(
+                "the parameter `{name}` is not supported, or its value is wrong; leave it out"
+            ));
+        }
+        let mut connection = parsed.filter(|parsed| is_url && !parsed.get_hosts().is_empty()).ok_or(cure)?;
         let is_near = connection.get_hosts().iter().all(is_local) && authorities.is_none();
         let (ssl_mode, verifies) = match mode.as_deref() {
             None if is_near => (SslMode::Disable, false),

@@ -128,7 +128,9 @@ impl Entry {
         if let Some(Password::Hashed(hash)) = self.password
             && !user.rehashed_from.is_some_and(|imported| imported.matches(hash.as_str()))
         {
-            user.rehashed_from.take_if(|_| user.password.as_ref() != Some(&hash));
+            if user.password.as_ref() != Some(&hash) {
+                (user.rehashed_from, user.password_reset_at) = (None, None);
+            }
             voids_logins |= user.password.as_ref().is_some_and(|held| *held != hash);
             user.password = Some(hash);
         }

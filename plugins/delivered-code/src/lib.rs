@@ -119,8 +119,12 @@ impl DeliveredCode {
 
     /// The channels that work, each with the user's address.
     fn routes(&self, user: &User) -> Result<Vec<(Channel, String)>> {
-        let is_paused = user.password_reset_at().is_some_and(|at| host::now() < at + PAUSE_AFTER_RESET)
-            && user.factors().len() > usize::from(is_enrolled(user)?);
+        let gets_texts = self.sms.is_some()
+            && self.channels.contains(&Channel::Sms)
+            && Channel::Sms.address(user)?.is_some();
+        let has_other_way = gets_texts || user.factors().len() > usize::from(is_enrolled(user)?);
+        let is_paused =
+            has_other_way && user.password_reset_at().is_some_and(|at| host::now() < at + PAUSE_AFTER_RESET);
         let works = |channel: &&Channel| match channel {
             Channel::Email => mail::available() && !is_paused,
             Channel::Sms => self.sms.is_some(),

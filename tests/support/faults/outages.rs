@@ -31,7 +31,7 @@ pub async fn kills(setup: Setup, rounds: usize) -> usize {
 }
 
 /// The same server must refuse during each outage, and come back by itself.
-async fn outages(portico: &Portico, rounds: usize, begin: impl Fn(), end: impl Fn()) -> usize {
+async fn outages(portico: &Portico, rounds: usize, begin: impl Fn(), end: impl Fn()) -> Ledger {
     let (mut ledger, mut dice) = (Ledger::open(portico).await, Dice(9));
     for _ in 0..rounds {
         tokio::join!(ledger.write_until_it_fails(portico), async {
@@ -46,22 +46,23 @@ async fn outages(portico: &Portico, rounds: usize, begin: impl Fn(), end: impl F
         eventually(async || portico.is_ready().await).await;
         ledger.check_new(portico).await;
     }
-    ledger.check_all(portico).await
+    ledger
 }
 
 /// The database's own default would acknowledge before it syncs.
 pub async fn database_crashes(rounds: usize) -> usize {
     let portico = Setup::new().on_postgres().spawn_under(QUIET).await;
     let database = portico.database();
-    outages(&portico, rounds, || database.crash(), || database.start(&["synchronous_commit=off"])).await
+    outages(&portico, rounds, || database.crash(), || database.start(&["synchronous_commit=off"]))
+        .await
+        .check_all(&portico)
+        .await
 }
 
 /// `fill` makes the server's disk full, and `empty` makes room. At the end, what the disk really
 /// holds is read by a new process.
 pub async fn full_disk(portico: &mut Portico, rounds: usize, fill: impl Fn(), empty: impl Fn()) -> usize {
-    let acknowledged = outages(portico, rounds, fill, empty).await;
-    let tokens = portico.web().sign_in(&portico.browser(), "member", &[]).await;
+    let ledger = outages(portico, rounds, fill, empty).await;
     portico.restart_under(QUIET).await;
-    portico.web().refresh(&tokens).await.tokens();
-    acknowledged
+    ledger.check_all(portico).await
 }

@@ -1,0 +1,72 @@
+//! How a node keeps up with what other nodes change. It asks the store and gets no notice, so it can miss none.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use super::{Deployment, Deployments, State};
+use crate::fault::{Fault, Result};
+use crate::locked;
+use crate::plugins::{Components, compile};
+use crate::secret::Digest;
+
+/// With the time that it takes to notice a change, under a second.
+const GRACE: Duration = Duration::from_millis(700);
+const PATIENCE: Duration = Duration::from_secs(5);
+const LOAD_TRIES: usize = 3;
+
+impl Deployments {
+    pub async fn catch_up(&self) -> Result<()> {
+        let is_behind =
+            async || Result::<_>::Ok(State::version(&self.services).await? != self.current().version);
+        if is_behind().await? {
+            let _alone = self.swapping.lock().await;
+            if is_behind().await? {
+                locked(&self.behind_since).get_or_insert_with(Instant::now);
+                self.swap(Box::pin(self.load_change()).await?.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// It loaded at the node that made it, so a plugin that fails here was most likely short of time.
+    async fn load_change(&self) -> Result<Deployment> {
+        let (known, mut tries) = (self.current().problems(), 1..LOAD_TRIES);
+        loop {
+            let loaded = Deployment::load(&self.services, &self.runtime).await?;
+            let mut problems = loaded.problems();
+            problems.0.retain(|problem| !known.0.contains(problem));
+            if problems.0.is_empty() {
+                return Ok(loaded);
+            } else if tries.next().is_none() {
+                tracing::error!(
+                    "a plugin is out of service on this node: {}",
+                    problems.to_string().replace('\n', "; ")
+                );
+                return Ok(loaded);
+            }
+        }
+    }
+
+    /// Holds a request back while this node knows that its configuration is out of date. With
+    /// `exactly`, it asks the store first.
+    pub async fn be_current(&self, exactly: bool) -> Result<()> {
+        if self.services.store.is_shared()
+            && (exactly || locked(&self.behind_since).is_some_and(|since| since.elapsed() > GRACE))
+        {
+            let late = |_| Fault::Unavailable("this node is still loading a change".into());
+            tokio::time::timeout(PATIENCE, Box::pin(self.catch_up())).await.map_err(late)??;
+        }
+        Ok(())
+    }
+
+    /// Compiles the components that have been stored since the last call, while the node that got
+    /// them does the same. `seen` is none at the first call.
+    pub async fn compile_ahead(&self, seen: &mut Option<HashSet<Digest>>) -> Result<()> {
+        let stored: HashSet<_> = self.services.store.backend().blobs().await?.into_iter().collect();
+        for digest in seen.iter().flat_map(|seen| stored.difference(seen)) {
+            _ = compile(*digest, &Components::new(), &self.runtime, &self.services).await?;
+        }
+        *seen = Some(stored);
+        Ok(())
+    }
+}
