@@ -8,6 +8,7 @@ use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
+use tokio::task::JoinSet;
 
 pub struct Connection(SendRequest<Full<Bytes>>);
 
@@ -86,6 +87,18 @@ pub async fn run<W>(workers: &mut [W], time: Duration, work: impl AsyncFn(&mut W
     let per_second = times.len() as f64 / began.elapsed().as_secs_f64();
     times.sort();
     Run { per_second, p99: times[times.len() * 99 / 100] }
+}
+
+/// Keeps the load's core from sleeping until it is dropped. On a virtual machine, waking a core
+/// costs the server microseconds for each answer, which it would not pay for a caller elsewhere.
+pub fn keep_awake() -> JoinSet<()> {
+    let mut tasks = JoinSet::new();
+    tasks.spawn(async {
+        loop {
+            tokio::task::yield_now().await;
+        }
+    });
+    tasks
 }
 
 pub fn median<T: PartialOrd>(mut values: Vec<T>) -> T {

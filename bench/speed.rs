@@ -11,7 +11,7 @@ use portico::users::Hasher;
 use crate::load::{self, after, median};
 use crate::servers::*;
 use crate::support::*;
-use crate::work::{CONNECTIONS, Work, Worker, authorization, compare};
+use crate::work::{CONNECTIONS, Work, Worker, authorization, compare, take_turns};
 
 pub async fn against_the_peer() {
     let (mut portico, (peer, peer_port)) =
@@ -20,7 +20,17 @@ pub async fn against_the_peer() {
     let processes = [portico.process_id(), peer.0.id()];
     let idle = at_once(2, |index| idle_megabytes(processes[index])).await;
     pin_load(LOAD_CORE);
+    let awake = load::keep_awake();
     let rows = compare(["Portico", "oidc-provider"], [portico.setup.port(), peer_port], &Work::ALL).await;
+    let first_sight = async |_, worker: &mut Worker| {
+        worker.perform(Work::Refresh).await;
+        worker.perform(Work::Introspection).await;
+    };
+    let pairs = take_turns([portico.setup.port(), peer_port], first_sight).await;
+    println!(
+        "A refresh and the first introspection of its token, Portico and the peer: {pairs:.0?} a second"
+    );
+    drop(awake);
     let peaks = processes.map(|process| megabytes(process, "VmHWM"));
     println!("Resident MB, Portico and the peer: idle {idle:?}, at most {peaks:?}");
 
@@ -73,6 +83,7 @@ pub async fn passwords() {
     let (mut logins, mut hashes) = (Vec::new(), Vec::new());
     for _ in 0..3 {
         pin_load(LOAD_CORE);
+        let awake = load::keep_awake();
         logins.push(
             load::run(&mut workers, Duration::from_secs(8), async |(worker, user)| {
                 sign_in(worker, *user).await
@@ -80,6 +91,7 @@ pub async fn passwords() {
             .await
             .per_second,
         );
+        drop(awake);
         pin_load(SERVER_CORE);
         let (hasher, secret) = (Hasher::default(), Secret::new("password"));
         hashes.push(bare_rate(async || _ = hasher.hash(&secret).await.unwrap()).await);

@@ -140,6 +140,7 @@ impl Handle {
     }
 
     async fn tend(&self) {
+        crate::memory::release_startup_code();
         loop {
             self.keep_house().await;
             tokio::time::sleep(HOUSEKEEPING).await;

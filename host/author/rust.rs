@@ -84,7 +84,12 @@ impl Toolchain {
     }
 
     fn apply_to(&self, cargo: &mut Command) {
-        let flags = format!("target.{}.rustflags={}", self.target, json!(self.remappings()));
+        let mut flags = self.remappings();
+        // A heap to begin with, which spares each call the growing of its memory. Older linkers lack this.
+        if self.target == TARGETS[1] && self.debian.as_ref().is_none_or(|debian| debian.linker.is_some()) {
+            flags.push("-Clink-arg=--initial-heap=65536".into());
+        }
+        let flags = format!("target.{}.rustflags={}", self.target, json!(flags));
         cargo.args(["--target", self.target, "--config", &flags]);
         if let Some(Debian { compiler, linker, .. }) = &self.debian {
             cargo.env("RUSTC_BOOTSTRAP", "1").env("RUSTC", compiler).arg("-Zbuild-std=std,panic_abort");

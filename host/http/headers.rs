@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::State;
 use axum::response::Response;
 use data_encoding::BASE64;
 use http::header::{self, HeaderName};
@@ -30,7 +29,7 @@ pub fn allowing_scripts<'a>(sources: impl IntoIterator<Item = &'a str>) -> [(Hea
     )]
 }
 
-pub async fn protect(State(https): State<bool>, mut response: Response) -> Response {
+pub fn protect(https: bool, mut response: Response) -> Response {
     let is_json = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
     let mut set = |name: HeaderName, value| {
         _ = response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value))

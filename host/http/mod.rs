@@ -19,7 +19,7 @@ mod upload;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -124,10 +124,13 @@ pub fn router(app: Arc<App>) -> Router {
     };
     routes
         .fallback(browser::not_found)
-        .layer(CatchPanicLayer::new())
-        .layer(middleware::map_response_with_state(app.services.issuer.is_https(), headers::protect))
-        .layer(middleware::from_fn_with_state(app.clone(), operations::observe))
+        // As one layer, since every request pays for a copy of each.
+        .layer((middleware::from_fn_with_state(app.clone(), surround), CatchPanicLayer::new()))
         .with_state(app)
+}
+
+async fn surround(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    headers::protect(app.services.issuer.is_https(), operations::observe(&app, request, next).await)
 }
 
 /// Runs a request to its end even if the caller hangs up, as a browser does at a double click.

@@ -47,7 +47,7 @@ pub async fn metrics(State(app): State<Arc<App>>, request: Request) -> Result<Re
 }
 
 /// Counts and logs a request under its route's pattern. Its path and query can hold secrets.
-pub async fn observe(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+pub async fn observe(app: &App, request: Request, next: Next) -> Response {
     let (route, method, started) =
         (request.extensions().get::<MatchedPath>().cloned(), request.method().clone(), Instant::now());
     let response = next.run(request).await;

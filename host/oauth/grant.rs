@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 
 use super::ADMIN_SCOPE_PREFIX;
@@ -12,7 +13,7 @@ use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::plugins::{Authentication, ClaimEdits};
-use crate::secret::Digest;
+use crate::secret::{Digest, random_bytes};
 use crate::sessions::{self, Session};
 use crate::store::{Batch, Record};
 use crate::users::{self, User, consents};
@@ -129,6 +130,11 @@ impl Grant {
         }
         Ok(Ok(Holder { user: Arc::new(user), session }))
     }
+}
+
+/// It starts with the time, so that the grants in use lie together in the store.
+pub fn new_id(now: Timestamp) -> String {
+    format!("{:08x}{}", now & 0xffff_ffff, HEXLOWER.encode(&random_bytes::<12>()))
 }
 
 /// Revokes a grant. `theft` names the sign of one, for the audit trail.

@@ -85,3 +85,9 @@ use glue::base::portico::plugin as sys;
 /// The same functions, in memory.
 #[cfg(not(target_arch = "wasm32"))]
 use testing::sys;
+
+/// The standard library's own allocator in a later version, which uses the heap that an instance
+/// starts with. Growing the memory instead takes a third of a short call.
+#[cfg(all(feature = "allocator", target_arch = "wasm32", target_os = "unknown"))]
+#[global_allocator]
+static ALLOCATOR: dlmalloc::GlobalDlmalloc = dlmalloc::GlobalDlmalloc;

@@ -9,7 +9,7 @@ use crate::oauth::consent::{Consent, Question};
 use crate::oauth::grant::{self, Code, Grant};
 use crate::oauth::{Error, OAuthError, token};
 use crate::plugins::{Authentication, Failure};
-use crate::secret::{Digest, random_id, random_token};
+use crate::secret::{Digest, random_token};
 
 const CODE_SECONDS: u64 = MINUTE;
 
@@ -43,7 +43,8 @@ impl Errand for Authorization {
                 return login.refuse(Failure::for_client("consent_required", reason)).await;
             }
         };
-        let (grant_id, revision, view) = (random_id(), login.revision(), login.request().view.clone());
+        let (grant_id, revision, view) =
+            (grant::new_id(exchange.now()), login.revision(), login.request().view.clone());
         let code = format!("{grant_id}.{}", random_token());
         let conclusion = login.conclude(|proof, batch| {
             // OpenID Connect Core, section 5.5.1.

@@ -6,10 +6,10 @@ use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens};
 use crate::audit::Event;
 use crate::config::Acr;
-use crate::oauth::grant::{Grant, Holder, user_scopes};
+use crate::oauth::grant::{self, Grant, Holder, user_scopes};
 use crate::oauth::{Error, OAuthError, resources};
 use crate::plugins::{Authentication, PasswordContext, PasswordVerdict};
-use crate::secret::{Secret, random_id};
+use crate::secret::Secret;
 use crate::sessions::Session;
 
 use crate::users::passwords::{self, Refusal};
@@ -53,7 +53,7 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         tenant: None,
         attributes: Arc::new(attributes),
     };
-    let (grant_id, scopes) = (random_id(), user_scopes(exchange, client, &view.scopes));
+    let (grant_id, scopes) = (grant::new_id(exchange.now()), user_scopes(exchange, client, &view.scopes));
     let mut grant = Grant { resources, ..Grant::new(&client.id, scopes.clone(), authentication, now) };
     let holder = Holder { user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };

@@ -26,7 +26,9 @@ pub struct Watching<'a>(MutexGuard<'a, Option<Originals>>);
 
 impl Watching<'_> {
     pub fn preserve(&mut self, db: &sled::Db, key: &[u8]) -> Result<()> {
-        if let Some(originals) = self.0.as_mut().filter(|originals| !originals.contains_key(key)) {
+        if let Some(originals) =
+            self.0.as_mut().filter(|originals| key.starts_with(layout::ROWS) && !originals.contains_key(key))
+        {
             originals.insert(key.into(), db.get(key).map_err(failed)?);
         }
         Ok(())

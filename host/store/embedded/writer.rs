@@ -1,14 +1,14 @@
 //! The thread that writes. Being alone, it can check a batch and apply it without a transaction,
-//! and it syncs once for all the batches that arrived during the last sync.
+//! and it applies and syncs as one all the batches that arrived during the last sync.
 
-use std::cell::Cell;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
 use tokio::sync::oneshot;
 
@@ -21,6 +21,9 @@ use crate::files::{folder_of, sync_dir};
 use crate::store::{Batch, Row};
 
 const JOBS_PER_SYNC: usize = 512;
+/// A sync costs as much as several requests. While writes crowd, a round waits this long for more.
+const GATHERING: Duration = Duration::from_micros(1500);
+const CROWD: usize = 4;
 /// Small enough that a sweep never holds a login up for long.
 const ROWS_PER_SWEEP: usize = 256;
 /// More go through the journal.
@@ -45,7 +48,9 @@ pub struct Writer {
     journal: Journal,
     blobs: PathBuf,
     synced_blobs: HashSet<OsString>,
-    unsynced: Cell<bool>,
+    /// What this round has accepted, and sled has yet to get.
+    pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    unsynced: bool,
     /// After a failed write or sync the kernel may have dropped the pages, and a later sync would not say so.
     broken: Option<Fault>,
 }
@@ -62,11 +67,12 @@ impl Writer {
             journal: Journal::in_folder(folder),
             blobs: folder.join("blobs"),
             synced_blobs: HashSet::new(),
-            unsynced: Cell::new(false),
+            pending: BTreeMap::new(),
+            unsynced: false,
             broken: None,
         };
         if let Some(unfinished) = writer.journal.read()? {
-            writer.finish_journal(&unfinished).map_err(|fault| io::Error::other(fault.to_string()))?;
+            writer.finish_journal(unfinished).map_err(|fault| io::Error::other(fault.to_string()))?;
         }
         Ok(writer)
     }
@@ -74,8 +80,12 @@ impl Writer {
     /// Until the queue is closed, or a write fails. Then it first calls `shut_readers_out`, so that
     /// nobody who tries again acts on what may never reach the disk.
     pub fn run(mut self, queue: &Receiver<Job>, shut_readers_out: impl Fn()) -> Option<Fault> {
+        let mut is_crowded = false;
         while self.broken.is_none() {
             let (first, mut answers) = (queue.recv().ok()?, Vec::new());
+            if is_crowded {
+                std::thread::sleep(GATHERING);
+            }
             let full = disk::check_room(&self.log).err().map(failed);
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
             {
@@ -86,7 +96,8 @@ impl Writer {
                 };
                 answers.push((reply, answer));
             }
-            if self.broken.is_none() && self.unsynced.get() {
+            is_crowded = answers.len() >= CROWD;
+            if self.broken.is_none() {
                 self.broken = self.sync().err();
             }
             self.broken.iter().for_each(|_| shut_readers_out());
@@ -98,7 +109,11 @@ impl Writer {
     }
 
     fn read(&self, key: &[u8], now: Timestamp) -> Result<Option<Row>> {
-        self.db.get(key).map_err(failed)?.map_or(Ok(None), |bytes| layout::decode_row(&bytes, now))
+        let decode = |bytes: Option<&[u8]>| bytes.map_or(Ok(None), |bytes| layout::decode_row(bytes, now));
+        match self.pending.get(key) {
+            Some(pending) => decode(pending.as_deref()),
+            None => decode(self.db.get(key).map_err(failed)?.as_deref()),
+        }
     }
 
     fn commit(&mut self, batch: Batch, now: Timestamp) -> Result<bool> {
@@ -116,26 +131,35 @@ impl Writer {
             batch.writes.into_iter().map(|(place, row)| (layout::row_key(&place.table, &place.key), row));
         let mut seen = HashSet::new();
         let writes: Vec<_> = keyed.rev().filter(|(key, _)| seen.insert(key.clone())).collect();
-        let snapshots = self.snapshots.clone();
-        let (mut changes, mut watching) = (Vec::new(), snapshots.hold());
+        let mut changes = Vec::new();
         for (key, row) in writes.into_iter().rev() {
-            watching.preserve(&self.db, &key)?;
-            if let Some(expires) = self.read(&key, 0)?.and_then(|old| old.expires) {
-                changes.push((layout::expiry_key(expires, &key), None));
-            }
-            if let Some(expires) = row.as_ref().and_then(|row| row.expires) {
-                changes.push((layout::expiry_key(expires.max(1), &key), Some(Vec::new())));
+            let (before, after) =
+                (self.read(&key, 0)?.and_then(|old| old.expires), row.as_ref().and_then(|row| row.expires));
+            if before != after {
+                changes.extend(before.map(|expires| (layout::expiry_key(expires, &key), None)));
+                changes.extend(
+                    after.map(|expires| (layout::expiry_key(expires.max(1), &key), Some(Vec::new()))),
+                );
             }
             changes.push((key, row.as_ref().map(layout::encode_row)));
         }
-        if changes.len() > CHANGES_PER_BATCH { self.apply_in_parts(&changes) } else { self.apply(&changes) }?;
+        if changes.len() > CHANGES_PER_BATCH { self.apply_in_parts(changes) } else { self.accept(changes) }?;
         Ok(true)
     }
 
-    fn apply_in_parts(&mut self, changes: &[Change]) -> Result<()> {
+    fn accept(&mut self, changes: Vec<Change>) -> Result<()> {
+        if self.pending.len() + changes.len() > CHANGES_PER_BATCH {
+            self.apply_pending()?;
+        }
+        self.pending.extend(changes);
+        Ok(())
+    }
+
+    fn apply_in_parts(&mut self, changes: Vec<Change>) -> Result<()> {
         // What the batch was checked against must not be lost while the batch survives.
         self.sync()?;
-        let applied = self.journal.write(changes).map_err(failed).and_then(|()| self.finish_journal(changes));
+        let applied =
+            self.journal.write(&changes).map_err(failed).and_then(|()| self.finish_journal(changes));
         // The next start applies a journal that is left, which would undo any later write.
         applied.inspect_err(|fault| {
             if self.journal.exists() {
@@ -144,43 +168,56 @@ impl Writer {
         })
     }
 
-    fn finish_journal(&mut self, changes: &[Change]) -> Result<()> {
-        changes.chunks(CHANGES_PER_BATCH).try_for_each(|part| self.apply(part))?;
+    fn finish_journal(&mut self, changes: Vec<Change>) -> Result<()> {
+        self.apply(changes)?;
         self.sync()?;
         let removed = self.journal.remove();
         self.must(removed)
     }
 
-    fn sweep(&self, now: Timestamp) -> Result<usize> {
+    fn sweep(&mut self, now: Timestamp) -> Result<usize> {
+        // A row that this round has renewed must be so in the index.
+        self.apply_pending()?;
         let due = self.db.range(layout::expiry_key(0, &[])..layout::expiry_key(now + 1, &[]));
         let due: Vec<_> = due.keys().take(ROWS_PER_SWEEP).collect::<Result<_, _>>().map_err(failed)?;
-        if due.is_empty() {
-            return Ok(0);
-        }
-        let (mut changes, mut watching) = (Vec::new(), self.snapshots.hold());
-        for entry in &due {
-            watching.preserve(&self.db, layout::row_key_of(entry))?;
-            changes.extend([(layout::row_key_of(entry).to_vec(), None), (entry.to_vec(), None)]);
-        }
-        self.apply(&changes)?;
-        Ok(due.len())
+        let keys = due.iter().flat_map(|entry| [layout::row_key_of(entry), entry]);
+        self.accept(keys.map(|key| (key.to_vec(), None)).collect()).map(|()| due.len())
     }
 
-    fn apply(&self, changes: &[Change]) -> Result<()> {
-        let mut batch = sled::Batch::default();
-        for (key, value) in changes {
-            match value {
-                Some(value) => batch.insert(key.as_slice(), value.as_slice()),
-                None => batch.remove(key.as_slice()),
+    fn apply_pending(&mut self) -> Result<()> {
+        let pending = std::mem::take(&mut self.pending);
+        self.apply(pending)
+    }
+
+    /// Readers and a crash see up to `CHANGES_PER_BATCH` changes whole, and a snapshot sees all of them so.
+    fn apply(&mut self, changes: impl IntoIterator<Item = Change>) -> Result<()> {
+        let (mut watching, mut changes) = (self.snapshots.hold(), changes.into_iter().peekable());
+        let mut apply_all = || {
+            while changes.peek().is_some() {
+                let mut batch = sled::Batch::default();
+                for (key, value) in changes.by_ref().take(CHANGES_PER_BATCH) {
+                    watching.preserve(&self.db, &key)?;
+                    match value {
+                        Some(value) => batch.insert(key, value),
+                        None => batch.remove(key),
+                    }
+                }
+                self.unsynced = true;
+                self.db.apply_batch(batch).map_err(failed)?;
             }
-        }
-        self.unsynced.set(true);
-        self.db.apply_batch(batch).map_err(failed)
+            Ok(())
+        };
+        // Jobs of this round have been accepted, and must not be told so.
+        apply_all().inspect_err(|fault: &Fault| self.broken = Some(fault.clone()))
     }
 
     /// On Linux, sled's flush ends with `sync_file_range`, which does not survive a power cut, and
     /// it never syncs the files that hold large pages. So both get a real sync here.
     fn sync(&mut self) -> Result<()> {
+        self.apply_pending()?;
+        if !self.unsynced {
+            return Ok(());
+        }
         let flushed = self.db.flush().map(drop).map_err(io::Error::from);
         self.must(flushed)?;
 
@@ -201,7 +238,7 @@ impl Writer {
         }
         self.synced_blobs = present;
         self.must(self.log.sync_data())?;
-        self.unsynced.set(false);
+        self.unsynced = false;
         Ok(())
     }
 
