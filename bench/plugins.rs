@@ -17,7 +17,16 @@ fn with_plugins() -> Setup {
     }))
 }
 
-/// By the server's own statistics, which time a call with the making and dropping of its instance.
+/// The seconds that a plugin's calls have taken, and their number.
+async fn calls_so_far(portico: &Portico, plugin: &str) -> [f64; 2] {
+    let metrics = portico.browser().get(&portico.url("/metrics")).await.html;
+    ["sum", "count"].map(|part| {
+        let series = format!("portico_plugin_call_duration_seconds_{part}{{plugin=\"{plugin}\"}} ");
+        metrics.lines().find_map(|line| line.strip_prefix(&series)).unwrap().parse().unwrap()
+    })
+}
+
+/// By the server's own metrics, which time a call with the making and dropping of its instance.
 async fn hook_calls() {
     let portico = start(with_plugins(), SERVER_CORE, 0).await;
     pin_load(LOAD_CORE);
@@ -25,14 +34,15 @@ async fn hook_calls() {
         (at_once(8, |_| Worker::connect(portico.setup.port())).await, [Vec::new(), Vec::new()]);
     for _ in 0..5 {
         for (index, (client, plugin)) in [("ES256", "claims"), ("idle", "idle")].into_iter().enumerate() {
+            let before = calls_so_far(&portico, plugin).await;
             load::run(&mut workers, TIME / 3, async |worker| worker.perform(Work::Credentials(client)).await)
                 .await;
-            let statistics = portico.admin().get(&format!("/plugins/{plugin}")).await["statistics"].take();
-            medians[index].push(statistics["median_microseconds"].as_f64().unwrap());
+            let after = calls_so_far(&portico, plugin).await;
+            medians[index].push(1e6 * (after[0] - before[0]) / (after[1] - before[1]));
         }
     }
     let [claims, idle] = medians.map(median);
-    println!("A hook call: claims {claims} µs, an empty plugin {idle} µs; {:.2} times", claims / idle);
+    println!("A hook call: claims {claims:.1} µs, an empty plugin {idle:.1} µs; {:.2} times", claims / idle);
 }
 
 async fn beside_a_spinning_plugin() {

@@ -34,34 +34,46 @@ pub async fn against_the_peer() {
     let peaks = processes.map(|process| megabytes(process, "VmHWM"));
     println!("Resident MB, Portico and the peer: idle {idle:?}, at most {peaks:?}");
 
-    pin_load(SERVER_CORE);
-    let (key, mut signature) = (KeyPair::generate(KeySize::Rsa2048).unwrap(), [0; 256]);
-    let bare = bare_rate(async || {
-        key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), &[0; 500], &mut signature).unwrap()
-    })
-    .await;
-    println!(
-        "Bare RS256 signatures: {bare:.0} a second, of which Portico reaches {:.0}%",
-        100.0 * rows[1].1[0] / bare
-    );
+    against_the_bare_signature(&portico).await;
 
     let chart = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
     std::fs::write(chart, crate::chart::bars(&rows)).unwrap();
     println!("The chart is {chart}");
 }
 
-/// The median of five seconds.
-async fn bare_rate(mut work: impl AsyncFnMut()) -> f64 {
-    let mut rates = Vec::new();
+/// Takes turns between a load on the server and bare work on its core. Returns both median rates.
+async fn beside_bare<W>(
+    workers: &mut [W],
+    work: impl AsyncFn(&mut W),
+    mut bare: impl AsyncFnMut(),
+) -> [f64; 2] {
+    const TIME: Duration = Duration::from_secs(4);
+    let mut rates = [Vec::new(), Vec::new()];
     for _ in 0..5 {
+        pin_load(LOAD_CORE);
+        let awake = load::keep_awake();
+        rates[0].push(load::run(workers, TIME, &work).await.per_second);
+        drop(awake);
+        pin_load(SERVER_CORE);
         let (began, mut count) = (Instant::now(), 0.0);
-        while began.elapsed() < Duration::from_secs(1) {
-            work().await;
+        while began.elapsed() < TIME {
+            bare().await;
             count += 1.0;
         }
-        rates.push(count / began.elapsed().as_secs_f64());
+        rates[1].push(count / began.elapsed().as_secs_f64());
     }
-    median(rates)
+    rates.map(median)
+}
+
+async fn against_the_bare_signature(portico: &Portico) {
+    let (key, mut signature) = (KeyPair::generate(KeySize::Rsa2048).unwrap(), [0; 256]);
+    let sign = async || key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), &[0; 500], &mut signature).unwrap();
+    let fetch = async |worker: &mut Worker| worker.perform(Work::Credentials("RS256")).await;
+    let [tokens, bare] = beside_bare(&mut Worker::all(portico.setup.port()).await, fetch, sign).await;
+    println!(
+        "RS256 tokens: {tokens:.0} a second; the signature alone: {bare:.0}; {:.0}%",
+        100.0 * tokens / bare
+    );
 }
 
 /// A whole login in a new browser: the request, the page, the password, the code and the tokens.
@@ -80,23 +92,10 @@ async fn sign_in(worker: &mut Worker, user: usize) {
 pub async fn passwords() {
     let portico = start(setup(), SERVER_CORE, 8).await;
     let mut workers = at_once(8, async |user| (Worker::connect(portico.setup.port()).await, user)).await;
-    let (mut logins, mut hashes) = (Vec::new(), Vec::new());
-    for _ in 0..3 {
-        pin_load(LOAD_CORE);
-        let awake = load::keep_awake();
-        logins.push(
-            load::run(&mut workers, Duration::from_secs(8), async |(worker, user)| {
-                sign_in(worker, *user).await
-            })
-            .await
-            .per_second,
-        );
-        drop(awake);
-        pin_load(SERVER_CORE);
-        let (hasher, secret) = (Hasher::default(), Secret::new("password"));
-        hashes.push(bare_rate(async || _ = hasher.hash(&secret).await.unwrap()).await);
-    }
-    let (logins, hashes) = (median(logins), median(hashes));
+    let (hasher, secret) = (Hasher::default(), Secret::new("password"));
+    let hash = async || _ = hasher.hash(&secret).await.unwrap();
+    let [logins, hashes] =
+        beside_bare(&mut workers, async |(worker, user)| sign_in(worker, *user).await, hash).await;
     println!(
         "Password logins: {logins:.1} a second; Argon2id alone: {hashes:.1}; {:.0}%",
         100.0 * logins / hashes

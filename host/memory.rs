@@ -13,25 +13,26 @@ pub fn release() {
     }
 }
 
-/// Unmaps the pages of the binary's code. Most ran only for the start, such as the compiler and the
-/// parsers, and the system can then reclaim them first. What runs again comes back by itself.
+/// Unmaps the binary's code and constants. Most served only the start, such as the compiler and the
+/// bundled plugins, and the system can then reclaim them first. What is used again comes back by itself.
 #[allow(unsafe_code)]
 pub fn release_startup_code() {
     #[cfg(target_os = "linux")]
     {
-        let here = release_startup_code as fn() as usize;
-        let own_code = |line: &str| {
-            let (start, end) = line.split_once(" r-xp ")?.0.split_once('-')?;
-            let range = usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?;
-            range.contains(&here).then_some(range)
+        let (maps, binary) = (std::fs::read_to_string("/proc/self/maps"), std::env::current_exe());
+        let (Ok(maps), Some(binary)) = (maps, binary.as_ref().ok().and_then(|path| path.to_str())) else {
+            return;
         };
-        if let Some(code) =
-            std::fs::read_to_string("/proc/self/maps").unwrap_or_default().lines().find_map(own_code)
-        {
-            // SAFETY: the range maps a file and was never writable, so its pages are read back as they were.
-            _ = unsafe {
-                rustix::mm::madvise(code.start as *mut _, code.len(), rustix::mm::Advice::LinuxDontNeed)
-            };
+        // The file's start and its code. Its other read-only part holds addresses that the loader wrote.
+        let parts = maps.lines().filter(|line| line.ends_with(binary));
+        for line in parts.filter(|line| line.contains(" r--p 00000000 ") || line.contains(" r-xp ")) {
+            let mut bounds = line.split([' ', '-']).map(|number| usize::from_str_radix(number, 16));
+            if let (Some(Ok(start)), Some(Ok(end))) = (bounds.next(), bounds.next()) {
+                // SAFETY: the range maps a file and was never written to, so its pages are read back as they were.
+                _ = unsafe {
+                    rustix::mm::madvise(start as *mut _, end - start, rustix::mm::Advice::LinuxDontNeed)
+                };
+            }
         }
     }
 }

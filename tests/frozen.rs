@@ -5,7 +5,10 @@ use portico::secret::Digest;
 
 use crate::support::*;
 
-const FROZEN: [(&str, &str); 5] = [
+const FROZEN: [(&str, &str); 8] = [
+    ("webauthn", "23c13bcab3a1"),
+    ("provision", "cf2132296a9f"),
+    ("mail", "f9a65e9a8bc4"),
     ("with-wasi", "bf2ecea341c4"),
     ("person-authentication", "6fd1dfe11f51"),
     ("ropc", "29954722377d"),
@@ -39,9 +42,27 @@ async fn one_plugin_of_each_hook_from_wit_1_0_runs() {
     );
 }
 
-/// This one imports from every interface, so loading it checks their functions' types.
+/// Loading a plugin checks the types of all the functions that it imports.
 #[tokio::test]
-async fn a_plugin_with_every_capability_from_wit_1_0_runs() {
+async fn plugins_with_account_entries_from_wit_1_0_load_and_list_them() {
+    let grants =
+        ["webauthn", "scripts", "jwt", "mail", "provision", "http", "cache", "identify", "user-secrets"];
+    let plugins: Value = ["webauthn", "provision", "mail"]
+        .map(|name| (name, json!({"path": path(name), "grants": grants})))
+        .into_iter()
+        .collect();
+    let portico =
+        Portico::with(json!({"plugins": plugins, "server": {"issuer": "https://id.example"}})).await;
+    portico.services().mail.keep_letters();
+    let page = portico.browser().get(&portico.url("/account")).await.sign_in("member").await;
+    assert_eq!(
+        page.texts("#methods strong"),
+        ["Password", "Code by email or SMS", "Authenticator app", "Passkeys"]
+    );
+}
+
+#[tokio::test]
+async fn a_plugin_with_many_capabilities_from_wit_1_0_runs() {
     let script = json!({"begin": [["cache.increment", "n", 2, 60], ["prompt", "Frozen"]], "submitted": [["identify", "member"], ["amr", "x"]]});
     let portico = Setup::new()
         .step("p", json!({"path": path("all-hooks"), "grants": EVERY_CAPABILITY, "config": script}))

@@ -1,6 +1,7 @@
 //! How a node keeps up with what other nodes change. It asks the store and gets no notice, so it can miss none.
 
 use std::collections::HashSet;
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use super::{Deployment, Deployments, State};
@@ -53,8 +54,9 @@ impl Deployments {
         if self.services.store.is_shared()
             && (exactly || locked(&self.behind_since).is_some_and(|since| since.elapsed() > GRACE))
         {
-            let late = |_| Fault::Unavailable("this node is still loading a change".into());
-            tokio::time::timeout(PATIENCE, Box::pin(self.catch_up())).await.map_err(late)??;
+                        let behind = |cause: &dyn Display| Fault::Unavailable(format!("this node has not loaded the latest change: {cause}"));
+            let caught_up = tokio::time::timeout(PATIENCE, Box::pin(self.catch_up())).await;
+            caught_up.map_err(|late| behind(&late))?.map_err(|fault| behind(&fault))?;
         }
         Ok(())
     }

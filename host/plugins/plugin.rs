@@ -171,12 +171,9 @@ impl Plugin {
         if result.is_ok() {
             caller.visit.add_to_reply(std::mem::take(&mut call.reply));
         }
-        Called {
-            result,
-            log: call.take_log(),
-            duration: started.elapsed(),
-            password_right: call.password_right,
-        }
+        let (log, password_right) = (call.take_log(), call.password_right);
+        drop(store);
+        Called { result, log, duration: started.elapsed(), password_right }
     }
 
     fn new_store(&self, caller: &Caller, phase: Phase) -> Store<Call> {
