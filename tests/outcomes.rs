@@ -333,11 +333,9 @@ async fn the_trace_holds_the_path_and_no_secret() {
         (Kind::End, "", 0, "success"),
     ];
     assert_eq!((path.as_slice(), trace.ending), (expected.as_slice(), Ending::Succeeded));
-    assert!(
-        trace.nodes[..6]
-            .iter()
-            .all(|node| node.microseconds > 0 && node.version.as_ref().unwrap().starts_with("0.1.0 "))
-    );
+    assert!(trace.nodes[..6].iter().all(|node| node.microseconds > 0
+        && node.version.as_deref() == Some("0.1.0")
+        && node.digest.is_some()));
     assert_eq!(trace.nodes[5].log[0].text, "approved");
     let text = serde_json::to_string(&trace).unwrap();
     assert!(!text.contains("secret") && !text.contains("for-tests") && !text.contains("callback/"), "{text}");

@@ -54,7 +54,9 @@ impl Deployments {
         if self.services.store.is_shared()
             && (exactly || locked(&self.behind_since).is_some_and(|since| since.elapsed() > GRACE))
         {
-                        let behind = |cause: &dyn Display| Fault::Unavailable(format!("this node has not loaded the latest change: {cause}"));
+            let behind = |cause: &dyn Display| {
+                Fault::Unavailable(format!("this node has not loaded the latest change: {cause}"))
+            };
             let caught_up = tokio::time::timeout(PATIENCE, Box::pin(self.catch_up())).await;
             caught_up.map_err(|late| behind(&late))?.map_err(|fault| behind(&fault))?;
         }

@@ -65,8 +65,8 @@ struct RollbackOptions {
 struct LogOptions {
     /// The number of the last line that the caller has.
     #[serde(default)]
-    #[param(format = "uint64", maximum = 9007199254740991_u64)]
-    after: u64,
+    #[param(format = "int64", maximum = 4294967295_u32)]
+    after: u32,
 }
 
 /// List the plugins
@@ -149,5 +149,5 @@ async fn read_plugin_log(
     Path(name): Path<String>,
     Query(options): Query<LogOptions>,
 ) -> Result<Json<Vec<LogEntry>>> {
-    plugins::log(admin.deployments(), &name, options.after).map(Json)
+    plugins::log(admin.deployments(), &name, options.after.into()).map(Json)
 }
