@@ -176,7 +176,7 @@ mod test {
     fn render(source: &str) -> Result<String, String> {
         let origins = vec!["https://help.example".to_owned().try_into().unwrap()];
         let settings = PluginSettings { redirect_origins: origins, ..Default::default() };
-        let templates = Templates::new(vec![("templates/t".into(), source.into())], &settings)?;
+        let templates = Templates::new(vec![("t".into(), source.into())], &settings)?;
         templates.render("t", &json!({"name": "<b>", "list": [1, 2], "map": {"a": "x"}}))
     }
 

@@ -80,13 +80,15 @@ impl Writer {
     /// Until the queue is closed, or a write fails. Then it first calls `shut_readers_out`, so that
     /// nobody who tries again acts on what may never reach the disk.
     pub fn run(mut self, queue: &Receiver<Job>, shut_readers_out: impl Fn()) -> Option<Fault> {
-        let mut is_crowded = false;
+        let (mut is_crowded, mut was_full) = (false, false);
         while self.broken.is_none() {
             let (first, mut answers) = (queue.recv().ok()?, Vec::new());
             if is_crowded {
                 std::thread::sleep(GATHERING);
             }
             let full = disk::check_room(&self.log).err().map(failed);
+            // sled's own threads may have met the full disk, and only a flush tells of that.
+            self.unsynced |= std::mem::replace(&mut was_full, full.is_some()) && full.is_none();
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
             {
                 let answer = match (self.broken.as_ref().or(full.as_ref()), task) {
