@@ -8,9 +8,9 @@ use utoipa::ToSchema;
 
 use crate::clock::{Clock, DAY, Timestamp};
 use crate::fault::Result;
+use crate::names::UserId;
 use crate::store::{Batch, Record, Store, newest_first};
 use crate::text::one_line;
-use crate::users::UserId;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[schema(as = AuditEvent)]

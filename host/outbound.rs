@@ -8,7 +8,7 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::redirect::Policy;
 use url::{Host, Url};
 
-use crate::config::OriginPattern;
+use crate::origin::OriginPattern;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 

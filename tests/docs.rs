@@ -1,6 +1,6 @@
-//! What the manual promises about the tests.
+//! What the manual promises about the code and its tests.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 #[test]
 fn every_row_of_the_porting_guide_names_a_test_that_exists() {
@@ -21,6 +21,47 @@ fn every_row_of_the_porting_guide_names_a_test_that_exists() {
         for (module, test) in cited {
             let source = std::fs::read_to_string(root.join(format!("tests/{module}.rs"))).unwrap();
             assert!(source.contains(&format!("fn {test}(")), "{module}::{test}");
+        }
+    }
+}
+
+/// Each may import only those after it.
+const MODULES: &str = "cli author demo server http access account admin oauth login deployment plugins services \
+    sessions users audit mail config keys store visit messages metrics outbound presence memory rate gate \
+    fault names origin files secret text clock";
+
+fn sources(path: &Path) -> Vec<PathBuf> {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
+        Err(_) => vec![path.with_extension("rs")].into_iter().filter(|path| path.exists()).collect(),
+    }
+}
+
+#[test]
+fn imports_point_one_way() {
+    let (host, modules) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("host"), Vec::from_iter(MODULES.split(' ')));
+    let declared = std::fs::read_to_string(host.join("lib.rs")).unwrap();
+    assert_eq!(declared.matches("mod ").count(), modules.len());
+    for (rank, module) in modules.iter().enumerate() {
+        let files = sources(&host.join(module));
+        assert!(!files.is_empty(), "{module}");
+        for file in files {
+            let source = std::fs::read_to_string(&file).unwrap();
+            let imported = source.split("crate::").skip(1).flat_map(|rest| match rest.strip_prefix('{') {
+                Some(group) => group.split('}').next().unwrap().split(',').collect(),
+                None => vec![rest],
+            });
+            for name in
+                imported.filter_map(|path| path.trim().split(|letter: char| !letter.is_alphabetic()).next())
+            {
+                assert!(!modules[..rank].contains(&name), "{} imports {name}", file.display());
+            }
+            for (library, owner) in
+                [("wasmtime::", "plugins"), ("sled::", "store"), ("tokio_postgres::", "store")]
+            {
+                assert!(*module == owner || !source.contains(library), "{} names {library}", file.display());
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use bytes::Bytes;
-use clap::{Args, Subcommand};
+use clap::{Arg, Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::Target;
@@ -85,6 +85,17 @@ const FACTS: &[Column] = &[
     ("Bytes", "/bytes"),
     ("Needs config", "/needs_config"),
 ];
+
+/// Takes the options that name a server, which the whole group inherits, away from these commands.
+pub fn without_server(group: clap::Command) -> clap::Command {
+    let refuse = |_: &str| Err::<String, _>("this command needs no server; leave the option out");
+    let options = [("url", "url"), ("client_id", "client-id"), ("client_secret", "client-secret")]
+        .map(|(id, long)| Arg::new(id).long(long).hide(true).value_parser(refuse));
+    group.mut_subcommands(|command| match AuthorCommand::has_subcommand(command.get_name()) {
+        true => command.args(options.clone()),
+        false => command,
+    })
+}
 
 impl AuthorCommand {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {

@@ -4,11 +4,15 @@ mod api;
 mod author;
 mod backup;
 mod config;
+mod console;
+mod history;
 mod init;
+mod key;
 mod output;
+mod paging;
 mod plugin;
-mod records;
 mod run;
+mod session;
 mod user;
 
 use std::io::IsTerminal;
@@ -16,7 +20,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use self::api::{Target, exit_code};
@@ -58,13 +62,13 @@ enum Command {
     /// Manage users
     User(Group<user::UserCommand>),
     /// List and end sessions
-    Session(Group<records::SessionCommand>),
+    Session(Group<session::SessionCommand>),
     /// List and rotate the signing keys
-    Key(Group<records::KeyCommand>),
+    Key(Group<key::KeyCommand>),
     /// See the path that recent logins took
-    Login(Group<records::LoginCommand>),
+    Login(Group<history::LoginCommand>),
     /// Read the audit trail
-    Audit(Managing<records::Paging>),
+    Audit(Managing<paging::Paging>),
     /// Print a one-time link to the web console
     Console(Target),
     /// Write a consistent copy of everything but the master key, while the server runs or not
@@ -113,8 +117,16 @@ enum LogFormat {
     Json,
 }
 
+fn grammar() -> clap::Command {
+    Cli::command().mut_subcommands(|group| match group.get_name() {
+        "plugin" => author::without_server(group),
+        _ => group,
+    })
+}
+
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let command =
+        Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit()).command;
     let logs_json = matches!(command, Command::Serve { log_format: LogFormat::Json, .. });
     match command {
         Command::Serve { log_format, .. } => start_log("warn,portico=info", log_format),
@@ -163,13 +175,13 @@ impl Command {
             Self::Session(Group { command, target }) => command.run(&target).await,
             Self::Key(Group { command, target }) => command.run(&target).await,
             Self::Login(Group { command, target }) => command.run(&target).await,
-            Self::Audit(Managing { arguments, target }) => records::audit(&target, &arguments).await,
-            Self::Console(target) => records::console(&target).await,
+            Self::Audit(Managing { arguments, target }) => history::audit(&target, &arguments).await,
+            Self::Console(target) => console::print_link(&target).await,
             Self::Backup(Managing { arguments, target }) => arguments.run(&target).await,
             Self::Restore(restore) => restore.run().await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "portico", &mut script);
+                clap_complete::generate(shell, &mut grammar(), "portico", &mut script);
                 output::say(String::from_utf8_lossy(&script))
             }
         }

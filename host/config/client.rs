@@ -6,11 +6,11 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use url::Url;
 
-use super::origin::is_loopback;
 use super::uris::{self, without_loopback_port};
 use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, OriginPattern, Problems};
 use crate::keys::Algorithm;
 use crate::keys::foreign::KeySet;
+use crate::origin::is_loopback;
 use crate::secret::Digest;
 use crate::text::{is_token, suggest};
 

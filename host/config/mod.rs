@@ -7,7 +7,6 @@ mod client;
 mod document;
 pub mod edits;
 mod file;
-mod origin;
 mod plugin;
 mod problem;
 pub mod secrets;
@@ -20,12 +19,11 @@ pub use self::acr::Acr;
 pub use self::client::{Client, GrantType, OWN_CLIENT, Permission, ResponseType, TokenFormat};
 pub use self::document::{Document, ThrottleSettings};
 pub use self::file::{ConfigError, ConfigFile};
-pub use self::origin::{OriginPattern, is_loopback};
 pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};
 pub use self::problem::{Key, Problem, Problems, explain};
 pub use self::server::{Issuer, ServerSettings, TlsSettings};
-
 pub use self::smtp::{Security, SmtpSettings};
+pub use crate::origin::{OriginPattern, is_loopback};
 
 /// The longest that anything which Portico issues can live: ten years.
 pub const MAX_LIFETIME: u32 = 3650 * 86_400;

@@ -9,46 +9,19 @@ mod password_hash;
 pub mod passwords;
 pub mod secrets;
 pub mod throttle;
-mod username;
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 pub use self::hashing::Hasher;
 pub use self::password_hash::PasswordHash;
-pub use self::username::Username;
 use crate::clock::Timestamp;
 use crate::fault::Result;
+pub use crate::names::{UserId, Username};
 use crate::secret::Digest;
 use crate::store::{Batch, Record, Store, Stored};
-
-/// What tokens carry as `sub`. It never changes and is never given to another user.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct UserId(String);
-
-impl UserId {
-    pub fn new(id: impl Into<String>) -> Self {
-        Self(id.into())
-    }
-
-    fn random() -> Self {
-        Self(uuid::Builder::from_random_bytes(crate::secret::random_bytes()).into_uuid().to_string())
-    }
-
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Display for UserId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.0)
-    }
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct User {

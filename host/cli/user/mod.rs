@@ -13,7 +13,7 @@ use self::files::{Export, Import};
 use super::Target;
 use super::api::{Place, fetch};
 use super::output::{Column, fields, text};
-use super::records::Paging;
+use super::paging::Paging;
 use crate::admin::users;
 use crate::audit::Author;
 use crate::users::formats::tenants;

@@ -1,9 +1,12 @@
 //! The admin API under `/admin`, and its OpenAPI description.
 
 mod authentication;
+mod backup;
 mod config;
+mod console;
+mod history;
+mod keys;
 mod plugins;
-mod records;
 mod strict;
 mod users;
 
@@ -102,9 +105,17 @@ impl Paging {
 struct Description;
 
 pub fn routes(issuer: &Issuer) -> Router<Arc<App>> {
-    let routes =
-        Routes::with_openapi(Description::openapi()).merge(config::routes()).merge(plugins::routes());
-    let (router, description) = routes.merge(users::routes()).merge(records::routes()).split_for_parts();
+    let parts = [
+        config::routes,
+        plugins::routes,
+        users::routes,
+        keys::routes,
+        history::routes,
+        backup::routes,
+        console::routes,
+    ];
+    let described = Routes::with_openapi(Description::openapi());
+    let (router, description) = parts.iter().fold(described, |all, part| all.merge(part())).split_for_parts();
     let description = complete(json!(description), issuer);
     router
         .route_layer(axum::middleware::from_fn_with_state(

@@ -1,4 +1,5 @@
-//! The one rule for usernames, which creation, import, login and throttling share.
+//! What a user is known by: an id, and a username under the one rule that creation, import, login
+//! and throttling share.
 
 use std::fmt;
 
@@ -8,6 +9,31 @@ use unicode_normalization::UnicodeNormalization;
 use crate::text::is_control;
 
 const MAX_BYTES: usize = 256;
+
+/// What tokens carry as `sub`. It never changes and is never given to another user.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct UserId(String);
+
+impl UserId {
+    pub fn new(id: impl Into<String>) -> Self {
+        Self(id.into())
+    }
+
+    pub(crate) fn random() -> Self {
+        Self(uuid::Builder::from_random_bytes(crate::secret::random_bytes()).into_uuid().to_string())
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for UserId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
 
 /// A username in its normal form: NFKC, lower case, and no spaces around it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -38,7 +64,7 @@ impl Username {
     }
 
     /// A name for an address, which no user can have.
-    pub(super) fn of_nobody(address: std::net::IpAddr) -> Self {
+    pub(crate) fn of_nobody(address: std::net::IpAddr) -> Self {
         Self(format!("\n{address}"))
     }
 
