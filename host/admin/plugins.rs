@@ -157,6 +157,9 @@ pub async fn rollback(
         Some(to) => version.digest.to_string().starts_with(to),
         None => !version.abandoned,
     };
+    if versions.len() < 2 {
+        return Err(Error::Conflict(format!("`{name}` has no earlier version; push the one that you want")));
+    }
     let Some(place) = versions.iter().skip(1).position(is_wanted) else {
         return Err(Error::Conflict(format!(
             "the history of `{name}` holds no such earlier version; `portico plugin show {name}` lists it, and an abandoned one needs --to"

@@ -4,7 +4,7 @@ use crate::sys::sessions;
 use crate::{Session, User};
 
 /// A user's live sessions, oldest first; 200 at most.
-pub fn of(user: &User) -> Vec<Session> {
+pub fn of_user(user: &User) -> Vec<Session> {
     sessions::of_user(&user.id()).into_iter().map(Session).collect()
 }
 

@@ -35,7 +35,7 @@ pub struct HttpRequest {
 /// An email that a plugin sent.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Letter {
+pub struct Mail {
     /// The recipient's address.
     pub to: String,
     /// The subject.
@@ -251,8 +251,8 @@ impl Host {
     }
 
     /// The emails that the plugins have sent, the oldest first.
-    pub fn letters(&self) -> Vec<Letter> {
-        self.0.borrow().letters.clone()
+    pub fn sent_mail(&self) -> Vec<Mail> {
+        self.0.borrow().sent_mail.clone()
     }
 
     /// Sends a password grant through the ropc hooks, and then through the update-token hooks.

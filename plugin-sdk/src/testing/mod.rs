@@ -49,7 +49,7 @@ mod world;
 
 #[doc(hidden)]
 pub use self::hooks::Hooks;
-pub use self::host::{Host, HttpRequest, HttpResponse, Letter};
+pub use self::host::{Host, HttpRequest, HttpResponse, Mail};
 pub use self::login::{Status, TestLogin};
 pub use self::sys::pages::TestPage;
 pub use self::tokens::{Denial, Tokens};

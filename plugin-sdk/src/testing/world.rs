@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde_json::{Map, Value};
 
 use super::sys::context::{Request, Session};
-use super::{Hooks, HttpRequest, HttpResponse, Letter, TestUser};
+use super::{Hooks, HttpRequest, HttpResponse, Mail, TestUser};
 use crate::Capability;
 use crate::http::SendError;
 
@@ -69,7 +69,7 @@ pub struct World {
     pub redirect_origins: Vec<String>,
     pub response_headers: Vec<(String, String)>,
     pub log: Vec<String>,
-    pub letters: Vec<Letter>,
+    pub sent_mail: Vec<Mail>,
     /// The claims of each JWT that counts as signed.
     pub signed: BTreeMap<String, Value>,
 }

@@ -150,7 +150,7 @@ impl Conditions {
 /// The user's live sessions but this browser's, oldest first.
 pub fn other_sessions(login: &Login, user: &User) -> Vec<Session> {
     let own = login.session().map(|session| session.id());
-    sessions::of(user).into_iter().filter(|session| Some(session.id()) != own).collect()
+    sessions::of_user(user).into_iter().filter(|session| Some(session.id()) != own).collect()
 }
 
 fn overlap<T: PartialEq>(wanted: &[T], held: &[T]) -> bool {

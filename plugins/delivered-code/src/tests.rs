@@ -18,7 +18,7 @@ fn asked(host: &Host) -> TestLogin {
 }
 
 fn code(host: &Host) -> String {
-    host.letters().pop().unwrap().text.chars().take(6).collect()
+    host.sent_mail().pop().unwrap().text.chars().take(6).collect()
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn nothing_is_sent_to_an_unverified_address_or_where_no_page_can_follow() {
     asked(&unverified).denial();
     let silent = host(TestUser::new("member"));
     asked(silent.set_parameter("prompt", "none"));
-    assert!(unverified.letters().is_empty() && silent.letters().is_empty());
+    assert!(unverified.sent_mail().is_empty() && silent.sent_mail().is_empty());
 }
 
 #[test]

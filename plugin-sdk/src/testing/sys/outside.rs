@@ -7,7 +7,7 @@ use super::context::User;
 use super::{generated, parse};
 use crate::Capability;
 use crate::testing::world::{ensure, granted};
-use crate::testing::{Letter, TestUser};
+use crate::testing::{Mail, TestUser};
 
 pub mod mail {
     use super::*;
@@ -19,7 +19,7 @@ pub mod mail {
     pub fn send(to: &str, subject: &str, text: &str) -> Result<(), String> {
         granted(Capability::Mail, |world, _| {
             to.contains('@').then_some(()).ok_or("the recipient is not one email address")?;
-            world.letters.push(Letter { to: to.into(), subject: subject.into(), text: text.into() });
+            world.sent_mail.push(Mail { to: to.into(), subject: subject.into(), text: text.into() });
             Ok(())
         })
     }

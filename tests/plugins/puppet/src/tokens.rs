@@ -39,6 +39,7 @@ impl UpdateToken for Puppet {
                     json!(tokens.session().map(|session| session.attribute::<Value>(name)).transpose()?)
                 }
                 _ if name == "grant_type" => json!(tokens.grant_type()),
+                _ if name == "refresh_lifetime" => json!(tokens.refresh_lifetime()),
                 _ => request_variable(&tokens.request(), name)?,
             })
         };
@@ -52,6 +53,7 @@ impl UpdateToken for Puppet {
                 "jwt_header" => token.set_header(command.text(2), command.value(3))?,
                 "lifetime" if first == "refresh" => tokens.set_refresh_lifetime(command.number(2)),
                 "lifetime" => token.set_lifetime(command.number(2)),
+                "limit_refresh" => tokens.limit_refresh_lifetime(command.number(1)),
                 "add_scope" => tokens.add_scope(first),
                 "remove_scope" => tokens.remove_scope(first),
                 "withhold" => tokens.withhold_refresh_token(),
