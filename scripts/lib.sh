@@ -24,3 +24,11 @@ apt_install() {
     "${apt[@]}" update
     "${apt[@]}" install --yes --no-install-recommends "$@"
 }
+
+
+# Builds the debug binary, and prints its path. With --workspace and --examples, its crates get the
+# features that the tests need, and are built once for both.
+build_portico() {
+    cargo build --locked --workspace --bin portico --examples --message-format=json-render-diagnostics |
+        sed -n 's/.*"executable":"\([^"]*\)".*/\1/p'
+}
