@@ -1,6 +1,6 @@
 //! Short runs of the faults in `docs/reliability.md`.
 
-use rustix::process::{Pid, Resource, Rlimit, prlimit};
+use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
 
 use crate::support::faults::floods::*;
 use crate::support::faults::*;
@@ -64,4 +64,16 @@ async fn a_real_sync_of_the_write_comes_before_its_acknowledgement() {
     assert!(calls.any(|line| on_log(line, "pwrite64") && line.contains("traced-user")), "it was not written");
     let mut calls = calls.skip_while(|line| !on_log(line, "fdatasync"));
     assert!(calls.any(|line| line.contains("fdatasync") && line.ends_with("= 0")), "it was not synced");
+}
+
+#[tokio::test]
+async fn a_burst_of_connections_waits_for_a_busy_server() {
+    let portico = Setup::new().spawn().await;
+    portico.signal(Signal::STOP);
+    let connect =
+        async |_| tokio::net::TcpStream::connect(("127.0.0.1", portico.setup.port())).await.unwrap();
+    // The system leaves those that it has no room for waiting until the server accepts.
+    let queued = tokio::time::timeout(std::time::Duration::from_secs(60), at_once(300, connect)).await;
+    portico.signal(Signal::CONT);
+    assert!(queued.is_ok() && portico.is_ready().await);
 }

@@ -5,19 +5,18 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 use tempfile::TempDir;
-use tokio::net::TcpListener;
 
 use crate::clock::Clock;
 use crate::config::ConfigFile;
 use crate::demo::Demo;
+use crate::http::listen;
 use crate::server::Server;
 
 pub async fn serve(config: &Path) -> anyhow::Result<()> {
     let file = ConfigFile::read(config)?;
     let server = Server::open(&file, Clock::system()).await?;
     let address = file.server()?.listen;
-    let listener = TcpListener::bind(address).await;
-    let listener = listener
+    let listener = listen(address)
         .with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))?;
     // Renewal hooks send SIGHUP, which would end the process. A new certificate is noticed without it.
     #[cfg(unix)]
@@ -39,8 +38,7 @@ pub async fn prepare_demo(address: SocketAddr, plugin: Option<&str>) -> anyhow::
         "the demo's passwords are public, so it listens on loopback only; try --listen 127.0.0.1:{}",
         address.port()
     );
-    let listener = TcpListener::bind(address).await;
-    let listener = listener.with_context(|| {
+    let listener = listen(address).with_context(|| {
         format!("cannot listen on {address}; pick another port with --listen 127.0.0.1:PORT")
     })?;
     let folder = tempfile::Builder::new().prefix("portico-demo").tempdir()?;

@@ -11,13 +11,15 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::Tls;
 
 const MAX_CONNECTIONS: usize = 10_000;
+/// Connections that wait to be accepted. With the usual 128, the system drops part of a burst.
+const BACKLOG: u32 = 4096;
 /// The request line and the headers together.
 const MAX_HEAD_BYTES: usize = 64 * 1024;
 /// Also how long a connection may idle between requests.
@@ -35,6 +37,14 @@ pub struct Listener {
     pub socket: TcpListener,
     pub tls: Option<Arc<Tls>>,
     pub max_connections: usize,
+}
+
+pub fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // On Windows this would let another process take the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
 }
 
 /// Raises the process's limit of open files, and returns how many connections fit under it. Half
