@@ -1,6 +1,7 @@
 //! A loaded plugin, and the one path by which any of its exports is called.
 
 use std::collections::BTreeSet;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -157,13 +158,14 @@ impl Plugin {
                 };
             }
         };
-        let (_ticking, started) = (runtime.ticker.keep_ticking(), Instant::now());
+        let started = Instant::now();
         let mut store = self.new_store(caller, phase);
         let run = async {
             let instance = self.compiled.linked.instantiate_async(&mut store).await?;
             export(&mut store, instance).await
         };
-        let result = match tokio::time::timeout(wall_time, run).await {
+        let finished = tokio::time::timeout(wall_time, runtime.ticker.during(pin!(run))).await;
+        let result = match finished {
             Ok(result) => result.map_err(|error| self.fault(&error)),
             Err(_) => Err(Fault::plugin(self.name(), over("wall_ms", limits.wall_ms))),
         };

@@ -1,6 +1,8 @@
 //! Advances the engine's epoch, which interrupts guest code. It ticks from a thread of its own,
-//! because a looping guest could hold up a task, and it rests while no plugin runs.
+//! because a looping guest could hold up a task, and it rests while no guest code runs.
 
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -11,11 +13,14 @@ use wasmtime::Engine;
 
 /// The unit of compute time.
 const TICK: Duration = Duration::from_millis(1);
-/// Going on for a while spares a steady trickle of calls a wake-up each.
-const IDLE_TICKS: u32 = 200;
+/// Going on for a while spares a steady stream of calls a wake-up each.
+const IDLE_TICKS: u32 = 2;
 
 #[derive(Default)]
 struct Shared {
+    /// Whether a call has run since the thread last looked.
+    used: AtomicBool,
+    /// The calls that are running, as opposed to waiting for the host.
     calls: AtomicUsize,
     resting: AtomicBool,
     stopped: AtomicBool,
@@ -27,7 +32,7 @@ pub struct Ticker {
 }
 
 /// Keeps the ticker going until it is dropped.
-pub struct Ticking<'a>(&'a Shared);
+struct Ticking<'a>(&'a Shared);
 
 impl Ticker {
     pub fn start(engine: Engine) -> std::io::Result<Self> {
@@ -41,7 +46,7 @@ impl Ticker {
                 }
                 // Either this thread sees the call, or the call sees `resting` and wakes it.
                 state.resting.store(true, SeqCst);
-                if state.calls.load(SeqCst) == 0 {
+                if !state.used.swap(false, SeqCst) && state.calls.load(SeqCst) == 0 {
                     thread::park();
                 }
                 state.resting.store(false, SeqCst);
@@ -50,7 +55,17 @@ impl Ticker {
         Ok(Self { shared, thread: thread.thread().clone() })
     }
 
-    pub fn keep_ticking(&self) -> Ticking<'_> {
+    /// Ticks whenever `call` is polled. While it waits, as for a password's hash, no guest code runs.
+    pub async fn during<T>(&self, mut call: Pin<&mut impl Future<Output = T>>) -> T {
+        poll_fn(|context| {
+            let _ticking = self.keep_ticking();
+            call.as_mut().poll(context)
+        })
+        .await
+    }
+
+    fn keep_ticking(&self) -> Ticking<'_> {
+        self.shared.used.store(true, SeqCst);
         self.shared.calls.fetch_add(1, SeqCst);
         if self.shared.resting.load(SeqCst) {
             self.thread.unpark();
