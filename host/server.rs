@@ -140,7 +140,6 @@ impl Handle {
     }
 
     async fn tend(&self) {
-        crate::memory::release_startup_code();
         loop {
             self.keep_house().await;
             tokio::time::sleep(HOUSEKEEPING).await;

@@ -25,7 +25,6 @@ apt_install() {
     "${apt[@]}" install --yes --no-install-recommends "$@"
 }
 
-
 # Builds the debug binary, and prints its path. With --workspace and --examples, its crates get the
 # features that the tests need, and are built once for both.
 build_portico() {
