@@ -25,8 +25,8 @@ mod work;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-const PARTS: &str =
-    "peer, passwords, plugins, cores, stores, scale, access, operations, kills, outages, floods, churn";
+const SPEED: &str = "peer passwords plugins cores stores scale access operations";
+const FAULTS: &str = "kills outages floods churn";
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
@@ -34,7 +34,12 @@ async fn main() {
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
     let asked: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    for part in asked.iter().map(String::as_str).chain(asked.is_empty().then_some("peer")) {
+    let parts = asked.iter().flat_map(|word| match word.as_str() {
+        "speed" => SPEED.split(' '),
+        "faults" => FAULTS.split(' '),
+        part => part.split(' '),
+    });
+    for part in parts.chain(asked.is_empty().then_some("peer")) {
         println!("\n== {part}");
         servers::pin_load(servers::BOTH_CORES);
         match part {
@@ -50,7 +55,7 @@ async fn main() {
             "outages" => faults::outages().await,
             "floods" => faults::floods().await,
             "churn" => churn::on_both_stores().await,
-            _ => panic!("the parts are {PARTS}"),
+            _ => panic!("the parts are {SPEED} {FAULTS}"),
         }
     }
 }

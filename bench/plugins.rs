@@ -27,15 +27,17 @@ async fn calls_so_far(portico: &Portico, plugin: &str) -> [f64; 2] {
 }
 
 /// By the server's own metrics, which time a call with the making and dropping of its instance.
+/// One at a time, or a call that yields at a tick would count the others' time as its own.
 async fn hook_calls() {
     let portico = start(with_plugins(), SERVER_CORE, 0).await;
     pin_load(LOAD_CORE);
     let (mut workers, mut medians) =
-        (at_once(8, |_| Worker::connect(portico.setup.port())).await, [Vec::new(), Vec::new()]);
-    for _ in 0..5 {
+        ([Worker::connect(portico.setup.port()).await], [Vec::new(), Vec::new()]);
+    let _awake = load::keep_awake();
+    for _ in 0..25 {
         for (index, (client, plugin)) in [("ES256", "claims"), ("idle", "idle")].into_iter().enumerate() {
             let before = calls_so_far(&portico, plugin).await;
-            load::run(&mut workers, TIME / 3, async |worker| worker.perform(Work::Credentials(client)).await)
+            load::run(&mut workers, TIME / 6, async |worker| worker.perform(Work::Credentials(client)).await)
                 .await;
             let after = calls_so_far(&portico, plugin).await;
             medians[index].push(1e6 * (after[0] - before[0]) / (after[1] - before[1]));

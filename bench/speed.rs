@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
 use aws_lc_rs::signature::RSA_PKCS1_SHA256;
+use futures_util::future::join_all;
 use portico::secret::Secret;
 use portico::users::Hasher;
 
 use crate::load::{self, after, median};
 use crate::servers::*;
 use crate::support::*;
-use crate::work::{CONNECTIONS, Work, Worker, authorization, compare, take_turns};
+use crate::work::{CONNECTIONS, Work, Worker, authorization, compare};
 
 pub async fn against_the_peer() {
     let (mut portico, (peer, peer_port)) =
@@ -19,26 +20,58 @@ pub async fn against_the_peer() {
     portico.restart_under(&on_cores(SERVER_CORE)).await;
     let processes = [portico.process_id(), peer.0.id()];
     let idle = at_once(2, |index| idle_megabytes(processes[index])).await;
+    let own = processes.map(|process| megabytes(process, "RssAnon"));
     pin_load(LOAD_CORE);
     let awake = load::keep_awake();
     let rows = compare(["Portico", "oidc-provider"], [portico.setup.port(), peer_port], &Work::ALL).await;
-    let first_sight = async |_, worker: &mut Worker| {
-        worker.perform(Work::Refresh).await;
-        worker.perform(Work::Introspection).await;
-    };
-    let pairs = take_turns([portico.setup.port(), peer_port], first_sight).await;
-    println!(
-        "A refresh and the first introspection of its token, Portico and the peer: {pairs:.0?} a second"
-    );
-    drop(awake);
     let peaks = processes.map(|process| megabytes(process, "VmHWM"));
-    println!("Resident MB, Portico and the peer: idle {idle:?}, at most {peaks:?}");
+    println!("Resident MB, Portico and the peer: idle {idle:?} ({own:?} not from files), at most {peaks:?}");
+
+    let opaque = setup().with(json!({"clients": {"app": {"access_token_format": "opaque"}}}));
+    let opaque = start(opaque, SERVER_CORE, CONNECTIONS).await;
+    let reads = [Work::Introspection, Work::Userinfo];
+    compare(["Portico, opaque tokens", "oidc-provider"], [opaque.setup.port(), peer_port], &reads).await;
+    for work in reads {
+        println!(
+            "{} of JWTs that are each shown once: {:.0} a second",
+            work.name(),
+            first_use(&portico, work).await
+        );
+    }
+    drop(awake);
 
     against_the_bare_signature(&portico).await;
 
     let chart = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
     std::fs::write(chart, crate::chart::bars(&rows)).unwrap();
     println!("The chart is {chart}");
+}
+
+/// Portico remembers a signature that has held, so a token's first use costs more than its later ones.
+async fn first_use(portico: &Portico, work: Work) -> f64 {
+    const TOKENS_EACH: usize = 300;
+    let mut rates = Vec::new();
+    for _ in 0..5 {
+        let supplied = at_once(CONNECTIONS, async |user| {
+            let (mut worker, mut tokens) = (Worker::signed_in(portico.setup.port(), user).await, Vec::new());
+            for _ in 0..TOKENS_EACH {
+                worker.perform(Work::Refresh).await;
+                tokens.push(worker.access_token.clone());
+            }
+            (worker, tokens)
+        })
+        .await;
+        let began = Instant::now();
+        join_all(supplied.into_iter().map(async |(mut worker, tokens)| {
+            for token in tokens {
+                worker.access_token = token;
+                worker.perform(work).await;
+            }
+        }))
+        .await;
+        rates.push((CONNECTIONS * TOKENS_EACH) as f64 / began.elapsed().as_secs_f64());
+    }
+    median(rates)
 }
 
 /// Takes turns between a load on the server and bare work on its core. Returns both median rates.
@@ -103,7 +136,7 @@ pub async fn passwords() {
     println!("At most {} MB resident", megabytes(portico.process_id(), "VmHWM"));
 }
 
-/// The load has no core of its own in either case.
+/// The load takes its share of the two cores, and is free beside one. So the ratio understates.
 pub async fn two_cores() {
     let servers =
         [start(setup(), BOTH_CORES, CONNECTIONS).await, start(setup(), SERVER_CORE, CONNECTIONS).await];

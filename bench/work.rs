@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use data_encoding::BASE64;
 use jsonwebtoken::jwk::JwkSet;
-use jsonwebtoken::{DecodingKey, Validation};
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 
 use crate::load::{self, Connection, Run, after, median};
 use crate::servers::{CALLBACK, SECRET};
@@ -99,7 +99,8 @@ impl Worker {
                 let form = "grant_type=client_credentials&scope=api".into();
                 let reply =
                     self.connection.send("/token", ("authorization", &basic(client)), Some(form)).await;
-                let claims = self.sample(after(reply.text(), "\"access_token\":\""));
+                let algorithm = if client == "RS256" { Algorithm::RS256 } else { Algorithm::ES256 };
+                let claims = self.sample(after(reply.text(), "\"access_token\":\""), algorithm);
                 assert!(claims.is_none_or(|claims| claims["plan"] == "standard" || client == "idle"));
             }
             Work::CodeFlow => {
@@ -115,6 +116,7 @@ impl Worker {
                 let reply =
                     self.connection.send("/introspect", ("authorization", &basic("app")), Some(form)).await;
                 assert_has(reply.text(), "\"active\":true");
+                assert_has(reply.text(), "\"plan\":\"standard\"");
             }
             Work::Userinfo => {
                 let bearer = format!("Bearer {}", self.access_token);
@@ -132,18 +134,18 @@ impl Worker {
 
     async fn get_tokens(&mut self, form: String) {
         let reply = self.connection.send("/token", ("authorization", &basic("app")), Some(form)).await;
-        self.sample(after(reply.text(), "\"id_token\":\""));
+        self.sample(after(reply.text(), "\"id_token\":\""), Algorithm::ES256);
         self.access_token = after(reply.text(), "\"access_token\":\"").into();
         self.refresh_token = after(reply.text(), "\"refresh_token\":\"").into();
     }
 
     /// The claims of a token whose turn it is to be verified against the server's published keys.
-    fn sample(&mut self, token: &str) -> Option<Value> {
+    fn sample(&mut self, token: &str, algorithm: Algorithm) -> Option<Value> {
         self.tokens_seen += 1;
         (self.tokens_seen % SAMPLE == 1).then(|| {
             let header = jsonwebtoken::decode_header(token).unwrap();
             let key = DecodingKey::from_jwk(self.keys.find(&header.kid.unwrap()).unwrap()).unwrap();
-            let mut validation = Validation::new(header.alg);
+            let mut validation = Validation::new(algorithm);
             validation.validate_aud = false;
             jsonwebtoken::decode(token, &key, &validation).unwrap().claims
         })
