@@ -26,10 +26,10 @@ create function portico_commit(
     kinds text[], keys bytea[], formats smallint[], versions bigint[], expiries bigint[], contents bytea[]
 ) returns boolean language plpgsql set enable_seqscan = off as $$
 declare
-        lock_key integer;
+    lock_key integer;
     item record;
 begin
-        foreach lock_key in array kind_locks loop
+    foreach lock_key in array kind_locks loop
         if lock_key = any(whole_kinds) then
             perform pg_advisory_xact_lock(1886351989, lock_key);
         else
