@@ -189,9 +189,8 @@ async fn managing_needs_the_credential_that_only_the_owner_can_read() {
 
 #[test]
 fn the_commands_for_authors_neither_list_nor_take_a_server() {
-    let run = |line: &str| {
-        std::process::Command::new(env!("CARGO_BIN_EXE_portico")).args(line.split(' ')).output().unwrap()
-    };
+    let run =
+        |line: &str| Command::new(env!("CARGO_BIN_EXE_portico")).args(line.split(' ')).output().unwrap();
     let lists_url = |line| String::from_utf8(run(line).stdout).unwrap().contains("--url <");
     assert!(lists_url("plugin push --help") && !lists_url("plugin inspect --help"));
     let refusal = run("plugin inspect x.wasm --url http://127.0.0.1:1").stderr;

@@ -67,7 +67,7 @@ async fn now_ends_the_logins_on_an_unsafe_version_and_no_others() {
     assert_eq!(finish(&web, &ended.start_again().await).await, 1);
     assert_eq!(not_yet.submit(&[]).await.status, 500);
     assert_eq!(number(&web.finish(&unrelated.sign_in("member").await).await.access()["notes"][1]), 1);
-    assert_has(portico.refused("plugin rollback p", 5), "earlier version");
+    assert_has(portico.refused("plugin rollback p", 5), "`p` has no earlier version");
 }
 
 #[tokio::test]
@@ -137,7 +137,7 @@ async fn rollbacks_walk_back_through_the_history() {
         portico.cli("plugin rollback p");
         assert_eq!(live(&portico).await, expected);
     }
-    assert_has(portico.refused("plugin rollback p", 5), "earlier version");
+    assert_has(portico.refused("plugin rollback p", 5), "no such earlier version");
     assert_eq!(finish(&portico.web(), &on_second).await, 2);
     let (first, page) = (portico.json("plugin show p")["digest"].clone(), begin(&portico).await);
     portico.cli(&format!("plugin rollback p --now --to {}", &second.as_str().unwrap()[..12]));

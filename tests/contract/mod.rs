@@ -127,7 +127,7 @@ async fn token_hooks_have_the_same_powers_and_bounds() {
         [[["claim", "access", "plan", 1], ["remove_claim", "access", "plan"], ["note", "$claim.plan"]], "[null]"],
         [[["add_scope", "a"], ["add_scope", "b"], ["add_scope", "a"], ["remove_scope", "b"]], "\"scopes\":[\"a\"]"],
         [[["lifetime", "access", 77], ["lifetime", "access", 0]], "77"],
-                [[["limit_refresh", 44], ["lifetime", "refresh", 99], ["note", "$refresh_lifetime"]], "[44]"],
+        [[["limit_refresh", 44], ["lifetime", "refresh", 99], ["note", "$refresh_lifetime"]], "[44]"],
         [[["lifetime", "access", 315_360_001]], "ten years"],
         [[["deny", "No tokens."]], "No tokens."],
         [[["add_scope", "a b"]], "malformed scope"],
