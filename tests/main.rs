@@ -53,6 +53,7 @@ mod password_grant;
 mod password_reset;
 mod properties;
 mod refresh;
+mod released;
 mod responses;
 mod revisions;
 mod sandbox;

@@ -117,7 +117,8 @@ enum LogFormat {
     Json,
 }
 
-fn grammar() -> clap::Command {
+/// Every command with its arguments.
+pub fn grammar() -> clap::Command {
     Cli::command().mut_subcommands(|group| match group.get_name() {
         "plugin" => author::without_server(group),
         _ => group,

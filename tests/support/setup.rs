@@ -88,6 +88,12 @@ impl Setup {
         self
     }
 
+    /// Replaces all but `[server]` by the tables of another configuration.
+    pub fn instead(mut self, mut config: Value) -> Self {
+        config["server"] = self.config["server"].take();
+        Self { config, ..self }
+    }
+
     /// Adds a plugin and an acr of the same name, which the client `web` may ask for.
     pub fn step(self, name: &str, settings: Value) -> Self {
         self.with(json!({
