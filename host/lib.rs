@@ -4,7 +4,7 @@
 //! any release. Imports point one way, as `docs/architecture.md` describes:
 //!
 //! ```text
-//! cli -> server -> http -> access | account | admin -> oauth -> login -> plugins -> users, sessions, keys -> store
+//! cli -> server -> http -> access | account | admin -> oauth -> login -> plugins -> standing -> users, sessions, keys -> store
 //! ```
 
 mod access;
@@ -12,6 +12,7 @@ mod account;
 pub mod admin;
 pub mod audit;
 mod author;
+mod claims;
 pub mod cli;
 pub mod clock;
 pub mod config;
@@ -38,6 +39,7 @@ pub mod secret;
 pub mod server;
 pub mod services;
 pub mod sessions;
+pub mod standing;
 pub mod store;
 mod text;
 pub mod users;

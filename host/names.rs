@@ -1,4 +1,4 @@
-//! What a user is known by: an id, and a username under the one rule that creation, import, login
+//! What users and clients are known by. Usernames follow the one rule that creation, import, login
 //! and throttling share.
 
 use std::fmt;
@@ -24,6 +24,11 @@ impl UserId {
         Self(uuid::Builder::from_random_bytes(crate::secret::random_bytes()).into_uuid().to_string())
     }
 
+    /// The user in a `sub`, which may be tenant-qualified. Ids hold no `@`.
+    pub fn in_subject(subject: &str) -> Self {
+        Self::new(subject.split_once('@').map_or(subject, |(user, _)| user))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -32,6 +37,36 @@ impl UserId {
 impl fmt::Display for UserId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.0)
+    }
+}
+
+/// A client from the time that it was added until it is removed. Records name this, and not the id
+/// alone, so that a later client of the same id inherits nothing.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Incarnation(String);
+
+impl Incarnation {
+    /// No client's id holds it.
+    const SEPARATOR: char = '\\';
+
+    /// Number 0 is written as the plain id, so a record that names only an id is the first one's.
+    pub fn new(client: &str, number: u64) -> Self {
+        Self(if number == 0 { client.into() } else { format!("{client}{}{number}", Self::SEPARATOR) })
+    }
+
+    /// The `client_id`.
+    pub fn id(&self) -> &str {
+        self.0.split_once(Self::SEPARATOR).map_or(&self.0, |(id, _)| id)
+    }
+
+    pub fn number(&self) -> u64 {
+        self.0.split_once(Self::SEPARATOR).map_or(0, |(_, number)| number.parse().unwrap_or(u64::MAX))
+    }
+
+    /// For keys and seals.
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
 }
 
@@ -61,6 +96,11 @@ impl Username {
         } else {
             Ok(Self(name))
         }
+    }
+
+    /// A name as the store has it.
+    pub(crate) fn stored(name: &str) -> Self {
+        Self(name.into())
     }
 
     /// A name for an address, which no user can have.

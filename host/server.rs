@@ -20,6 +20,7 @@ use crate::presence::LocalCredential;
 use crate::secret::{Digest, Secret, random_token};
 use crate::services::Services;
 use crate::store::DatabaseUrl;
+use crate::users::lookalikes;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
@@ -134,6 +135,7 @@ impl Handle {
         let results = [
             services.store.sweep().await.map(drop),
             deployments.free_unused().await,
+            lookalikes::complete_index(&services.store).await,
             admin::keys::rotate_if_due(services, deployments.current().state.document.keys.rotate_days).await,
         ];
         results.into_iter().filter_map(Result::err).for_each(|fault| _ = fault.report());

@@ -17,7 +17,7 @@ use crate::messages::Catalog;
 use crate::metrics::Metrics;
 use crate::outbound::Outbound;
 use crate::presence::LocalCredential;
-use crate::rate::Rates;
+use crate::rate::{Rates, SecretGuesses};
 use crate::store::{OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;
@@ -37,6 +37,7 @@ pub struct Services {
     pub outbound: Outbound,
     pub remote_keys: RemoteKeys,
     pub rates: Rates,
+    pub secret_guesses: SecretGuesses,
     pub mail: Mailer,
 }
 
@@ -86,6 +87,7 @@ impl Services {
             outbound: Outbound::default(),
             remote_keys: RemoteKeys::default(),
             rates: Rates::default(),
+            secret_guesses: SecretGuesses::default(),
             mail: Mailer::new(settings.smtp.clone()),
         })
     }

@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 use crate::clock::Timestamp;
 use crate::fault::Result;
 use crate::keys::MasterKey;
+use crate::names::Incarnation;
 use crate::secret::{Digest, random_id, random_token};
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
 use crate::users::secrets::{Enrolment, enrolments};
@@ -16,6 +17,8 @@ use crate::users::{User, UserId};
 use crate::visit::Visit;
 
 pub const COOKIE: &str = "session";
+/// The time of a verification whose age nobody knows. It is never fresh enough.
+pub const UNKNOWN_TIME: Timestamp = 0;
 const MAX_LISTED: usize = 200;
 const MAX_REPLACED: usize = 32;
 
@@ -46,7 +49,7 @@ pub struct Session {
     pub id: SessionId,
     pub user: UserId,
     /// The user's `generation` when the session began.
-    generation: u32,
+    pub generation: u32,
     pub created_at: Timestamp,
     pub expires_at: Timestamp,
     /// None until a browser holds the session.
@@ -55,10 +58,10 @@ pub struct Session {
     pub steps: BTreeMap<String, StepResult>,
     pub attributes: Attributes,
     /// The clients that the user has signed in to.
-    pub clients: BTreeSet<String>,
+    pub clients: BTreeSet<Incarnation>,
     /// Those of them that got a `sub` which names a tenant too.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub tenant_clients: BTreeSet<String>,
+    pub tenant_clients: BTreeSet<Incarnation>,
     /// The acr of the latest login that verified the user.
     #[serde(default)]
     pub acr: Option<String>,
@@ -96,6 +99,36 @@ pub struct StepResult {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enrolment: Option<Enrolment>,
     pub grant_attributes: Map<String, Value>,
+    /// For a result that verified nobody: the logins that it can stand for.
+    #[serde(default, skip_serializing_if = "Serves::is_its_own_login")]
+    pub serves: Serves,
+}
+
+/// A step that decided by the client or by the request has decided for no other.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub enum Serves {
+    #[default]
+    ItsOwnLogin,
+    Client(Incarnation),
+    AnyLogin,
+}
+
+impl Serves {
+    fn is_its_own_login(&self) -> bool {
+        *self == Self::ItsOwnLogin
+    }
+}
+
+impl StepResult {
+    /// Whether it can stand for its step in another login, for this client.
+    pub fn serves(&self, client: &Incarnation) -> bool {
+        match &self.serves {
+            _ if !self.amr.is_empty() => true,
+            Serves::ItsOwnLogin => false,
+            Serves::Client(only) => only == client,
+            Serves::AnyLogin => true,
+        }
+    }
 }
 
 /// A session that has ended, and whose clients have yet to be told.
@@ -268,6 +301,13 @@ pub struct Tenant {
     pub qualifies_subject: bool,
 }
 
+impl Tenant {
+    /// The `sub` of a user's tokens in it.
+    pub fn subject_of(&self, user: &UserId) -> String {
+        if self.qualifies_subject { format!("{user}@{}", self.name) } else { user.to_string() }
+    }
+}
+
 /// A `login_hint` that names a session, and with it a user, to the one client that it was made for.
 #[derive(Serialize, Deserialize)]
 pub struct SealedHint {
@@ -279,8 +319,9 @@ pub struct SealedHint {
 impl SealedHint {
     const PREFIX: &str = "sealed~";
 
-    pub fn seal(&self, master: &MasterKey, client: &str, expires: Timestamp) -> Result<String> {
-        let sealed = master.seal_until(&["login hint", client], &serde_json::to_vec(self)?, expires)?;
+    pub fn seal(&self, master: &MasterKey, client: &Incarnation, expires: Timestamp) -> Result<String> {
+        let sealed =
+            master.seal_until(&["login hint", client.as_str()], &serde_json::to_vec(self)?, expires)?;
         Ok(format!("{}{sealed}", Self::PREFIX))
     }
 
@@ -289,9 +330,9 @@ impl SealedHint {
         hint.starts_with(Self::PREFIX)
     }
 
-    pub fn open(master: &MasterKey, client: &str, hint: &str, now: Timestamp) -> Option<Self> {
+    pub fn open(master: &MasterKey, client: &Incarnation, hint: &str, now: Timestamp) -> Option<Self> {
         serde_json::from_slice(&master.open_before(
-            &["login hint", client],
+            &["login hint", client.as_str()],
             hint.strip_prefix(Self::PREFIX)?,
             now,
         )?)

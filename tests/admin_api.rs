@@ -222,7 +222,7 @@ async fn a_new_secret_ends_the_tokens_and_console_sessions_of_the_old_one() {
     let writer = as_client(&portico, "writer").await;
     let link = writer.call("POST /console-links").await.body["url"].as_str().unwrap().to_owned();
     http().head(&link).send().await.unwrap();
-    let console = portico.browser().get(&link).await;
+    let console = portico.browser().get(&link).await.submit(&[]).await;
     assert_eq!(console.status, 200);
     let change = json!([{"op": "replace", "path": "/clients/writer/secret", "value": "new"}]);
     assert_eq!(writer.send("PATCH /config", &change).await.status, 200);

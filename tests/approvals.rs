@@ -123,3 +123,19 @@ async fn an_approval_ends_with_its_givers_role_and_one_no_ends_the_request() {
     portico.clock.advance(300);
     assert_eq!(api.transfer().await["approvals"]["given"], 0);
 }
+
+#[tokio::test]
+async fn an_approval_ends_when_its_giver_is_signed_out_even_after_the_last_one() {
+    let portico = start(json!({})).await;
+    let api = Api::of(&portico, "member").await;
+    let asked = api.transfer().await;
+    review(&portico, &asked, "manager").await.press("Approve").await;
+    portico.cli("user sign-out manager");
+    assert_eq!(api.transfer().await["approvals"]["given"], 0);
+    for approver in ["manager", "deputy"] {
+        review(&portico, &asked, approver).await.press("Approve").await;
+    }
+    assert_eq!(api.decision().await, "allow");
+    portico.cli("user disable deputy");
+    assert_eq!(api.decision().await, "step_up");
+}

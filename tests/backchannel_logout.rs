@@ -9,7 +9,7 @@ use http::StatusCode;
 use crate::support::*;
 
 /// A client that answers with the given status, and with 0 never.
-async fn listener(status: u16) -> (Mock, Arc<AtomicU16>) {
+pub async fn listener(status: u16) -> (Mock, Arc<AtomicU16>) {
     let status = Arc::new(AtomicU16::new(status));
     let shared = status.clone();
     let mock = Mock::start(move |_, _| {
@@ -19,11 +19,11 @@ async fn listener(status: u16) -> (Mock, Arc<AtomicU16>) {
     (mock.await, status)
 }
 
-fn told_at(mock: &Mock) -> Value {
+pub fn told_at(mock: &Mock) -> Value {
     json!({"backchannel_logout_uri": format!("{}/logout", mock.origin)})
 }
 
-async fn notices(mock: &Mock, count: usize) -> Vec<String> {
+pub async fn notices(mock: &Mock, count: usize) -> Vec<String> {
     eventually(async || mock.paths().len() >= count).await;
     mock.fields("logout_token")
 }

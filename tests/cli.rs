@@ -196,3 +196,28 @@ fn the_commands_for_authors_neither_list_nor_take_a_server() {
     let refusal = run("plugin inspect x.wasm --url http://127.0.0.1:1").stderr;
     assert_has(str::from_utf8(&refusal).unwrap(), "needs no server");
 }
+
+#[tokio::test]
+async fn a_new_address_or_number_is_not_verified() {
+    let portico = Portico::start().await;
+    let verified = json!([{"username": "member", "email": "member@example.com", "email_verified": true, "phone_number": "1", "phone_number_verified": true}]);
+    let marks = || {
+        let attributes = portico.json("user show member")["attributes"].take();
+        json!([attributes["email_verified"], attributes["phone_number_verified"]])
+    };
+    portico.import(verified.clone());
+    portico.cli("user set member --email Member@example.com --name Other");
+    assert_eq!(marks(), json!([true, true]));
+    portico.cli("user set member --email new@example.com");
+    assert_eq!(marks(), json!([null, true]));
+    assert_eq!(
+        portico.web().sign_in(&portico.browser(), "member", &[("scope", "openid email")]).await.id()["email_verified"],
+        false
+    );
+    portico.import(verified);
+    portico.import(json!([{"username": "member", "phone_number": "2"}]));
+    assert_eq!(marks(), json!([true, null]));
+    portico.import(json!([{"username": "member", "email_verified": false}]));
+    portico.cli("user set member --email third@example.com");
+    assert_eq!(marks(), json!([false, null]), "an address that got no mail still gets none");
+}

@@ -3,15 +3,17 @@
 use crate::support::*;
 
 async fn enter(portico: &Portico) -> Page {
-    portico.browser().get(portico.cli("console").trim()).await
+    portico.browser().get(portico.cli("console").trim()).await.submit(&[]).await
 }
 
 #[tokio::test]
 async fn a_link_opens_the_console_once_and_for_an_hour() {
     let portico = Portico::start().await;
     let (link, late) = (portico.cli("console"), portico.cli("console"));
-    let home = portico.browser().get(link.trim()).await;
-    assert_eq!(home.title(), "Plugins");
+    let preview = portico.browser().get(link.trim()).await;
+    assert!(preview.title() == "Open the console?" && preview.browser.cookies().is_empty());
+    let home = portico.browser().get(link.trim()).await.submit(&[]).await;
+    assert_eq!((home.title().as_str(), preview.submit(&[]).await.status), ("Plugins", 403));
     assert_eq!(portico.browser().get(link.trim()).await.status, 403);
     portico.clock.advance(300);
     assert_eq!((portico.browser().get(late.trim()).await.status, home.reload().await.status), (403, 200));

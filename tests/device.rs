@@ -13,15 +13,15 @@ async fn start() -> Portico {
         .await
 }
 
-async fn begin(tv: &Client, more: &[(&str, &str)]) -> Value {
+pub async fn begin(tv: &Client, more: &[(&str, &str)]) -> Value {
     tv.post("/device_authorization", &[&[("scope", "openid email")], more].concat()).await.body
 }
 
-async fn poll(client: &Client, device: &Value) -> Answer {
+pub async fn poll(client: &Client, device: &Value) -> Answer {
     client.token(&[("grant_type", GRANT), ("device_code", device["device_code"].as_str().unwrap())]).await
 }
 
-async fn open(browser: &Browser, device: &Value) -> Page {
+pub async fn open(browser: &Browser, device: &Value) -> Page {
     browser.get(device["verification_uri_complete"].as_str().unwrap()).await
 }
 

@@ -2,8 +2,6 @@
 
 use crate::support::*;
 
-const VERIFIER: &str = "a-verifier-of-forty-three-characters-or-more";
-
 async fn userinfo(portico: &Portico, scheme: &str, token: &str, proof: Option<String>) -> Answer {
     let request = http().get(portico.url("/userinfo")).header("authorization", format!("{scheme} {token}"));
     Answer::of(proof.into_iter().fold(request, |request, proof| request.header("dpop", proof))).await

@@ -113,3 +113,15 @@ async fn confirming_also_ends_the_persons_own_hinted_session() {
     web.log_out(&browser, &[("id_token_hint", elsewhere.text("id_token"))]).await.submit(&[]).await;
     assert!(!is_signed_in(&portico, &browser).await && !web.is_active(&elsewhere).await);
 }
+
+#[tokio::test]
+async fn an_earlier_users_hint_ends_nothing_unasked() {
+    let portico = Portico::start().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    let member = web.sign_in(&browser, "member", &[]).await;
+    let manager = web.sign_in(&browser, "manager", &[("prompt", "login")]).await;
+    let question = web.log_out(&browser, &[("id_token_hint", member.text("id_token"))]).await;
+    assert!(question.title() == "Sign out?" && web.is_active(&manager).await);
+    question.submit(&[]).await;
+    assert!(!web.is_active(&member).await && !web.is_active(&manager).await);
+}

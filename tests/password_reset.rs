@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const NEW_PASSWORD: [(&str, &str); 2] =
+pub const NEW_PASSWORD: [(&str, &str); 2] =
     [("password", "a new one, and long"), ("repeated", "a new one, and long")];
 
 async fn start() -> Portico {
@@ -16,7 +16,7 @@ async fn ask(portico: &Portico, username: &str) -> Page {
     page.submit(&[("username", username)]).await
 }
 
-async fn link_for(portico: &Portico, username: &str) -> String {
+pub async fn link_for(portico: &Portico, username: &str) -> String {
     let (mail, before) = (&portico.services().mail, portico.services().mail.kept_letters().len());
     ask(portico, username).await;
     eventually(async || mail.kept_letters().len() > before).await;

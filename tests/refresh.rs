@@ -114,3 +114,27 @@ async fn a_client_without_the_grant_type_gets_no_refresh_token() {
         portico.web().sign_in(&portico.browser(), "member", &[("scope", "openid offline_access")]).await;
     assert_eq!(tokens.0.get("refresh_token"), None);
 }
+
+#[tokio::test]
+async fn a_refresh_gets_no_scope_that_it_did_not_name_but_those_of_hooks() {
+    let portico = Portico::start().await;
+    let web = portico.web();
+    let page = web.authorize(&portico.browser(), &[("acr_values", "otp"), ("scope", "openid email")]).await;
+    let mut tokens = web.finish(&page.sign_in("member").await.enter(&portico.code("member")).await).await;
+    let naming = async |tokens: &Tokens, scope| {
+        web.token(&[
+            ("grant_type", "refresh_token"),
+            ("refresh_token", tokens.text("refresh_token")),
+            ("scope", scope),
+        ])
+        .await
+    };
+    assert_eq!(naming(&tokens, "nonsense").await.error(), "invalid_scope");
+    for (wait, named, given) in
+        [(60, "otp", "otp"), (0, "email nonsense", "email otp"), (600, "otp", ""), (0, "", "openid email")]
+    {
+        portico.clock.advance(wait);
+        tokens = naming(&tokens, named).await.tokens();
+        assert_eq!(tokens.text("scope"), given);
+    }
+}

@@ -149,3 +149,55 @@ async fn a_first_step_cannot_be_guessed_at_across_logins() {
         attempt(&[("then", "right")]).await.code();
     }
 }
+
+#[tokio::test]
+async fn refusals_are_limited_before_they_are_written_and_single_sign_on_is_not() {
+    let change = json!({"throttle": {"logins_per_minute": 10}, "clients": {"bank": {"allowed_groups": ["staff"], "minimum_acr": null}}});
+    let portico = Setup::new()
+        .behind_proxy()
+        .puppet("broken", json!({"begin": [["error", "no"]]}))
+        .with(change)
+        .start()
+        .await;
+    let browser = portico.browser();
+    portico.web().sign_in(&browser, "member", &[]).await;
+    let kinds = [
+        ("portal", vec![("acr_values", "backchannel-authentication")]),
+        ("web", vec![("acr_values", "otp"), ("prompt", "none")]),
+        ("web", vec![("acr_values", "broken"), ("prompt", "none")]),
+        ("bank", vec![]),
+    ];
+    for (number, (client, parameters)) in kinds.iter().enumerate() {
+        let (flooder, before) =
+            (browser.clone().at(&format!("192.0.2.{number}")), portico.audited("login.").await.len());
+        let pages = at_once(25, async |_| portico.client(client).authorize(&flooder, parameters).await).await;
+        assert_eq!(pages.iter().filter(|page| page.status == 429).count(), 15, "{client} {parameters:?}");
+        assert_eq!(portico.audited("login.").await.len(), before + 10);
+        portico.web().authorize(&flooder, &[]).await.code();
+    }
+}
+
+#[tokio::test]
+async fn wrong_client_secrets_are_limited_and_lock_no_client_out() {
+    let portico = Setup::new().behind_proxy().start().await;
+    let status = async |address: &str, client: &str, secret: &str| {
+        let request = http().post(portico.url("/introspect")).header("x-forwarded-for", address);
+        Answer::of(request.form(&[("client_id", client), ("client_secret", secret), ("token", "t")]))
+            .await
+            .status
+    };
+    let (own, strange, right) = ("192.0.2.1", "192.0.2.2", "api-secret-for-tests");
+    assert_eq!(status(own, "api", right).await, 200);
+    for address in [own, strange] {
+        let answers = at_once(30, |_| status(address, "api", "wrong")).await;
+        assert_eq!([401, 429].map(|status| answers.iter().filter(|it| **it == status).count()), [20, 10]);
+    }
+    assert_eq!(status(strange, "api", right).await, 429, "or the guessing could go on");
+    for (address, client, secret) in
+        [(own, "api", right), ("192.0.2.3", "api", right), (strange, "web", "web-secret-for-tests")]
+    {
+        assert_eq!(status(address, client, secret).await, 200);
+    }
+    portico.clock.advance(60);
+    assert_eq!(status(strange, "api", right).await, 200);
+}

@@ -82,7 +82,7 @@ async fn behind_nginx_people_sign_in_and_operators_push() {
         "neither the proxy's address nor the forged one"
     );
     assert_eq!(browser.get(&format!("{issuer}/metrics")).await.status, 401);
-    assert_eq!(browser.get(portico.cli("console").trim()).await.title(), "Plugins");
+    assert_eq!(browser.get(portico.cli("console").trim()).await.submit(&[]).await.title(), "Plugins");
     let push = client.put(format!("{issuer}/admin/plugins/by-hand")).bearer_auth(portico.admin().token);
     assert_eq!(Answer::of(push.body(std::fs::read(component("role-based")).unwrap())).await.status, 200);
 }

@@ -9,8 +9,9 @@ use crate::config::access::{Resource, Subject, is_plain_name};
 use crate::config::{Client, Permission};
 use crate::deployment::Exchange;
 use crate::oauth::access_token::{AccessToken, Backing};
-use crate::oauth::grant::{Grant, Holder};
+use crate::oauth::grant::Grant;
 use crate::oauth::{Error, OAuthError, Parameters, client_auth};
+use crate::standing::Holder;
 use crate::store::{Batch, RETRIES, Record, contended};
 
 /// A user's access token that still holds.
@@ -23,7 +24,7 @@ struct Bearer {
 impl Bearer {
     /// The inner error is the reason for a denial.
     async fn read(exchange: &Exchange, form: &Parameters) -> Result<Result<Self, &'static str>, Error> {
-        let Some(token) = AccessToken::read(exchange, form.require("token")?).await? else {
+        let Some(mut token) = AccessToken::read(exchange, form.require("token")?).await? else {
             return Ok(Err("invalid_token"));
         };
         Ok(match token.backing(exchange).await? {
@@ -140,7 +141,7 @@ pub async fn check(exchange: &Exchange, form: &Parameters) -> Result<Value, Erro
         let event = event
             .from(exchange.visit().address)
             .about(&bearer.holder.user.id)
-            .for_client(&bearer.grant.client);
+            .for_client(bearer.grant.client.id());
         exchange.services().audit.record(by(caller, event)).await?;
     }
     Ok(bearer.described(answer))
@@ -161,8 +162,12 @@ async fn step_up(
         let found =
             Elevation::of_token(exchange, token, &prefix(bearer.grant_id(), &[resource.as_str(), action]))
                 .await?;
-        let mut batch = Batch::default();
-        let (answer, event) = match found.into_iter().next() {
+        let (mut found, mut batch) = (found.into_iter().next(), Batch::default());
+        let has_its_approvals = match &mut found {
+            Some(found) => found.check_approvers(store, bearer.grant.authentication.tenant.as_ref()).await?,
+            None => true,
+        };
+        let (answer, event) = match found {
             None if store
                 .scan::<Elevation>(&prefix(bearer.grant_id(), &[]), None, MAX_PER_GRANT)
                 .await?
@@ -180,6 +185,10 @@ async fn step_up(
             Some(stale) if !stale.needs.covers(&needs) || !stale.has_its_session(&bearer.holder) => {
                 stale.delete(&mut batch);
                 (None, stale.event(exchange, "access.dropped", "its session or its records are gone"))
+            }
+            Some(void) if !has_its_approvals => {
+                void.delete(&mut batch);
+                (None, void.event(exchange, "access.dropped", "an approval no longer counts"))
             }
             Some(mut inherited) if !inherited.is_bound_to(token) => {
                 inherited.move_to(token, &mut batch)?;

@@ -10,8 +10,10 @@ use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{Answer, NoticeKind, Visitor};
 use crate::oauth::Parameters;
+use crate::sessions::Session;
+use crate::standing::Footing;
 use crate::store::{Batch, RETRIES, Record, contended};
-use crate::users::{self, User};
+use crate::users::User;
 
 const MAX_LISTED_PER_ROLE: usize = 200;
 /// Entries for other tenants and for requests that are over lie between those that count.
@@ -20,10 +22,7 @@ const MAX_READ_PER_ROLE: usize = 10_000;
 impl Live {
     /// The roles that the request asks for and that this user holds.
     fn roles_of(&self, user: &User) -> Vec<String> {
-        let (needs, tenant) = (&self.elevation.needs, self.grant.authentication.tenant.as_ref());
-        let tenant = tenant.filter(|_| needs.tenant_roles_count).map(|tenant| tenant.name.as_str());
-        let asked = needs.approvals.iter().map(|approvals| &approvals.role);
-        asked.filter(|role| user.roles_in(tenant).any(|held| held == *role)).cloned().collect()
+        self.elevation.roles_of(user, self.grant.authentication.tenant.as_ref())
     }
 
     /// Whether a user's approval would count. Nobody approves their own, or counts twice.
@@ -35,15 +34,11 @@ impl Live {
             && self.elevation.approvals_with(&self.roles_of(user)) > self.elevation.approvals_given()
     }
 
-    /// An approval stops counting if its giver has since lost the role or been disabled.
     async fn check_approvers(&mut self, exchange: &Exchange) -> Result<()> {
-        for Approver { user, .. } in std::mem::take(&mut self.elevation.approvers) {
-            let roles = users::active(exchange.store(), &user).await?.map(|user| self.roles_of(&user));
-            self.elevation
-                .approvers
-                .extend(roles.filter(|roles| !roles.is_empty()).map(|roles| Approver { user, roles }));
-        }
-        Ok(())
+        self.elevation
+            .check_approvers(exchange.store(), self.grant.authentication.tenant.as_ref())
+            .await
+            .map(drop)
     }
 }
 
@@ -88,7 +83,7 @@ pub async fn review(exchange: &Exchange, id: &str, form: Option<&Parameters>) ->
         if let Some(answer @ ("approve" | "decline")) =
             form.get("answer").filter(|_| visitor.has_sent(form.get("_token")))
         {
-            decide(exchange, id, &visitor.user, answer == "approve").await?;
+            decide(exchange, id, &visitor.session, answer == "approve").await?;
         }
         return Ok(Answer::redirect(exchange.issuer().url(&route)));
     }
@@ -106,9 +101,13 @@ pub async fn review(exchange: &Exchange, id: &str, form: Option<&Parameters>) ->
     Ok(Answer::View { template: "approval.html", context })
 }
 
-async fn decide(exchange: &Exchange, id: &str, user: &User, approves: bool) -> Result<()> {
+async fn decide(exchange: &Exchange, id: &str, session: &Session, approves: bool) -> Result<()> {
     for _ in 0..RETRIES {
-        let Some(mut live) = Elevation::by_id(exchange, id).await? else { return Ok(()) };
+        let mut batch = Batch::default();
+        let approver = Footing::of_session(session).secure(exchange.store(), &mut batch).await?;
+        let (Ok(user), Some(mut live)) = (&approver, Elevation::by_id(exchange, id).await?) else {
+            return Ok(());
+        };
         live.check_approvers(exchange).await?;
         if !live.asks(user) {
             return Ok(());
@@ -119,14 +118,17 @@ async fn decide(exchange: &Exchange, id: &str, user: &User, approves: bool) -> R
             live.elevation.event(exchange, kind, &format!("by {} as {}", user.username, roles.join(" or ")));
         let mut events = vec![Event { author: Some(format!("user:{}", user.id)), ..event }];
         match approves {
-            true => live.elevation.approvers.push(Approver { user: user.id.clone(), roles }),
+            true => live.elevation.approvers.push(Approver {
+                user: user.id.clone(),
+                generation: Some(user.generation),
+                roles,
+            }),
             false => live.elevation.decline(exchange.now()),
         }
         if live.elevation.approvals_given() == live.elevation.needs.seats().len() {
             live.elevation.approve(exchange.now());
             events.push(live.elevation.progress(exchange, "approved"));
         }
-        let mut batch = Batch::default();
         live.elevation.save(&mut batch)?;
         if exchange.services().audit.commit_all(batch, events).await? {
             return Ok(());

@@ -23,7 +23,7 @@ impl Live {
         json!({
             "username": holder.user.username,
             "tenant": grant.authentication.tenant.as_ref().map(|tenant| &tenant.name),
-            "client": exchange.document().clients.get(&elevation.client).map(|client| client.display_name()),
+            "client": exchange.clients().find(&grant.client).ok().map(|client| client.display_name()),
             "action": elevation.action,
             "resource": elevation.resource,
             "stage": elevation.stage,
@@ -57,7 +57,7 @@ pub async fn open(exchange: &Exchange, challenge: &str) -> Result<Answer> {
         requested_acrs: elevation.needs.acrs.clone(),
         earlier_tenant: live.grant.authentication.tenant.clone().map(|tenant| (user.clone(), tenant)),
         restart: Some(elevation.challenge_route(exchange)),
-        ..LoginRequest::new(&elevation.client, acr)
+        ..LoginRequest::new(live.grant.client.clone(), acr)
     };
     login::start(exchange, request, &Verification { elevation: elevation.id.clone() }).await
 }

@@ -12,10 +12,12 @@ use crate::config::access::Resource;
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::oauth::access_token::{AccessToken, is_revoked};
-use crate::oauth::grant::{Grant, Holder};
+use crate::oauth::grant::Grant;
 use crate::secret::{Digest, random_id, same};
-use crate::store::{Batch, Record, Stored, Version};
-use crate::users::UserId;
+use crate::sessions::Tenant;
+use crate::standing::{Footing, Holder};
+use crate::store::{Batch, Record, Store, Stored, Version};
+use crate::users::{User, UserId};
 
 const CHALLENGE_SECONDS: u64 = 5 * MINUTE;
 /// How long a check learns that an approver has declined, before it may ask again.
@@ -38,6 +40,9 @@ pub enum Stage {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Approver {
     pub user: UserId,
+    /// Theirs when they approved. An approval by a stolen password goes with that password.
+    #[serde(default)]
+    pub generation: Option<u32>,
     /// Those of the roles asked for that they hold.
     pub roles: Vec<String>,
 }
@@ -227,6 +232,25 @@ impl Elevation {
             Some(wait) => (self.stage, self.expires_at) = (Stage::Approving, now + u64::from(wait)),
             None => self.grant(now),
         }
+    }
+
+    /// The roles that it asks for and that a user holds. `tenant` is that of its grant.
+    pub fn roles_of(&self, user: &User, tenant: Option<&Tenant>) -> Vec<String> {
+        let tenant = tenant.filter(|_| self.needs.tenant_roles_count).map(|tenant| tenant.name.as_str());
+        let asked = self.needs.approvals.iter().map(|approvals| &approvals.role);
+        asked.filter(|role| user.roles_in(tenant).any(|held| held == *role)).cloned().collect()
+    }
+
+    /// An approval stops counting if its giver has since lost the role, been disabled or been signed
+    /// out everywhere. Says whether it is left with as many as its stage needs.
+    pub async fn check_approvers(&mut self, store: &Store, tenant: Option<&Tenant>) -> Result<bool> {
+        for approver in std::mem::take(&mut self.approvers) {
+            let user = Footing::new(&approver.user, approver.generation).check(store).await?.ok();
+            let roles = user.map(|user| self.roles_of(&user, tenant)).filter(|roles| !roles.is_empty());
+            self.approvers.extend(roles.map(|roles| Approver { roles, ..approver }));
+        }
+        Ok(!matches!(self.stage, Stage::Approved | Stage::Granted)
+            || self.approvals_given() == self.needs.seats().len())
     }
 
     pub fn approvals_given(&self) -> usize {

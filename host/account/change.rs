@@ -33,11 +33,11 @@ pub async fn begin(
         .acr
         .as_ref()
         .filter(|acr| !visitor.user.has_password() && document.acr.contains_key(*acr));
-    let acr = document.account.acr.as_ref().or(own_way).unwrap_or(&document.login.default_acr);
+    let acr = document.own_acr(document.account.acr.as_ref().or(own_way).map(String::as_str));
     let request = LoginRequest {
         course: Course::Change { user: visitor.user.id.clone(), sensitive, action: action.clone() },
-        requested_acrs: vec![acr.clone()],
-        ..LoginRequest::new(&OWN_CLIENT.id, acr)
+        requested_acrs: vec![acr.into()],
+        ..LoginRequest::new(exchange.clients().incarnation(&OWN_CLIENT), acr)
     };
     Box::pin(login::start(exchange, request, &Change { action, sensitive })).await
 }

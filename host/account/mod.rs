@@ -6,18 +6,19 @@ pub mod reset;
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 pub use self::change::Change;
 use crate::audit::Event;
-use crate::config::Document;
+use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{Action, Answer, NoticeKind, Visitor};
 use crate::oauth::Parameters;
 use crate::plugins::{Entry, Plugin, is_bundled};
 use crate::sessions::{self, Session, SessionId};
-use crate::store::{Batch, RETRIES, Record, contended};
+use crate::standing::Footing;
+use crate::store::{Batch, RETRIES, Record, Stored, contended};
 use crate::users::{User, consents, secrets};
 
 const ROUTE: &str = "/account";
@@ -45,7 +46,7 @@ pub async fn show(exchange: &Exchange) -> Result<Answer> {
         Ok(visitor) => visitor,
         Err(answer) => return Ok(answer),
     };
-    let (store, document, user) = (exchange.store(), exchange.document(), Arc::new(user));
+    let (store, known, user) = (exchange.store(), exchange.clients(), Arc::new(user));
     let (mut entries, mut incomplete) = (Vec::<Entry>::new(), false);
     for plugin in contributors(exchange, &user).await? {
         exchange.visit().add_messages(plugin.messages().clone());
@@ -53,15 +54,14 @@ pub async fn show(exchange: &Exchange) -> Result<Answer> {
         incomplete |=
             listed.map(|listed| entries.extend(listed)).inspect_err(|fault| _ = fault.report()).is_err();
     }
-    let name_of =
-        |id: &String| document.clients.get(id).map_or(id.as_str(), |client| client.display_name()).to_owned();
     let describe = |Session { id, created_at, device, address, clients, .. }: Session| {
-        let clients: Vec<_> = clients.iter().map(name_of).collect();
+        let clients: Vec<_> =
+            clients.iter().filter_map(|client| known.find(client).ok()).map(Client::display_name).collect();
         json!({"current": id == own.id, "id": id, "created_at": created_at, "device": device, "address": address, "clients": clients})
     };
     let sessions: Vec<_> = sessions::of_user(store, &user).await?.into_iter().rev().map(describe).collect();
-    let consents = consents::of_user(store, &user.id).await?.into_iter();
-    let consents: Vec<_> = consents.map(|given| json!({"name": name_of(&given.client), "client": given.client, "allowance": given.allowance})).collect();
+    let consents = known.consents_of(store, &user.id).await?.into_iter();
+    let consents: Vec<_> = consents.map(|(client, given)| json!({"name": client.display_name(), "client": client.id, "allowance": given.allowance})).collect();
     let attribute = |name| user.attributes.get(name);
     let profile = json!({
         "username": user.username, "name": attribute("name"), "email": attribute("email"), "phone_number": attribute("phone_number"),
@@ -77,8 +77,9 @@ pub async fn show(exchange: &Exchange) -> Result<Answer> {
 /// only where the configuration names it or the user has its factor.
 async fn contributors<'a>(exchange: &'a Exchange, user: &User) -> Result<Vec<&'a Arc<Plugin>>> {
     let factors = secrets::factors(exchange.store(), &user.id).await?;
-    let is_in_use =
-        |name: &&String| !is_bundled(name) || factors.contains(name) || is_named(exchange.document(), name);
+    let is_in_use = |name: &&String| {
+        !is_bundled(name) || factors.contains(name) || exchange.document().names_plugin(name)
+    };
     let plugins = exchange
         .state()
         .installed
@@ -86,20 +87,6 @@ async fn contributors<'a>(exchange: &'a Exchange, user: &User) -> Result<Vec<&'a
         .filter(is_in_use)
         .filter_map(|name| exchange.plugins().bound(name).ok());
     Ok(plugins.filter(|plugin| plugin.has_account_entries()).collect())
-}
-
-fn is_named(document: &Document, plugin: &str) -> bool {
-    fn mentions(value: &Value, plugin: &str) -> bool {
-        match value {
-            Value::Array(items) => items.iter().any(|item| mentions(item, plugin)),
-            Value::Object(table) => table.values().any(|item| mentions(item, plugin)),
-            other => other == plugin,
-        }
-    }
-    document.acr.values().flat_map(|acr| &acr.steps).any(|step| step == plugin)
-        || document.plugins.iter().any(|(name, settings)| {
-            name == plugin || settings.config.values().any(|value| mentions(value, plugin))
-        })
 }
 
 /// Acts on one of the page's buttons. A form that is forged or out of date only shows the page again.
@@ -148,7 +135,8 @@ async fn end_session(exchange: &Exchange, user: &User, id: &SessionId) -> Result
 }
 
 async fn revoke_consent(exchange: &Exchange, user: &User, client: &str) -> Result<()> {
-    if consents::find(exchange.store(), &user.id, client).await?.is_some() {
+    if exchange.clients().consents_of(exchange.store(), &user.id).await?.iter().any(|(to, _)| to.id == client)
+    {
         let mut batch = Batch::default();
         consents::revoke(&user.id, client, &mut batch);
         exchange
@@ -170,21 +158,17 @@ async fn change_and_stay(
 ) -> Result<bool> {
     for _ in 0..RETRIES {
         let (store, mut batch) = (exchange.store(), Batch::default());
-        let found = store
-            .get::<User>(visitor.user.id.as_str())
-            .await?
-            .zip(sessions::find(store, &visitor.session.id).await?);
-        let Some((mut user, mut session)) = found.filter(|(user, session)| session.value.is_of(&user.value))
+        let user = Footing::of_session(&visitor.session).secure(store, &mut batch).await?;
+        let (Ok(mut user), Some(Stored { value: mut session, .. })) =
+            (user, sessions::find(store, &visitor.session.id).await?)
         else {
             return Ok(false);
         };
-        batch.expect::<User>(user.value.id.as_str(), Some(user.version));
-        batch.expect::<Session>(session.value.id.as_str(), Some(session.version));
-        change(&mut user.value, &mut batch)?;
-        batch.put(user.value.id.as_str(), &user.value, None)?;
+        change(&mut user, &mut batch)?;
+        batch.put(user.id.as_str(), &user, None)?;
         // Whoever has a copy of the cookie is among those who should be out.
-        let cookie = session.value.renew_cookie();
-        session.value.carry_over(&user.value, &mut batch)?;
+        let cookie = session.renew_cookie();
+        session.carry_over(&user, &mut batch)?;
         if exchange.services().audit.commit(batch, event.clone()).await? {
             exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
             return Ok(true);

@@ -15,7 +15,8 @@ use crate::login::{Answer, NoticeKind};
 use crate::mail::Letter;
 use crate::oauth::Parameters;
 use crate::secret::{Digest, random_token};
-use crate::store::{Batch, Record, Stored, contended};
+use crate::standing::Footing;
+use crate::store::{Batch, Record, contended};
 use crate::users::{self, User, UserId, Username, throttle};
 
 const LINK_SECONDS: u64 = 30 * MINUTE;
@@ -23,10 +24,12 @@ const LETTERS_PER_HOUR: u32 = 3;
 const REQUESTS_PER_MINUTE: u32 = 20;
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Under its token's digest. A new password or another address voids it.
+/// Under its token's digest. Another address voids it, and so does whatever signs the user out everywhere.
 #[derive(Serialize, Deserialize)]
 struct Reset {
     user: UserId,
+    #[serde(default)]
+    generation: Option<u32>,
     password: Digest,
     email: Digest,
 }
@@ -70,7 +73,12 @@ async fn send_link(exchange: &Exchange, username: &Username) -> Result<()> {
         return Ok(());
     }
     let (token, mut batch) = (random_token(), Batch::default());
-    let reset = Reset { user: user.id.clone(), password: user.password_digest()?, email: Digest::of(email) };
+    let reset = Reset {
+        user: user.id.clone(),
+        generation: Some(user.generation),
+        password: user.password_digest()?,
+        email: Digest::of(email),
+    };
     batch.put(&Digest::of(&token).to_string(), &reset, Some(exchange.now() + LINK_SECONDS))?;
     let event = Event::new("password.reset_requested", "").from(exchange.visit().address).about(&user.id);
     exchange.services().audit.commit(batch, event).await?;
@@ -98,19 +106,17 @@ pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>)
         return Ok(NoticeKind::LinkOver.into());
     };
     let is_unchanged = |user: &User| {
-        !user.disabled
-            && user.password_digest().is_ok_and(|digest| digest == reset.password)
+        user.password_digest().is_ok_and(|digest| digest == reset.password)
             && user.email().is_some_and(|email| reset.email.matches(email))
     };
-    let found = store.get::<User>(reset.user.as_str()).await?.filter(|found| is_unchanged(&found.value));
-    let Some(Stored { value: mut user, version, .. }) = found else { return Ok(NoticeKind::LinkOver.into()) };
+    let mut batch = Batch::default();
+    let found = Footing::new(&reset.user, reset.generation).secure(store, &mut batch).await?;
+    let Some(mut user) = found.ok().filter(is_unchanged) else { return Ok(NoticeKind::LinkOver.into()) };
     let hash = match password::choose(exchange, &user, form, &format!("/account/reset/{token}"), None).await?
     {
         Ok(hash) => hash,
         Err(page) => return Ok(page),
     };
-    let mut batch = Batch::default();
-    batch.expect::<User>(user.id.as_str(), Some(version));
     batch.delete::<Reset>(&key);
     user.set_password(hash, &mut batch)?;
     user.password_reset_at = Some(exchange.now());

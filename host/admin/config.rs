@@ -22,7 +22,7 @@ pub struct Applied {
     pub swapped: Vec<String>,
     /// The plugins that go, with their histories, because their `path` does.
     pub removed: Vec<String>,
-    /// Why changed plugin files were left out.
+    /// Settings that are unlikely to do what was meant, and why changed plugin files were left out.
     pub warnings: Vec<String>,
     /// Keys that were changed through the API, and keep that value although the file has another.
     pub kept: Vec<String>,
@@ -95,7 +95,8 @@ pub async fn change(
         }
     }
     draft.with_files = true;
-    let Outcome { before, after, warnings } = draft.commit(author, kind, "").await?;
+    let Outcome { before, after, mut warnings } = draft.commit(author, kind, "").await?;
+    warnings.extend(after.state.warnings());
     let swapped = after
         .state
         .installed

@@ -7,7 +7,9 @@ use super::users::{commit, event, find};
 use super::{Error, Result};
 use crate::audit::{Author, Event};
 use crate::clock::Timestamp;
+use crate::config::Client;
 use crate::services::Services;
+use crate::standing::Clients;
 use crate::store::Batch;
 use crate::users::consents::{self, Consent};
 
@@ -20,20 +22,26 @@ pub struct ConsentInfo {
     pub given_at: Timestamp,
 }
 
-pub async fn list(services: &Services, username: &str) -> Result<Vec<ConsentInfo>> {
-    let info = |Consent { client, allowance, given_at, .. }| ConsentInfo {
-        client,
+pub async fn list(services: &Services, clients: Clients<'_>, username: &str) -> Result<Vec<ConsentInfo>> {
+    let info = |(client, Consent { allowance, given_at, .. }): (&Client, _)| ConsentInfo {
+        client: client.id.clone(),
         scopes: allowance.scopes.into_iter().collect(),
         resources: allowance.resources.into_iter().collect(),
         given_at,
     };
     let user = find(services, username).await?.value;
-    Ok(consents::of_user(&services.store, &user.id).await?.into_iter().map(info).collect())
+    Ok(clients.consents_of(&services.store, &user.id).await?.into_iter().map(info).collect())
 }
 
-pub async fn revoke(services: &Services, author: &Author, username: &str, client: &str) -> Result<()> {
+pub async fn revoke(
+    services: &Services,
+    clients: Clients<'_>,
+    author: &Author,
+    username: &str,
+    client: &str,
+) -> Result<()> {
     let (user, mut batch) = (find(services, username).await?.value, Batch::default());
-    if consents::find(&services.store, &user.id, client).await?.is_none() {
+    if clients.consents_of(&services.store, &user.id).await?.iter().all(|(to, _)| to.id != client) {
         return Err(Error::NotFound(format!("`{}` has given `{client}` no consent", user.username)));
     }
     consents::revoke(&user.id, client, &mut batch);

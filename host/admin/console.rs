@@ -65,6 +65,11 @@ pub async fn invite(exchange: &Exchange, author: &Author) -> Result<ConsoleLink>
     Ok(ConsoleLink { url: services.issuer.url(&format!("/admin/console/enter?token={token}")) })
 }
 
+/// Whether a link is still to be spent.
+pub async fn is_invited(exchange: &Exchange, token: &str) -> Result<bool> {
+    Ok(exchange.store().version::<Invitation>(&Digest::of(token).to_string()).await?.is_some())
+}
+
 /// Spends a link, and gives the browser a session. False if the link is spent or expired.
 pub async fn enter(exchange: &Exchange, token: &str) -> Result<bool> {
     let Some(Invitation(inviter)) = exchange.store().take(&Digest::of(token).to_string()).await? else {
@@ -91,9 +96,8 @@ pub async fn operator(exchange: &Exchange) -> Result<Option<Operator>> {
     };
     let may_write = |id: &str| {
         exchange
-            .document()
-            .clients
-            .get(id)
+            .clients()
+            .named(id)
             .is_some_and(|client| client.scopes.iter().any(|scope| scope == ADMIN_WRITE))
             && credential == Some(credential_tag(exchange, id))
     };

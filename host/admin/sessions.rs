@@ -1,5 +1,7 @@
 //! Lists and ends users' sessions.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -30,7 +32,7 @@ pub async fn list(services: &Services, username: &str) -> Result<Vec<SessionInfo
         id: id.as_str().into(),
         created_at,
         expires_at,
-        clients: clients.into_iter().collect(),
+        clients: Vec::from_iter(BTreeSet::from_iter(clients.iter().map(|client| client.id().to_owned()))),
         steps: steps.into_keys().collect(),
     };
     Ok(sessions::of_user(&services.store, &find(services, username).await?.value)

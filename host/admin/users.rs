@@ -1,6 +1,6 @@
 //! Lists, imports, changes and removes users.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -8,11 +8,12 @@ use utoipa::ToSchema;
 
 use super::{Error, Result};
 use crate::audit::{Author, Event};
+use crate::deployment::State;
 use crate::services::Services;
 use crate::store::{Batch, Stored};
 use crate::users::import::{Importer, Mode, Progress, Row, Summary};
 use crate::users::secrets::{self, FACTOR};
-use crate::users::{self, User, Username, throttle};
+use crate::users::{self, User, UserId, Username, throttle};
 
 /// A user, without hash or secrets.
 #[derive(Serialize, ToSchema)]
@@ -97,27 +98,43 @@ pub async fn import(
 ) -> Result<Summary> {
     let Services { store, master, hasher, audit, .. } = services;
     let mode = if import.update { Mode::AddOrUpdate } else { Mode::Add };
+    let client_ids = &client_ids.iter().map(|id| UserId::in_subject(id)).collect();
     let importer = Importer { store, master, hasher, mode, client_ids, progress };
     let single = match import.rows.as_slice() {
         [Row { user: Value::Object(fields), .. }] => Some(describe(fields)),
         _ => None,
     };
     let checked = importer.check(import.rows).await?.map_err(Error::Rows)?;
+    let (summary, chosen_ids) = (checked.summary(), checked.chosen_ids());
     if import.dry_run {
-        return Ok(checked.summary());
+        return keep_from_clients(services, &chosen_ids, &mut Batch::default()).await.map(|()| summary);
     }
-    let summary = checked.summary();
     let event = match single {
         Some(detail) => author.did(if summary.added > 0 { "user.added" } else { "user.changed" }, detail),
         None => author.did("user.imported", format!("{} added, {} updated", summary.added, summary.updated)),
     };
     let event = Event { user: checked.only_user().cloned(), ..event };
-    match audit.commit(importer.prepare(checked).await?, event).await? {
+    let mut batch = importer.prepare(checked).await?;
+    keep_from_clients(services, &chosen_ids, &mut batch).await?;
+    match audit.commit(batch, event).await? {
         true => Ok(summary),
         false => Err(Error::Conflict(
             "some of these users changed meanwhile, so nothing was stored; try again".into(),
         )),
     }
+}
+
+/// The caller's list of clients lacks those that were added during the import, and where no server runs
+/// those that were added through the API.
+async fn keep_from_clients(services: &Services, ids: &[UserId], batch: &mut Batch) -> Result<()> {
+    if ids.is_empty() {
+        return Ok(());
+    }
+    let stored = State::secure(services, batch).await?.document.client_ids();
+    let taken: HashSet<_> = stored.iter().map(|id| UserId::in_subject(id)).collect();
+    ids.iter().find(|id| taken.contains(id)).map_or(Ok(()), |id| {
+        Err(Error::Invalid(format!("a client has the id `{id}`, so no user can; nothing was stored")))
+    })
 }
 
 /// The user's name and the names of the fields that were given, never their values.
@@ -169,7 +186,12 @@ pub async fn remove(services: &Services, author: &Author, username: &str) -> Res
     let (user, mut batch) = (find(services, username).await?.value, Batch::default());
     user.delete(&services.store, &mut batch).await?;
     throttle::clear(&services.store, &services.master, &user.username, &mut batch).await?;
-    commit(services, batch, event(author, "user.removed", &user)).await
+    commit(services, batch, event(author, "user.removed", &user)).await?;
+    // What a login stored at the last moment must not pass to a later user of the same id.
+    let mut batch = Batch::default();
+    user.delete_belongings(&services.store, &mut batch).await?;
+    batch.expect::<User>(user.id.as_str(), None);
+    Ok(services.store.commit(batch).await.map(drop)?)
 }
 
 /// Removes a user's second factors, as after a lost phone, so that they can enrol anew.

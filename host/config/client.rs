@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use url::Url;
 
+use super::access::is_plain_name;
 use super::uris::{self, without_loopback_port};
 use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, OriginPattern, Problems};
 use crate::keys::Algorithm;
@@ -13,6 +14,8 @@ use crate::keys::foreign::KeySet;
 use crate::origin::is_loopback;
 use crate::secret::Digest;
 use crate::text::{is_token, suggest};
+
+const MAX_ALLOWED_NAMES: usize = 1000;
 
 /// Stands for the server's own pages in the logins that they begin. It has no grant type.
 pub static OWN_CLIENT: LazyLock<Client> = LazyLock::new(|| Client {
@@ -59,6 +62,11 @@ pub struct Client {
     pub default_acr: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub minimum_acr: Option<String>,
+    /// With either list, only users who have one of these groups or roles may use it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_groups: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_roles: Option<Vec<String>>,
     pub update_token: Vec<String>,
     pub ropc: Vec<String>,
     /// Demands PKCE of a confidential client too.
@@ -101,6 +109,8 @@ impl Default for Client {
             allowed_acrs: None,
             default_acr: None,
             minimum_acr: None,
+            allowed_groups: None,
+            allowed_roles: None,
             update_token: Vec::new(),
             ropc: Vec::new(),
             require_pkce: false,
@@ -218,6 +228,24 @@ impl Client {
         self.grant_types.contains(&grant_type)
     }
 
+    pub fn allows_acr(&self, acr: &str) -> bool {
+        self.allowed_acrs.as_ref().is_none_or(|allowed| allowed.iter().any(|name| name == acr))
+    }
+
+    /// Whether its grants may outlive their session.
+    pub fn may_stay_offline(&self) -> bool {
+        self.scopes.iter().any(|scope| scope == "offline_access")
+    }
+
+    pub fn needs_pkce(&self) -> bool {
+        self.is_public() || self.require_pkce
+    }
+
+    /// Whether it sends people to the login pages.
+    pub fn begins_logins(&self) -> bool {
+        self.may_use(GrantType::AuthorizationCode) || self.may_use(GrantType::DeviceCode)
+    }
+
     /// Redirect URIs match letter by letter. A native app, which is a public client with a loopback
     /// URI, picks its port when it runs (RFC 8252, section 7.3).
     pub fn allows_redirect(&self, uri: &str) -> bool {
@@ -286,6 +314,19 @@ impl Client {
         problems.check_range(key.join("id_token_seconds"), self.id_token_seconds, 1..=MAX_LIFETIME);
         problems.check_range(key.join("refresh_token_seconds"), self.refresh_token_seconds, 1..=MAX_LIFETIME);
         self.check_acrs(&key, document, problems);
+        for (list, names) in
+            [("allowed_groups", &self.allowed_groups), ("allowed_roles", &self.allowed_roles)]
+        {
+            let names = names.as_deref().unwrap_or_default();
+            if let Some(name) = names.iter().find(|name| !is_plain_name(name)) {
+                let cure = format!(
+                    "{name:?} is no name; use up to 256 bytes, without outer spaces or control characters"
+                );
+                problems.add(key.join(list), cure);
+            } else if names.len() > MAX_ALLOWED_NAMES {
+                problems.add(key.join(list), "list 1,000 at most; put these users into one group");
+            }
+        }
     }
 
     fn check_uris(&self, key: &Key, problems: &mut Problems) {
@@ -347,16 +388,12 @@ impl Client {
         if problems.0.len() > before {
             return;
         }
-        if self
-            .default_acr
-            .as_ref()
-            .is_some_and(|acr| self.allowed_acrs.as_ref().is_some_and(|allowed| !allowed.contains(acr)))
-        {
+        if self.default_acr.as_ref().is_some_and(|acr| !self.allows_acr(acr)) {
             problems.add(key.join("default_acr"), "add this acr to `allowed_acrs`, or choose one from there");
         }
-        if (self.may_use(GrantType::AuthorizationCode) || self.may_use(GrantType::DeviceCode))
-            && !document.acr.keys().any(|acr| document.is_usable(self, acr))
-        {
+        // A client that only the server's minimum shuts out gets a warning, so that it cannot hold that back.
+        let fits = |acr: &String| self.allows_acr(acr) && document.reaches(acr, self.minimum_acr.as_deref());
+        if self.begins_logins() && !document.acr.keys().any(fits) {
             problems.add(
                 key.join("allowed_acrs"),
                 "nobody could sign in; allow an acr that reaches `minimum_acr`",

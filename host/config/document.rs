@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::access::{AccessRecord, MAX_RECORDS, StepUp};
 use super::problem::deserialize;
-use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, OWN_CLIENT, PluginSettings, Problems};
+use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
 use crate::text::suggest;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -39,6 +39,9 @@ fn clients_with_ids<'de, D: Deserializer<'de>>(
 #[serde(default, deny_unknown_fields)]
 pub struct LoginSettings {
     pub default_acr: String,
+    /// The floor for every client, and for the server's own pages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub minimum_acr: Option<String>,
     /// The acr that a password grant counts as.
     pub password_grant_acr: String,
     pub extra_parameters: Vec<ExtraParameter>,
@@ -56,6 +59,7 @@ impl Default for LoginSettings {
     fn default() -> Self {
         Self {
             default_acr: "password".into(),
+            minimum_acr: None,
             password_grant_acr: "password".into(),
             extra_parameters: Vec::new(),
             page_seconds: 1800,
@@ -124,11 +128,6 @@ impl Document {
         document.check().into_result().map(|()| document)
     }
 
-    /// The client of a login, which for the server's own pages is no registered one.
-    pub fn login_client(&self, id: &str) -> Option<&Client> {
-        if id == OWN_CLIENT.id { Some(&OWN_CLIENT) } else { self.clients.get(id) }
-    }
-
     pub fn client_ids(&self) -> Vec<String> {
         self.clients.keys().cloned().collect()
     }
@@ -141,6 +140,7 @@ impl Document {
         let mut problems = Problems::default();
         let (login, throttle) = (Key::of(&["login"]), Key::of(&["throttle"]));
         self.check_acrs(&login.join("default_acr"), [&self.login.default_acr], &mut problems);
+        self.check_acrs(&login.join("minimum_acr"), &self.login.minimum_acr, &mut problems);
         let ranges = [
             (login.join("page_seconds"), self.login.page_seconds, 1..=86_400),
             (login.join("session_seconds"), self.login.session_seconds, 1..=MAX_LIFETIME),
@@ -199,16 +199,33 @@ impl Document {
         chain
     }
 
-    /// Whether an acr exists, is allowed for a client and reaches its minimum.
-    pub fn is_usable(&self, client: &Client, name: &str) -> bool {
-        let allowed =
-            client.allowed_acrs.as_ref().is_none_or(|allowed| allowed.iter().any(|acr| acr == name));
-        allowed && self.reaches_minimum(client, name)
+    /// Whether an acr exists, is allowed for a client and is strong enough for it.
+    pub fn is_usable(&self, client: &Client, acr: &str) -> bool {
+        client.allows_acr(acr) && self.acr.contains_key(acr) && self.reaches_minimum(client, acr)
     }
 
-    pub fn reaches_minimum(&self, client: &Client, name: &str) -> bool {
-        let minimum =
-            client.minimum_acr.as_ref().map_or(Some(0), |minimum| Some(self.acr.get(minimum)?.level));
-        self.acr.get(name).zip(minimum).is_some_and(|(acr, minimum)| acr.level >= minimum)
+    /// Whether an acr reaches both the client's minimum and the server's.
+    pub fn reaches_minimum(&self, client: &Client, acr: &str) -> bool {
+        [&client.minimum_acr, &self.login.minimum_acr]
+            .iter()
+            .all(|minimum| self.reaches(acr, minimum.as_deref()))
+    }
+
+    /// An acr that is no longer configured has no level, and reaches no minimum.
+    pub fn reaches(&self, acr: &str, minimum: Option<&str>) -> bool {
+        let level = |name| self.acr.get(name).map(|acr: &Acr| acr.level);
+        minimum.is_none_or(|minimum| level(acr).zip(level(minimum)).is_some_and(|(has, needs)| has >= needs))
+    }
+
+    /// The acr of a login to the server's own pages: the first of `wanted`, the default and the
+    /// minimum that reaches the minimum.
+    pub fn own_acr<'a>(&'a self, wanted: Option<&'a str>) -> &'a str {
+        let (default, minimum) = (self.login.default_acr.as_str(), self.login.minimum_acr.as_deref());
+        wanted
+            .into_iter()
+            .chain([default])
+            .find(|acr| self.reaches(acr, minimum))
+            .or(minimum)
+            .unwrap_or(default)
     }
 }

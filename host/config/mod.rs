@@ -3,6 +3,7 @@
 pub mod access;
 mod account;
 mod acr;
+mod bindings;
 mod client;
 mod document;
 pub mod edits;
@@ -13,10 +14,11 @@ pub mod secrets;
 mod server;
 mod smtp;
 mod uris;
+mod warnings;
 
 pub use self::account::AccountSettings;
 pub use self::acr::Acr;
-pub use self::client::{Client, GrantType, OWN_CLIENT, Permission, ResponseType, TokenFormat};
+pub use self::client::{Client, ClientSecret, GrantType, OWN_CLIENT, Permission, ResponseType, TokenFormat};
 pub use self::document::{Document, ThrottleSettings};
 pub use self::file::{ConfigError, ConfigFile};
 pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};

@@ -17,6 +17,7 @@ use crate::plugins::{BUNDLED, Components, Registry};
 use crate::secret::Digest;
 use crate::store::{Batch, contended};
 use crate::text::suggest;
+use crate::users::{User, UserId};
 
 const MAX_PLUGINS: usize = 200;
 /// A component of more bytes is stored before it is checked, so that all nodes compile it at once.
@@ -170,6 +171,13 @@ impl Draft<'_> {
                 );
             }
         }
+        for id in self.added_clients() {
+            if services.store.version::<User>(UserId::in_subject(id).as_str()).await?.is_some() {
+                let cure =
+                    "a user has this id, and their tokens could be mistaken for each other; choose another";
+                problems.add(Key::of(&["clients", id]), cure);
+            }
+        }
         problems.into_result()?;
         for (name, installation) in &mut self.state.installed {
             if let (Some(active), Some(Ok(plugin))) =
@@ -183,6 +191,10 @@ impl Draft<'_> {
             }
         }
         Ok(plugins)
+    }
+
+    fn added_clients(&self) -> impl Iterator<Item = &String> {
+        self.state.document.clients.keys().filter(|id| self.base.state.clients().named(id).is_none())
     }
 
     /// A bundled plugin follows the binary, unless the operator has put another in its place.
@@ -220,6 +232,7 @@ impl Draft<'_> {
         };
         let is_new =
             self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
+        self.state.incarnations.follow(&before.state.document, &self.state.document, before.state.revision);
         self.state.revision += u64::from(is_new);
         let mut after = Deployment::new(self.state.clone(), plugins, before.version);
         if self.dry_run {
@@ -238,6 +251,7 @@ impl Draft<'_> {
         if after.state != before.state {
             let (mut batch, summary) = (Batch::default(), describe(summary, &before.state, &after.state));
             after.version = Some(after.state.save(services, before.version, &mut batch)?);
+            self.added_clients().for_each(|id| batch.expect::<User>(UserId::in_subject(id).as_str(), None));
             if is_new {
                 let revision = Revision::of(&after.state, services, &author.name, &summary)?;
                 batch.put(&Revision::key(revision.number), &revision, None)?;

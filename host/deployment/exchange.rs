@@ -11,6 +11,7 @@ use crate::keys::MasterKey;
 use crate::messages::Translator;
 use crate::plugins::{Caller, Hook, Plugin, Registry};
 use crate::services::Services;
+use crate::standing::Clients;
 use crate::store::Store;
 use crate::visit::Visit;
 
@@ -84,6 +85,10 @@ impl Exchange {
         &self.deployment.state.document
     }
 
+    pub fn clients(&self) -> Clients<'_> {
+        self.state().clients()
+    }
+
     pub fn access(&self) -> &AccessIndex {
         &self.deployment.access
     }
@@ -139,6 +144,14 @@ impl Pinned {
     pub fn is_withdrawn(&self, name: &str) -> bool {
         self.current.state.has_withdrawn(name, self.revision)
             && !self.plugins.agrees_with(&self.current.plugins, name)
+    }
+
+    /// Whether a step's results from earlier logins may count: the plugin is in service, and neither
+    /// this version nor the present one must decide anew for each request.
+    pub fn shares_results(&self, name: &str) -> bool {
+        let shares =
+            |plugin: Result<&Arc<Plugin>>| plugin.is_ok_and(|it| !it.manifest().properties.per_grant);
+        shares(self.get(name)) && shares(self.current.plugins.bound(name))
     }
 
     /// The pinned version if it can still do this, else the current one.

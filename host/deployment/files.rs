@@ -166,10 +166,8 @@ impl Deployments {
                 Problems(vec![problem])
             );
         }
-        for name in
-            current.state.document.plugins.keys().filter(|name| !current.state.installed.contains_key(*name))
-        {
-            tracing::warn!("[plugins.{name}] has no component yet; give it a `path`, or push one");
+        for warning in current.state.warnings() {
+            tracing::warn!("{warning}");
         }
         Ok(())
     }

@@ -15,6 +15,7 @@ use crate::keys::Sealed;
 use crate::plugins::{Candidate, Registry, Trust};
 use crate::secret::Digest;
 use crate::services::Services;
+use crate::standing::{Clients, Incarnations};
 use crate::store::{Batch, Record, Version};
 
 /// The active version and those that `rollback` can return to.
@@ -29,6 +30,8 @@ pub struct State {
     /// The digests of the files that were applied before that one, the latest first.
     pub earlier_files: Vec<Digest>,
     pub installed: BTreeMap<String, Installation>,
+    #[serde(default, skip_serializing_if = "Incarnations::is_empty")]
+    pub(super) incarnations: Incarnations,
 }
 
 /// What stands behind one plugin name.
@@ -120,6 +123,13 @@ impl State {
         Ok(Some((services.master.open_value(&["deployment"], &stored.value.0)?, stored.version)))
     }
 
+    /// The stored state, and a batch that applies only while it stays so.
+    pub async fn secure(services: &Services, batch: &mut Batch) -> Result<Self> {
+        let (state, version) = Self::load(services).await?.unzip();
+        batch.expect::<StoredState>("", version);
+        Ok(state.unwrap_or_default())
+    }
+
     pub(super) async fn version(services: &Services) -> Result<Option<Version>> {
         services.store.version::<StoredState>("").await
     }
@@ -132,6 +142,14 @@ impl State {
     ) -> Result<Version> {
         batch.expect::<StoredState>("", replacing);
         batch.put_versioned("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
+    }
+
+    pub fn clients(&self) -> Clients<'_> {
+        Clients::new(&self.document, &self.incarnations)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.document.warnings(|plugin| self.installed.contains_key(plugin))
     }
 
     /// Gives the active version these settings. The earlier ones remember theirs, for a rollback.

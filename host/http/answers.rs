@@ -53,7 +53,7 @@ impl Incoming {
         }
     }
 
-    fn notice(&self, Notice { kind, message, error, reference, client, back }: Notice) -> Response {
+    fn notice(&self, Notice { kind, message, error, reference, client, username, back }: Notice) -> Response {
         let (status, may_restart) = match kind {
             NoticeKind::Invalid => (StatusCode::BAD_REQUEST, false),
             NoticeKind::Expired => (StatusCode::BAD_REQUEST, true),
@@ -69,7 +69,7 @@ impl Incoming {
         };
         let (back, back_fields) = back.map(|Link { url, fields }| (url, fields)).unzip();
         let context = json!({
-            "notice": kind, "message": message, "error": error, "reference": reference, "client": client,
+            "notice": kind, "message": message, "error": error, "reference": reference, "client": client, "username": username,
             "back": back, "back_fields": back_fields, "restart": self.restart_url().filter(|_| may_restart),
         });
         let retry = (kind == NoticeKind::TooMany).then_some([(RETRY_AFTER, "60")]);

@@ -10,8 +10,9 @@ use super::App;
 use super::extract::Incoming;
 use crate::access::{approvals, challenge};
 use crate::account;
+use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::login::{self, Answer, NoticeKind, OpenLogin, OwnPage, Purpose};
+use crate::login::{self, Answer, Input, NoticeKind, OpenLogin, OwnPage, Purpose};
 use crate::oauth::{Parameters, authorize, device, logout};
 use crate::sessions;
 
@@ -24,30 +25,27 @@ pub async fn authorize(request: Incoming) -> Response {
     }
 }
 
-pub async fn show_login(Path(id): Path<String>, request: Incoming) -> Response {
-    let show = async |login: OpenLogin<'_>| match login.request().errand {
-        Purpose::Authorization => login.show::<authorize::Authorization>().await,
-        Purpose::Device => Box::pin(login.show::<device::Connection>()).await,
-        Purpose::Challenge => Box::pin(login.show::<challenge::Verification>()).await,
-        Purpose::AccountChange => Box::pin(login.show::<account::Change>()).await,
-        Purpose::OwnPage => Box::pin(login.show::<OwnPage>()).await,
+async fn visit_login(exchange: &Exchange, id: &str, input: Input<'_>) -> Result<Answer> {
+    let login = match OpenLogin::open(exchange, id).await? {
+        Ok(login) => login,
+        Err(missing) => return Ok(missing.into()),
     };
-    request.answer(match OpenLogin::open(&request.exchange, &id).await {
-        Ok(Ok(login)) => show(login).await,
-        Ok(Err(missing)) => Ok(missing.into()),
-        Err(fault) => Err(fault),
-    })
+    match login.request().errand {
+        Purpose::Authorization => Box::pin(login.visit::<authorize::Authorization>(input)).await,
+        Purpose::Device => Box::pin(login.visit::<device::Connection>(input)).await,
+        Purpose::Challenge => Box::pin(login.visit::<challenge::Verification>(input)).await,
+        Purpose::AccountChange => Box::pin(login.visit::<account::Change>(input)).await,
+        Purpose::OwnPage => Box::pin(login.visit::<OwnPage>(input)).await,
+    }
+}
+
+pub async fn show_login(Path(id): Path<String>, request: Incoming) -> Response {
+    request.answer(visit_login(&request.exchange, &id, Input::Nothing).await)
 }
 
 pub async fn submit_login(Path(id): Path<String>, request: Incoming) -> Response {
     let fields = url::form_urlencoded::parse(&request.body).into_owned().take(MAX_FIELDS).collect();
-    let submit = async {
-        match OpenLogin::open(&request.exchange, &id).await? {
-            Ok(mut login) => login.submit(fields).await.map(|()| Answer::redirect(login.url())),
-            Err(missing) => Ok(missing.into()),
-        }
-    };
-    request.answer(submit.await)
+    request.answer(visit_login(&request.exchange, &id, Input::Form(fields)).await)
 }
 
 /// Takes the browser back from an outside site. A stale `state` only shows where the login stands.
@@ -61,11 +59,9 @@ pub async fn resume_login(request: Incoming) -> Response {
             Ok(state) => state,
             Err(error) => return Ok(error.into()),
         };
-        let fields = parameters.iter().map(|(name, value)| (name.into(), value.into())).collect();
-        match OpenLogin::open(&request.exchange, login::login_of_return(state)).await? {
-            Ok(mut login) => login.resume(state, fields).await.map(|()| Answer::redirect(login.url())),
-            Err(missing) => Result::Ok(missing.into()),
-        }
+        let parameters = parameters.iter().map(|(name, value)| (name.into(), value.into())).collect();
+        visit_login(&request.exchange, login::login_of_return(state), Input::Return { state, parameters })
+            .await
     };
     request.answer(resume.await)
 }

@@ -13,6 +13,7 @@ mod listener;
 mod operations;
 mod pages;
 mod proxy;
+mod speculation;
 mod tls;
 mod upload;
 
@@ -90,6 +91,17 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/login/return", get(browser::resume_login).post(browser::resume_login))
         .route("/account", get(browser::account).post(browser::account))
         .route("/end_session", get(browser::end_session).post(browser::end_session))
+        .route_layer(middleware::from_fn(to_its_end));
+    let for_people = Router::new()
+        .merge(moving_state)
+        .route("/authorize", get(browser::authorize).post(browser::authorize))
+        .route("/device", get(browser::enter_device_code).post(browser::enter_device_code))
+        .route("/access/challenge/{challenge}", get(browser::open_challenge))
+        .route("/access/approvals", get(browser::list_approvals))
+        .route("/access/approvals/{id}", get(browser::review_request).post(browser::review_request))
+        .route("/account/password", get(browser::change_password).post(browser::change_password))
+        .route_layer(middleware::from_fn(speculation::only_for_people));
+    let for_operators = Router::new()
         .nest("/admin", admin::routes(&app.services.issuer).nest("/console", console::routes()))
         .route_layer(middleware::from_fn(to_its_end));
     let monitoring = Router::new()
@@ -99,18 +111,13 @@ pub fn router(app: Arc<App>) -> Router {
     let routes = Router::new()
         .merge(public)
         .merge(for_clients)
-        .merge(moving_state)
+        .merge(for_people)
+        .merge(for_operators)
         .merge(monitoring.clone())
         .route("/introspect", post(api::introspect))
-        .route("/authorize", get(browser::authorize).post(browser::authorize))
         .route("/login/callback/{token}", post(api::login_callback))
-        .route("/device", get(browser::enter_device_code).post(browser::enter_device_code))
         .route("/access/check", post(api::check_access))
         .route("/access/elevate", post(api::elevate))
-        .route("/access/challenge/{challenge}", get(browser::open_challenge))
-        .route("/access/approvals", get(browser::list_approvals))
-        .route("/access/approvals/{id}", get(browser::review_request).post(browser::review_request))
-        .route("/account/password", get(browser::change_password).post(browser::change_password))
         .route("/account/forgot", get(browser::forgot_password).post(browser::forgot_password))
         .route("/account/reset/{token}", get(browser::reset_password).post(browser::reset_password))
         .route("/signed_out", get(browser::signed_out))

@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::Screen;
+use crate::users::Username;
 
 pub enum Answer {
     Leave(Link),
@@ -78,12 +79,14 @@ pub struct Notice {
     /// Leads to a line in the log.
     pub reference: Option<String>,
     pub client: Option<String>,
+    /// Who is signed in, for a person who may have to sign out first.
+    pub username: Option<Username>,
     pub back: Option<Link>,
 }
 
 impl Notice {
     pub fn new(kind: NoticeKind) -> Self {
-        Self { kind, message: None, error: None, reference: None, client: None, back: None }
+        Self { kind, message: None, error: None, reference: None, client: None, username: None, back: None }
     }
 }
 

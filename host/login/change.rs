@@ -45,7 +45,7 @@ impl Engine<'_> {
         }
         login.plan.push_back(Planned::Change);
         login.user = Some(user);
-        login.relies_on = self.session.as_ref().map(|session| session.id.clone());
+        self.session.iter().for_each(|session| login.rest_on(session));
     }
 
     fn change(&self) -> Result<(UserId, Option<Action>)> {
@@ -58,7 +58,7 @@ impl Engine<'_> {
     /// Notes the user's factors, and has them prove the one that is at stake, or else any.
     pub(super) async fn ask_for_factor(&mut self) -> Result<Move> {
         let (user, action) = self.change()?;
-        if self.login.auth_time().is_none() {
+        if !self.login.is_verified() {
             return Ok(refuse("This way of signing in did not verify who you are."));
         }
         let factors = secrets::enrolments(self.exchange.store(), &user).await?;

@@ -9,10 +9,11 @@ use super::trace::{Kind, Node};
 use crate::config::OWN_CLIENT;
 use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
-use crate::plugins::{Authentication, Failure};
+use crate::plugins::Failure;
 use crate::sessions::{self, Session, SessionId, StepResult};
+use crate::standing::{Authentication, Lapse};
 use crate::store::{Batch, RETRIES, Record, Stored, contended};
-use crate::users::{self, User};
+use crate::users::User;
 
 /// What all plugins together may keep in one session.
 const MAX_ATTRIBUTE_BYTES: usize = 128 * 1024;
@@ -22,6 +23,8 @@ pub enum Conclusion<T> {
     Refused(Failure),
     /// The session that the login built on has ended since. Starting again will work.
     SessionEnded,
+    /// It would have been refused, and its address has had too many logins put on record.
+    TooMany,
 }
 
 impl<T> Conclusion<T> {
@@ -31,6 +34,7 @@ impl<T> Conclusion<T> {
             Self::Issued(issued) => Ok(issued),
             Self::Refused(failure) => Err(Conclusion::Refused(failure)),
             Self::SessionEnded => Err(Conclusion::SessionEnded),
+            Self::TooMany => Err(Conclusion::TooMany),
         }
     }
 }
@@ -43,19 +47,26 @@ impl OpenLogin<'_> {
         issue: impl Fn(&Authentication, &mut Batch) -> Result<Result<T, Failure>>,
     ) -> Result<Conclusion<T>> {
         let conclusion = self.try_conclude(issue).await?;
-        let failure = match &conclusion {
-            Conclusion::Issued(_) => return Ok(conclusion),
-            Conclusion::Refused(failure) => failure.clone(),
-            Conclusion::SessionEnded => Failure::denied("The session ended during the sign-in."),
-        };
-        self.refuse::<T>(failure).await.map(|_| conclusion)
+        match conclusion.issued() {
+            Ok(issued) => Ok(Conclusion::Issued(issued)),
+            Err(refusal) => self.end_as(refusal).await,
+        }
     }
 
     /// Ends a login that had succeeded, and gives nothing for it.
-    pub async fn refuse<T>(mut self, failure: Failure) -> Result<Conclusion<T>> {
+    pub async fn refuse<T>(self, failure: Failure) -> Result<Conclusion<T>> {
+        self.end_as(Conclusion::Refused(failure)).await
+    }
+
+    /// Ends a login that gives nothing, and puts the reason on record.
+    pub async fn end_as<T>(mut self, refusal: Conclusion<T>) -> Result<Conclusion<T>> {
+        let failure = match &refusal {
+            Conclusion::Refused(failure) => failure.clone(),
+            _ => Lapse::SessionEnded.into(),
+        };
         self.login.record(Node::new(Kind::Fail, &failure.error).with_detail(&failure.message));
-        self.login.status = Status::Refused(failure.clone());
-        self.discard().await.map(|()| Conclusion::Refused(failure))
+        self.login.status = Status::Refused(failure);
+        Ok(if self.discard().await? { refusal } else { Conclusion::TooMany })
     }
 
     async fn try_conclude<T>(
@@ -63,29 +74,27 @@ impl OpenLogin<'_> {
         issue: impl Fn(&Authentication, &mut Batch) -> Result<Result<T, Failure>>,
     ) -> Result<Conclusion<T>> {
         let (exchange, login) = (self.exchange, &self.login);
+        let too_early = || Fault::Internal("a login was concluded before it succeeded".into());
         let (Status::Succeeded, Some(user), Some(auth_time)) =
             (&login.status, &login.user, login.auth_time())
         else {
-            return Err(Fault::Internal("a login was concluded before it succeeded".into()));
+            return Err(too_early());
         };
-        let Some(user) = users::active(exchange.store(), user).await? else {
-            return Ok(Conclusion::Refused(Failure::denied("This account can no longer sign in.")));
-        };
-        if login.generation.is_some_and(|seen| seen != user.generation) {
-            return Ok(Conclusion::SessionEnded);
-        }
-        let _turn = exchange.store().lock("conclusion", user.id.as_str()).await;
+        let _turn = exchange.store().lock("conclusion", user.as_str()).await;
         for _ in 0..RETRIES {
-            let mut batch = Batch::default();
-            let Some((session, cookie)) = update_session(exchange, login, &user, &mut batch).await? else {
+            // What the browser holds now, not when the login began: another tab may have finished since.
+            let (held, mut batch) =
+                (sessions::of_browser(exchange.store(), exchange.visit()).await?, Batch::default());
+            let user = match login.stands(exchange, held.as_ref().map(|held| &held.value), &mut batch).await?
+            {
+                Ok(user) => user.ok_or_else(too_early)?,
+                Err(lapse) => return Ok(lapse.into()),
+            };
+            let Some((session, cookie)) = update_session(exchange, login, &user, held, &mut batch).await?
+            else {
                 return Ok(Conclusion::SessionEnded);
             };
             let authentication = authentication(login, session, auth_time, user.generation);
-            if !authentication.tenant_admits(&user) {
-                return Ok(Conclusion::Refused(Failure::denied(
-                    "Your account does not belong to that organization.",
-                )));
-            }
             let issued = match issue(&authentication, &mut batch)? {
                 Ok(issued) => issued,
                 Err(failure) => return Ok(Conclusion::Refused(failure)),
@@ -106,20 +115,14 @@ impl OpenLogin<'_> {
 }
 
 /// Adds the session's new state to the batch, and returns it with its new cookie if it gets one.
-/// `None` if a session that the login needs is no longer to be had.
+/// `None` if the session that the login adopted is no longer to be had.
 async fn update_session(
     exchange: &Exchange,
     login: &Login,
     user: &User,
+    mut held: Option<Stored<Session>>,
     batch: &mut Batch,
 ) -> Result<Option<(Session, Option<String>)>> {
-    // What the browser holds now, not when the login began: another tab may have finished since.
-    let mut held = sessions::of_browser(exchange.store(), exchange.visit()).await?;
-    if login.relies_on.as_ref().is_some_and(|needed| {
-        held.as_ref().is_none_or(|held| held.value.id != *needed || !held.value.is_of(user))
-    }) {
-        return Ok(None);
-    }
     let found = match login.done.iter().find_map(|done| done.adopted.as_ref()) {
         Some(adopted) => match sessions::find(exchange.store(), adopted).await? {
             Some(stored) if !stored.value.has_browser() && stored.value.is_of(user) => Some(stored),
@@ -165,7 +168,7 @@ async fn update_session(
 
 /// Adds what the login did to what the session already holds.
 fn absorb(session: &mut Session, login: &Login) -> Result<()> {
-    if login.request.client != OWN_CLIENT.id {
+    if login.request.client.id() != OWN_CLIENT.id {
         session.clients.insert(login.request.client.clone());
     }
     if login.tenant().is_some_and(|tenant| tenant.qualifies_subject) {
@@ -184,7 +187,8 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
         let is_better = |held: &StepResult| {
             held.at <= done.result.at && (done.origin != Origin::Implied || is_no_loss(held))
         };
-        if done.reusable && session.steps.get(&done.plugin).is_none_or(is_better) {
+        let serves_others = done.reusable && done.result.serves(&login.request.client);
+        if serves_others && session.steps.get(&done.plugin).is_none_or(is_better) {
             session.steps.insert(done.plugin.clone(), done.result.clone());
         }
         if !done.session_attributes.is_empty() {

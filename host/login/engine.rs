@@ -13,11 +13,13 @@ use crate::config::{Capability, OWN_CLIENT};
 use crate::deployment::{Exchange, Pinned};
 use crate::fault::{Fault, Result};
 use crate::plugins::{
-    Audience, Event, Failure, Offer, Outcome, Plugin, StepCall, StepContext, StepEnd, StepView,
+    Audience, ClientView, Event, Failure, Offer, Outcome, Plugin, StepCall, StepContext, StepEnd, StepView,
 };
 use crate::secret::random_token;
-use crate::sessions::{self, Session};
-use crate::users::{self, secrets::enrolments};
+use crate::sessions::Session;
+use crate::standing::{Lapse, signed_in};
+use crate::store::Batch;
+use crate::users::secrets::enrolments;
 
 const MAX_DEPTH: usize = 8;
 const MAX_ALTERNATIVES: u32 = 8;
@@ -58,14 +60,10 @@ pub struct Answer {
 impl<'a> Engine<'a> {
     pub async fn new(open: &'a mut OpenLogin<'_>) -> Result<Self> {
         let (exchange, login, plugins) = (open.exchange, &mut open.login, &open.plugins);
-        let mut session =
-            sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value);
+        let mut session = signed_in(exchange.store(), exchange.visit()).await?.map(|(session, _)| session);
         if let Some(held) = &mut session {
             held.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
             held.forget_replaced_factors(exchange.store()).await?;
-            if !users::active(exchange.store(), &held.user).await?.is_some_and(|user| held.is_of(&user)) {
-                session = None;
-            }
         }
         let session = session.map(Arc::new).filter(|_| !matches!(login.request.course, Course::OwnSteps(_)));
         Ok(Self { exchange, login, plugins, session, calls: 0 })
@@ -117,6 +115,10 @@ impl<'a> Engine<'a> {
     async fn advance(&mut self) -> Result<Move> {
         Ok(match self.login.plan.pop_front() {
             None => self.finish(),
+            Some(Planned::Acr) => {
+                self.login.acr_starts.push(self.login.done.len());
+                Move::Advance
+            }
             Some(Planned::Factor) => Box::pin(self.ask_for_factor()).await?,
             Some(Planned::Change) => Box::pin(self.begin_change()).await?,
             Some(Planned::Satisfied { plugins, reuse_seconds }) => {
@@ -139,36 +141,29 @@ impl<'a> Engine<'a> {
 
     fn finish(&mut self) -> Move {
         let login = &mut *self.login;
-        match login.auth_time() {
-            _ if matches!(login.request.course, Course::Change { .. }) => Move::Stop(Status::Succeeded),
-            None => Move::Stop(Status::Refused(Failure::denied(
-                "This way of signing in did not verify who you are.",
-            ))),
-            // The session was fresh enough as a whole, but not in the steps that this login took from it.
-            Some(at) if login.relies_on.is_some() && login.is_too_old(at) => {
-                (login.request.reuse, login.user, login.generation, login.relies_on) =
-                    (Reuse::Nothing, None, None, None);
-                login.done.clear();
-                login.plan = plan(self.exchange.document(), &login.request.acr);
-                Move::Advance
-            }
-            Some(at)
-                if login.done.iter().any(|done| done.adopted.is_some()) && login.is_too_old_to_adopt(at) =>
-            {
-                Move::Stop(Status::Refused(Failure::for_client(
-                    "login_required",
-                    "The password is older than max_age allows.",
-                )))
-            }
-            Some(_) => Move::Stop(Status::Succeeded),
+        if matches!(login.request.course, Course::Change { .. }) {
+            Move::Stop(Status::Succeeded)
+        } else if !login.is_verified() {
+            Move::Stop(Status::Refused(Failure::denied("This way of signing in did not verify who you are.")))
+        } else if login.took_too_much() {
+            login.start_over(self.exchange.document());
+            Move::Advance
+        } else if login.was_verified_too_early() {
+            let reason = "The verification is older than max_age allows.";
+            Move::Stop(Status::Refused(Failure::for_client("login_required", reason)))
+        } else {
+            Move::Stop(Status::Succeeded)
         }
     }
 
     fn reuse(&mut self, offer: &Offer, policy: ReusePolicy) -> Option<Done> {
-        let done = self.login.reusable(offer, policy, self.session.as_deref(), self.exchange.now())?;
-        if let Some(session) = self.session.as_ref().filter(|_| done.origin == Origin::Session) {
-            self.login.user.get_or_insert_with(|| session.user.clone());
-            self.login.relies_on.get_or_insert_with(|| session.id.clone());
+        let session = self.session.as_deref().filter(|_| self.plugins.shares_results(&offer.plugin));
+        let done = self
+            .login
+            .take_up(offer)
+            .or_else(|| self.login.reusable(offer, policy, session, self.exchange.now()))?;
+        if let Some(session) = session.filter(|_| done.origin == Origin::Session) {
+            self.login.rest_on(session);
         }
         let depth = self.login.stack.len();
         self.login.record(Node {
@@ -209,10 +204,6 @@ impl<'a> Engine<'a> {
                 format!("one request made over {MAX_CALLS_PER_REQUEST} plugin calls"),
             ));
         }
-        let refuse = |message, password_refused| Answer {
-            next: Move::Stop(Status::Refused(Failure::denied(message))),
-            password_refused,
-        };
         let action = self.frame()?.action.clone();
         if action.is_some()
             && let Some(next) = Box::pin(self.check_clearance()).await?
@@ -220,22 +211,35 @@ impl<'a> Engine<'a> {
             return Ok(Answer { next, password_refused: false });
         }
         self.login.turn = random_token();
-        let Some(context) = self.context().await? else {
-            return Ok(refuse("This account can no longer sign in.", false));
+        let context = match self.context().await? {
+            Ok(context) => context,
+            Err(lapse) => {
+                return Ok(Answer {
+                    next: Move::Stop(Status::Refused(lapse.into())),
+                    password_refused: false,
+                });
+            }
         };
         let node = Node::of_call(&plugin, &event, self.login.stack.len().saturating_sub(1));
         let mut called = plugin.step(&self.exchange.caller, context, event).await;
         self.login.record(node.ended(&mut called));
         let (outcome, mut context) = called.result?;
         if context.named_another {
-            return Ok(refuse(
-                "That belongs to a different account than the one that is signing in.",
-                called.password_right == Some(false),
-            ));
+            let reason = "That belongs to a different account than the one that is signing in.";
+            let password_refused = called.password_right == Some(false);
+            return Ok(Answer {
+                next: Move::Stop(Status::Refused(Failure::denied(reason))),
+                password_refused,
+            });
         }
-        self.login.generation = self.login.generation.or(context.user.as_ref().map(|user| user.generation));
+        self.login.verified.extend(called.verified);
+        if let Some(user) = &context.user {
+            let verified = self.login.verified.get(&user.id).copied();
+            self.login.generation.get_or_insert(verified.unwrap_or(user.generation));
+        }
         self.login.user = context.user.map(|user| user.id.clone());
-        if let (Outcome::Success, Some(user)) = (&outcome, &self.login.user)
+        let has_proved = matches!(outcome, Outcome::Success) && context.memory.enrolment.is_none();
+        if let Some(user) = self.login.user.as_ref().filter(|_| has_proved || context.has_stored_factor)
             && plugin.grants().contains(&Capability::UserSecrets)
         {
             context.memory.enrolment = enrolments(self.exchange.store(), user).await?.remove(plugin.name());
@@ -248,27 +252,24 @@ impl<'a> Engine<'a> {
         Ok(Answer { next: Move::Apply(outcome), password_refused: called.password_right == Some(false) })
     }
 
-    /// `None` if the user has been disabled since they were named.
-    async fn context(&mut self) -> Result<Option<StepContext>> {
+    /// No plugin is called for a login that no longer stands.
+    async fn context(&mut self) -> Result<Result<StepContext, Lapse>> {
         let exchange = self.exchange;
-        let user = match &self.login.user {
-            Some(id) => match users::active(exchange.store(), id).await? {
-                Some(user) => Some(Arc::new(user)),
-                None => return Ok(None),
-            },
-            None => None,
+        let user = self.login.stands(exchange, self.session.as_deref(), &mut Batch::default()).await?;
+        let (user, client) = match (user, exchange.clients().find(&self.login.request.client)) {
+            (Ok(user), Ok(client)) => (user.map(Arc::new), client),
+            (Err(lapse), _) | (_, Err(lapse)) => return Ok(Err(lapse)),
         };
         let frame = self.frame()?;
         let (memory, options, action, policy) =
             (frame.memory.clone(), frame.offer.options.clone(), frame.action.clone(), frame.policy);
         let (login, request) = (&*self.login, &self.login.request);
-        let client = exchange.document().login_client(&request.client);
         let view = StepView {
             login_id: login.id.clone(),
             acr: request.acr.clone(),
             requested_acrs: request.requested_acrs.clone(),
             login_hint: request.login_hint.clone(),
-            client: client.ok_or_else(|| Fault::Internal("the login's client is gone".into()))?.into(),
+            client: ClientView::new(exchange.clients(), client),
             request: request.view.clone(),
             session: self.session.clone(),
             amr: login.amr(),
@@ -284,7 +285,14 @@ impl<'a> Engine<'a> {
             return_state: outside::return_state(exchange, login),
             callback_url: outside::callback_url(exchange, login)?,
         };
-        Ok(Some(StepContext { view, memory, user, named_another: false }))
+        Ok(Ok(StepContext {
+            view,
+            memory,
+            user,
+            named_another: false,
+            has_stored_factor: false,
+            footing: login.footing(),
+        }))
     }
 
     fn apply(&mut self, outcome: Outcome) -> Result<Move> {
@@ -372,6 +380,7 @@ impl<'a> Engine<'a> {
             }
             results = frame.into_results(
                 self.plugins.get(&plugin)?.manifest().properties.per_grant,
+                &self.login.request.client,
                 self.login.revision,
                 self.exchange.now(),
             );
@@ -408,16 +417,18 @@ impl<'a> Engine<'a> {
                 format!("the login changed its acr over {MAX_ALTERNATIVES} times"),
             ));
         }
-        let (document, login) = (self.exchange.document(), &mut *self.login);
-        // The server's own pages have no `minimum_acr`, and must not be entered by a weaker one either.
+        let (document, clients, login) =
+            (self.exchange.document(), self.exchange.clients(), &mut *self.login);
+        // The server's own pages must not be entered by a weaker one than they asked for.
         let level = |acr| document.acr.get(acr).map(|acr| acr.level);
         let is_strong_enough =
-            login.request.client != OWN_CLIENT.id || level(&acr) >= level(&login.request.acr);
+            login.request.client.id() != OWN_CLIENT.id || level(&acr) >= level(&login.request.acr);
         let usable = matches!(login.request.course, Course::Whole)
             && is_strong_enough
-            && document
-                .login_client(&login.request.client)
-                .is_some_and(|client| document.is_usable(client, &acr));
+            && clients
+                .find(&login.request.client)
+                .and_then(|client| clients.accept_acr(client, &acr))
+                .is_ok();
         if !usable || (login.request.acr_is_essential && !login.request.requested_acrs.contains(&acr)) {
             let message =
                 format!("The login led to the acr {acr}, which this client or this request cannot use.");
@@ -443,8 +454,7 @@ impl<'a> Engine<'a> {
             pending if login.request.interactive => pending,
             // OpenID Connect Core, section 3.1.2.6.
             _ => {
-                let error =
-                    if login.auth_time().is_some() { "interaction_required" } else { "login_required" };
+                let error = if login.is_verified() { "interaction_required" } else { "login_required" };
                 Status::Refused(Failure::for_client(
                     error,
                     "The sign-in needs the person, and prompt=none forbids that.",

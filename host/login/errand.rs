@@ -10,6 +10,8 @@ use super::{
 use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
 use crate::plugins::{Audience, Failure};
+use crate::standing::signed_in;
+use crate::store::Batch;
 
 /// Tells which kind of errand a stored login carries.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +46,17 @@ pub trait Errand: Serialize + DeserializeOwned + Sync {
     fn give_up(&self, _exchange: &Exchange) -> impl Future<Output = Result<()>> + Send {
         async { Ok(()) }
     }
+}
+
+/// What a browser brings to a login.
+pub enum Input<'a> {
+    Nothing,
+    Form(Vec<(String, String)>),
+    /// It is back from an outside site.
+    Return {
+        state: &'a str,
+        parameters: Vec<(String, String)>,
+    },
 }
 
 impl From<Missing> for Answer {
@@ -81,16 +94,30 @@ impl OpenLogin<'_> {
         self.save().await.map(|()| Answer::redirect(self.url()))
     }
 
-    /// Shows the login's present state, and finishes it if it has succeeded. Forms only move a login
-    /// and then redirect here, so a reload or a double click repeats nothing.
-    pub async fn show<E: Errand>(mut self) -> Result<Answer> {
-        let errand = E::deserialize(&self.request().purpose)?;
-        let caption = match errand.caption(self.exchange).await? {
+    /// Acts on what the browser has brought, unless the login has lost its point or its standing.
+    ///
+    /// Forms and returns only move a login, and then redirect to its page. That shows its present state,
+    /// and finishes it if it has succeeded. So a reload or a double click repeats nothing.
+    pub async fn visit<E: Errand>(mut self, input: Input<'_>) -> Result<Answer> {
+        let (exchange, errand) = (self.exchange, E::deserialize(&self.request().purpose)?);
+        let caption = match errand.caption(exchange).await? {
             Ok(caption) => caption,
             Err(answer) => return Ok(answer),
         };
-        self.poll().await?;
-        self.present(&errand, caption).await
+        if !matches!(self.status(), Status::Refused(_) | Status::Faulted { .. })
+            && let Err(lapse) = self.stands(&mut Batch::default()).await?
+        {
+            return tell(exchange, &errand, caption, true, self.end_as(lapse.into()).await?).await;
+        }
+        match input {
+            Input::Form(fields) => self.submit(fields).await?,
+            Input::Return { state, parameters } => self.resume(state, parameters).await?,
+            Input::Nothing => {
+                self.poll().await?;
+                return self.present(&errand, caption).await;
+            }
+        }
+        Ok(Answer::redirect(self.url()))
     }
 
     async fn present(mut self, errand: &impl Errand, caption: Caption) -> Result<Answer> {
@@ -102,39 +129,31 @@ impl OpenLogin<'_> {
             return Ok(Answer::Screen { screen: screen.into(), caption, url: self.url() });
         }
         let (exchange, interactive) = (self.exchange, self.request().interactive);
-        let failure = match self.status().clone() {
-            Status::Succeeded => match errand.finish(exchange, self).await? {
-                Conclusion::Issued(answer) => return Ok(answer),
-                Conclusion::Refused(failure) => failure,
-                Conclusion::SessionEnded if interactive => return Ok(Missing::Gone.into()),
-                Conclusion::SessionEnded => Failure::for_client("login_required", "The session has ended."),
-            },
-            Status::Refused(failure) if failure.audience == Audience::Person => failure,
-            Status::Refused(failure) => self.discard().await.map(|()| failure)?,
+        let if_recorded =
+            |is_recorded, conclusion| if is_recorded { conclusion } else { Conclusion::TooMany };
+        let conclusion = match self.status().clone() {
+            Status::Succeeded => errand.finish(exchange, self).await?,
+            Status::Refused(failure) if failure.audience == Audience::Person => Conclusion::Refused(failure),
+            Status::Refused(failure) => if_recorded(self.discard().await?, Conclusion::Refused(failure)),
             Status::Faulted { reference } => {
-                return match errand.way_back(exchange, "server_error", &format!("Reference {reference}.")) {
-                    Some(back) if !interactive => self.discard().await.map(|()| Answer::Leave(back)),
+                match errand.way_back(exchange, "server_error", &format!("Reference {reference}.")) {
+                    Some(back) if !interactive => {
+                        if_recorded(self.discard().await?, Conclusion::Issued(Answer::Leave(back)))
+                    }
                     back => {
                         let (reference, client) = (Some(reference), caption.client);
-                        Ok(Answer::Notice(Notice {
+                        return Ok(Answer::Notice(Notice {
                             reference,
                             client,
                             back,
                             ..Notice::new(NoticeKind::Fault)
-                        }))
+                        }));
                     }
-                };
+                }
             }
             _ => return Err(Fault::Internal("a login that is waiting has no page".into())),
         };
-        errand.give_up(exchange).await?;
-        Ok(match errand.way_back(exchange, &failure.error, &failure.message) {
-            Some(back) if failure.audience == Audience::Client || !interactive => Answer::Leave(back),
-            back => {
-                let (message, client) = (Some(failure.message), caption.client);
-                Answer::Notice(Notice { message, client, back, ..Notice::new(NoticeKind::Refused) })
-            }
-        })
+        tell(exchange, errand, caption, interactive, conclusion).await
     }
 
     /// Lets the page use the translations of the plugins that have run, the latest first.
@@ -149,4 +168,33 @@ impl OpenLogin<'_> {
             }
         }
     }
+}
+
+/// Tells the person or the client how a login has ended.
+async fn tell(
+    exchange: &Exchange,
+    errand: &impl Errand,
+    caption: Caption,
+    interactive: bool,
+    conclusion: Conclusion<Answer>,
+) -> Result<Answer> {
+    let failure = match conclusion {
+        Conclusion::Issued(answer) => return Ok(answer),
+        Conclusion::TooMany => return Ok(NoticeKind::TooMany.into()),
+        Conclusion::SessionEnded if interactive => return Ok(Missing::Gone.into()),
+        Conclusion::SessionEnded => Failure::for_client("login_required", "The session has ended."),
+        Conclusion::Refused(failure) => failure,
+    };
+    errand.give_up(exchange).await?;
+    Ok(match errand.way_back(exchange, &failure.error, &failure.message) {
+        Some(back) if failure.audience == Audience::Client || !interactive => Answer::Leave(back),
+        back => {
+            // Under single sign-on, starting again would only meet the same refusal.
+            let visitor =
+                signed_in(exchange.store(), exchange.visit()).await?.filter(|_| caption.client.is_some());
+            let (message, client, username) =
+                (Some(failure.message), caption.client, visitor.map(|(_, user)| user.username));
+            Answer::Notice(Notice { message, client, username, back, ..Notice::new(NoticeKind::Refused) })
+        }
+    })
 }

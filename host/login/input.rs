@@ -113,10 +113,10 @@ impl OpenLogin<'_> {
     }
 
     /// Acts on a posted form. One from any other moment of this or another login changes nothing.
-    pub async fn submit(&mut self, fields: Vec<(String, String)>) -> Result<()> {
+    pub(super) async fn submit(&mut self, fields: Vec<(String, String)>) -> Result<()> {
         let (own, fields): (Vec<_>, Vec<_>) = fields.into_iter().partition(|(name, _)| name.starts_with('_'));
         let field = |name| own.iter().find(|(field, _)| field == name).map(|(_, value)| value.as_str());
-        if !field(TURN_FIELD).is_some_and(|turn| same(turn, &self.login.turn)) || !self.has_client() {
+        if !field(TURN_FIELD).is_some_and(|turn| same(turn, &self.login.turn)) {
             return Ok(());
         }
         let Some(screen) = self.screen() else {

@@ -9,24 +9,26 @@ mod claim;
 mod conclusion;
 mod engine;
 mod errand;
+mod freshness;
 mod guessing;
 mod input;
 mod outside;
 mod own_pages;
 mod reuse;
 mod selection;
+mod standing;
 mod state;
 mod storage;
 pub mod trace;
 
 pub use self::answer::{Answer, Caption, Link, Notice, NoticeKind};
 pub use self::conclusion::Conclusion;
-pub use self::errand::{Errand, Purpose, start};
+pub use self::errand::{Errand, Input, Purpose, start};
 pub use self::input::Screen;
 pub use self::outside::{login_of_return, receive_callback};
 pub use self::own_pages::{OwnPage, Visitor};
 pub use self::selection::choose_acr;
 pub use self::state::{Action, Course, LoginRequest, Reuse, Status};
-pub use self::storage::{Missing, OpenLogin};
+pub use self::storage::{MAX_AGE, Missing, OpenLogin};
 
 pub use self::browser::abandon_logins;

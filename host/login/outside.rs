@@ -90,10 +90,10 @@ pub(super) async fn close_callback(exchange: &Exchange, turn: &str) -> Result<()
 
 impl OpenLogin<'_> {
     /// Resumes after a redirect, if `state` is this very redirect's.
-    pub async fn resume(&mut self, state: &str, parameters: Vec<(String, String)>) -> Result<()> {
+    pub(super) async fn resume(&mut self, state: &str, parameters: Vec<(String, String)>) -> Result<()> {
         let expected = matches!(self.login.status, Status::Redirect { .. })
             && same(state, return_state(self.exchange, &self.login));
-        if expected && self.has_client() { self.deliver(Event::Returned(parameters)).await } else { Ok(()) }
+        if expected { self.deliver(Event::Returned(parameters)).await } else { Ok(()) }
     }
 
     /// Ends a wait whose callback has come or whose time is up.

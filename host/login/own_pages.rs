@@ -7,9 +7,10 @@ use crate::config::OWN_CLIENT;
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::secret::same;
-use crate::sessions::{self, Session, SessionId};
+use crate::sessions::{Session, SessionId};
+use crate::standing::signed_in;
 use crate::store::Record;
-use crate::users::{self, User};
+use crate::users::User;
 
 /// A session's login at an acr. It lasts as long as a page may; then single sign-on renews it.
 #[derive(Serialize, Deserialize)]
@@ -33,41 +34,34 @@ pub struct Visitor {
 
 impl Visitor {
     pub async fn find(exchange: &Exchange) -> Result<Option<Self>> {
-        let Some(session) = sessions::of_browser(exchange.store(), exchange.visit()).await? else {
-            return Ok(None);
-        };
-        let (session, master) = (session.value, exchange.master());
-        let user = users::active(exchange.store(), &session.user).await?.filter(|user| session.is_of(user));
-        Ok(user.map(|user| Self {
-            form_token: master.tag(&["own form", session.id.as_str()]),
+        let found = signed_in(exchange.store(), exchange.visit()).await?;
+        Ok(found.map(|(session, user)| Self {
+            form_token: exchange.master().tag(&["own form", session.id.as_str()]),
             user,
             session,
         }))
     }
 
-    /// The visitor, once they have signed in at `acr`; with none, any session will do. Otherwise the
-    /// start of a login that comes back to `route`.
+    /// The visitor, once they have signed in at the `wanted` acr; with none, any session that reaches the server's
+    /// minimum will do. Otherwise the start of a login that comes back to `route`.
     pub async fn require(
         exchange: &Exchange,
-        acr: Option<&str>,
+        wanted: Option<&str>,
         route: &str,
     ) -> Result<Result<Self, Answer>> {
+        let document = exchange.document();
+        let (acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
         if let Some(visitor) = Self::find(exchange).await? {
-            let has_passed = match acr {
-                Some(acr) => {
-                    exchange.store().get::<Pass>(&pass_key(&visitor.session.id, acr)).await?.is_some()
-                }
-                None => true,
-            };
-            if has_passed {
+            let will_do = wanted.is_none()
+                && document.reaches(visitor.session.acr.as_deref().unwrap_or_default(), minimum);
+            if will_do || exchange.store().get::<Pass>(&pass_key(&visitor.session.id, acr)).await?.is_some() {
                 return Ok(Ok(visitor));
             }
         }
-        let acr = acr.unwrap_or(&exchange.document().login.default_acr);
         let request = LoginRequest {
             requested_acrs: vec![acr.into()],
             restart: Some(route.into()),
-            ..LoginRequest::new(&OWN_CLIENT.id, acr)
+            ..LoginRequest::new(exchange.clients().incarnation(&OWN_CLIENT), acr)
         };
         Box::pin(start(exchange, request, &OwnPage { route: route.into(), acr: acr.into() })).await.map(Err)
     }

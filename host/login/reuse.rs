@@ -71,32 +71,37 @@ impl Login {
             let result = session
                 .steps
                 .get(&offer.plugin)
-                .filter(|result| policy.from_session && policy.admits(result, offer, now))?;
+                .filter(|result| policy.from_session && policy.admits(result, offer, now))
+                .filter(|result| result.serves(&self.request.client))?;
             Some(Done::new(offer.plugin.clone(), result.clone(), Origin::Session))
         })
     }
 
-    /// Whether the session's verification of the user is older than the client's `max_age`.
-    pub fn exceeds_max_age(&self, session: &Session) -> bool {
-        let is_planned = |name: &str| {
-            self.plan.iter().any(|step| matches!(step, Planned::Step { plugin, .. } if plugin == name))
-        };
-        let verified = || session.steps.iter().filter(|(_, result)| !result.amr.is_empty());
-        let planned = verified().filter(|(name, _)| is_planned(name)).map(|(_, result)| result.at).max();
-        planned.or_else(|| verified().map(|(_, result)| result.at).max()).is_none_or(|at| self.is_too_old(at))
+    /// From here on it ends with the session.
+    pub fn rest_on(&mut self, session: &Session) {
+        self.user.get_or_insert_with(|| session.user.clone());
+        self.generation.get_or_insert(session.generation);
+        self.relies_on.get_or_insert_with(|| session.id.clone());
     }
 
-    pub fn is_too_old(&self, verified_at: Timestamp) -> bool {
-        self.request
-            .max_age
-            .is_some_and(|max_age| max_age == 0 || verified_at.saturating_add(max_age) < self.started_at)
+    /// Begins again, with nothing from the session. What the person has done in this login is not asked
+    /// of them twice, if the same user signs in.
+    pub fn start_over(&mut self, document: &Document) {
+        let own =
+            self.done.drain(..).filter(|done| done.origin == Origin::Ran && done.stands_alone).collect();
+        self.set_aside = self.user.take().map(|user| (user, own));
+        (self.request.reuse, self.generation, self.relies_on) = (Reuse::Nothing, None, None);
+        self.acr_starts.clear();
+        self.plan = plan(document, &self.request.acr);
     }
 
-    /// The same for a password grant's session. The browser needs a moment to come, even at `max_age=0`.
-    pub fn is_too_old_to_adopt(&self, verified_at: Timestamp) -> bool {
-        self.request
-            .max_age
-            .is_some_and(|max_age| verified_at.saturating_add(max_age.max(10)) < self.started_at)
+    /// The result of this step from before the login started over.
+    pub fn take_up(&mut self, offer: &Offer) -> Option<Done> {
+        let (_, own) = self.set_aside.as_mut().filter(|(user, _)| self.user.as_ref() == Some(user))?;
+        let place = own
+            .iter()
+            .position(|done| done.plugin == offer.plugin && done.result.options == offer.options)?;
+        Some(own.remove(place))
     }
 
     /// Lets steps that did not run count as done, by what did. They last no longer than that does.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Client, Document};
 
 /// The first requested acr that the client may use. With none requested: the client's default, then
-/// the server's, raised to the client's minimum. `None` if no requested one will do.
+/// the server's, raised to the minimum. `None` if no requested one will do.
 pub fn choose_acr<'a>(
     document: &'a Document,
     client: &'a Client,
@@ -15,8 +15,8 @@ pub fn choose_acr<'a>(
 ) -> Option<&'a str> {
     let usable = |acr: &&String| document.is_usable(client, acr);
     let chosen = if requested.is_empty() {
-        let defaults =
-            [client.default_acr.as_ref().or(Some(&document.login.default_acr)), client.minimum_acr.as_ref()];
+        let default = client.default_acr.as_ref().unwrap_or(&document.login.default_acr);
+        let defaults = [Some(default), client.minimum_acr.as_ref(), document.login.minimum_acr.as_ref()];
         let weakest =
             || document.acr.iter().filter(|(name, _)| usable(name)).min_by_key(|(_, acr)| acr.level);
         let listed = || client.allowed_acrs.iter().flatten().find(usable);
@@ -35,6 +35,8 @@ pub enum Planned {
         own: bool,
         reuse_seconds: Option<u32>,
     },
+    /// The steps of another acr begin.
+    Acr,
     /// These steps now count as done, because an acr that `satisfies` theirs is.
     Satisfied { plugins: Vec<String>, reuse_seconds: Option<u32> },
     /// Before a sensitive change: one of the user's second factors, if they have any.
@@ -51,6 +53,7 @@ pub fn plan(document: &Document, target: &str) -> VecDeque<Planned> {
             own: name == target,
             reuse_seconds: acr.reuse_seconds,
         };
+        plan.push_back(Planned::Acr);
         plan.extend(acr.steps.iter().map(step));
         if !acr.satisfies.is_empty() {
             let satisfied = acr.satisfies.iter().flat_map(|satisfied| document.chain(satisfied));

@@ -10,16 +10,17 @@ use super::Purpose;
 use super::selection::Planned;
 use super::trace::Node;
 use crate::clock::Timestamp;
-use crate::plugins::{Failure, Offer, Page, RequestView, StepCall, StepMemory};
+use crate::names::Incarnation;
+use crate::plugins::{Failure, Looked, Offer, Page, RequestView, StepCall, StepMemory, Verified};
 use crate::secret::Digest;
-use crate::sessions::{SessionId, StepResult, Tenant};
+use crate::sessions::{Serves, SessionId, StepResult, Tenant};
 use crate::users::UserId;
 use crate::users::secrets::Enrolments;
 
 /// What a login is asked to establish.
 #[derive(Serialize, Deserialize)]
 pub struct LoginRequest {
-    pub client: String,
+    pub client: Incarnation,
     /// The acr to work towards. An `alternative` outcome changes it.
     pub acr: String,
     pub requested_acrs: Vec<String>,
@@ -45,9 +46,9 @@ pub struct LoginRequest {
 
 impl LoginRequest {
     /// A login with single sign-on and no further wishes.
-    pub fn new(client: &str, acr: &str) -> Self {
+    pub fn new(client: Incarnation, acr: &str) -> Self {
         Self {
-            client: client.into(),
+            client,
             acr: acr.into(),
             requested_acrs: Vec::new(),
             acr_is_essential: false,
@@ -115,9 +116,18 @@ pub struct Login {
     /// The running step, below it the step that asked for it, and so on.
     pub stack: Vec<Frame>,
     pub done: Vec<Done>,
+    /// Where in `done` the results of each acr begin.
+    #[serde(default)]
+    pub acr_starts: Vec<usize>,
+    /// The results that a user earned before the login started over.
+    #[serde(default)]
+    pub set_aside: Option<(UserId, Vec<Done>)>,
     pub user: Option<UserId>,
-    /// The user's `generation` when a step first saw them.
+    /// The user's `generation` when the login first met them.
     pub generation: Option<u32>,
+    /// A step may check a password on one page, and name its user on a later one.
+    #[serde(default)]
+    pub verified: Verified,
     /// The session whose results were reused. The browser must still hold it at the end.
     pub relies_on: Option<SessionId>,
     /// Changes whenever the login moves, so a form or an answer for any other moment does nothing.
@@ -192,6 +202,9 @@ pub struct Done {
     pub origin: Origin,
     /// Whether the result may serve another grant.
     pub reusable: bool,
+    /// Whether the step ran no other.
+    #[serde(default)]
+    pub stands_alone: bool,
     pub session_attributes: Map<String, Value>,
     pub tenant: Option<Tenant>,
     pub adopted: Option<SessionId>,
@@ -222,7 +235,13 @@ impl Frame {
     }
 
     /// The step's own result, after those of its children.
-    pub fn into_results(self, per_grant: bool, revision: u64, now: Timestamp) -> Vec<Done> {
+    pub fn into_results(
+        self,
+        per_grant: bool,
+        client: &Incarnation,
+        revision: u64,
+        now: Timestamp,
+    ) -> Vec<Done> {
         let Self { offer, action, memory, mut children, steps_asked, .. } = self;
         // What these steps decided depends on the request, so it must be decided again for each.
         let per_grant = per_grant || steps_asked > 0 || memory.tenant.is_some() || memory.adopted.is_some();
@@ -240,12 +259,18 @@ impl Frame {
             options: offer.options,
             implied: false,
             named_user: memory.named_user,
+            serves: match memory.looked {
+                Looked::AtNothing if memory.amr.is_empty() => Serves::AnyLogin,
+                Looked::AtClient if memory.amr.is_empty() => Serves::Client(client.clone()),
+                _ => Serves::default(),
+            },
             amr: memory.amr,
             enrolment: memory.enrolment,
             grant_attributes: memory.grant_attributes,
         };
         children.push(Done {
             reusable: !per_grant && memory.reuse_seconds != Some(0),
+            stands_alone: steps_asked == 0,
             session_attributes: memory.session_attributes,
             tenant: memory.tenant,
             ends_sessions: memory.ends_sessions,
@@ -263,6 +288,7 @@ impl Done {
             result,
             origin,
             reusable: true,
+            stands_alone: false,
             session_attributes: Map::new(),
             tenant: None,
             adopted: None,
@@ -291,13 +317,6 @@ impl Login {
         let earlier =
             self.request.earlier_tenant.as_ref().filter(|(user, _)| self.user.as_ref() == Some(user));
         self.results().rev().find_map(|done| done.tenant.as_ref()).or(earlier.map(|(_, tenant)| tenant))
-    }
-
-    /// When the user was last verified; `None` unless successful steps have both named and verified them.
-    pub fn auth_time(&self) -> Option<Timestamp> {
-        let verified =
-            self.results().filter(|done| !done.result.amr.is_empty()).map(|done| done.result.at).max();
-        verified.filter(|_| self.results().any(|done| done.result.named_user))
     }
 
     /// The plugins that have run in it, or are planned to.

@@ -18,7 +18,7 @@ use crate::store::{Batch, Guard, Record, Version, contended, newest_first};
 use crate::users::UserId;
 
 /// However busy a login is kept, it ends this long after it began.
-const MAX_AGE: u64 = 2 * DAY;
+pub const MAX_AGE: u64 = 2 * DAY;
 
 #[derive(Serialize, Deserialize)]
 struct StoredLogin(Sealed);
@@ -95,8 +95,11 @@ impl<'a> OpenLogin<'a> {
             plan: Default::default(),
             stack: Vec::new(),
             done: Vec::new(),
+            acr_starts: Vec::new(),
+            set_aside: None,
             user: None,
             generation: None,
+            verified: Default::default(),
             relies_on: None,
             turn: random_token(),
             status: Status::Choice,
@@ -143,10 +146,6 @@ impl<'a> OpenLogin<'a> {
 
     pub fn user(&self) -> Option<&UserId> {
         self.login.user.as_ref()
-    }
-
-    pub(super) fn has_client(&self) -> bool {
-        self.exchange.document().login_client(&self.login.request.client).is_some()
     }
 
     pub(super) fn is_saved(&self) -> bool {
@@ -224,12 +223,15 @@ impl<'a> OpenLogin<'a> {
         exchange.services().audit.commit_all(batch, self.ending().into_iter().chain(events).collect()).await
     }
 
-    /// Ends a login that gave nothing.
-    pub async fn discard(self) -> Result<()> {
+    /// Ends a login that gave nothing. False, with nothing written, if its address has begun too many.
+    pub(super) async fn discard(self) -> Result<bool> {
         if self.is_no_event() {
-            return Ok(());
+            Ok(true)
+        } else if self.is_saved() || self.exchange.may_begin_login() {
+            self.end_with(Batch::default(), Vec::new()).await.map(|_| true)
+        } else {
+            Ok(false)
         }
-        self.end_with(Batch::default(), Vec::new()).await.map(drop)
     }
 
     /// Apps ask all the time whether anyone is signed in. The answer "nobody" needs no record.
@@ -253,6 +255,6 @@ impl<'a> OpenLogin<'a> {
         };
         let event = Event::new(kind, format!("login {id}, acr {}, {detail}", request.acr))
             .from(self.exchange.visit().address);
-        Some(Event { user: user.clone(), ..event.for_client(&request.client) })
+        Some(Event { user: user.clone(), ..event.for_client(request.client.id()) })
     }
 }

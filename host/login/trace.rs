@@ -197,7 +197,7 @@ impl Login {
         let trace = Trace {
             id: self.id.clone(),
             started_at: self.started_at,
-            client: self.request.client.clone(),
+            client: self.request.client.id().into(),
             acr: self.request.acr.clone(),
             user: self.user.clone(),
             revision: self.revision,

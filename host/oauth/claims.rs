@@ -9,7 +9,7 @@ use super::OAuthError;
 use crate::config::Client;
 use crate::users::User;
 
-/// OpenID Connect Core, section 5.4.
+/// OpenID Connect Core, section 5.4, and `groups` as most providers have it.
 pub const SCOPE_CLAIMS: &[(&str, &[&str])] = &[
     (
         "profile",
@@ -33,6 +33,7 @@ pub const SCOPE_CLAIMS: &[(&str, &[&str])] = &[
     ("email", &["email", "email_verified"]),
     ("address", &["address"]),
     ("phone", &["phone_number", "phone_number_verified"]),
+    ("groups", &["groups"]),
 ];
 
 fn claims_of(scopes: &[String]) -> impl Iterator<Item = &'static str> {
@@ -41,15 +42,19 @@ fn claims_of(scopes: &[String]) -> impl Iterator<Item = &'static str> {
 }
 
 /// The claims that these scopes and these single requests stand for, as far as the user has them.
-pub fn profile(user: &User, scopes: &[String], requested: &[String]) -> Map<String, Value> {
+/// A client gets by name only what it could get by scope now.
+pub fn profile(user: &User, client: &Client, scopes: &[String], requested: &[String]) -> Map<String, Value> {
     let value = |name: &str| match (user.attributes.get(name), name) {
+        // Also an empty list, or a client would keep the groups that it last saw.
+        (_, "groups") => Some(user.groups.clone().into()),
         (Some(value), _) => Some(value.clone()),
         (None, "preferred_username") => Some(user.username.as_str().into()),
         (None, "email_verified") => user.attributes.contains_key("email").then_some(false.into()),
         (None, _) => None,
     };
     let scoped = claims_of(scopes).filter_map(|name| Some((name.to_owned(), value(name)?)));
-    scoped.chain(requested.iter().filter_map(|name| Some((name.clone(), value(name)?)))).collect()
+    let requested = requested.iter().filter(|name| claims_of(&client.scopes).any(|allowed| allowed == *name));
+    scoped.chain(requested.filter_map(|name| Some((name.clone(), value(name)?)))).collect()
 }
 
 /// The single claims that a grant carries beside those of its scopes.

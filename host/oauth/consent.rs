@@ -7,7 +7,9 @@ use crate::audit::Event;
 use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::login::{Answer, OpenLogin};
+use crate::login::{Answer, Conclusion, OpenLogin};
+use crate::plugins::Failure;
+use crate::store::{Batch, RETRIES, Record, contended};
 use crate::users;
 use crate::users::consents::{self, Allowance};
 
@@ -26,8 +28,8 @@ pub enum Consent {
     /// With the id of what the grant rests on; none for the operator's own clients.
     Given(Option<String>),
     Ask(Answer),
-    /// The person would have to be asked, and the request allows no page.
-    Needed,
+    /// The login must end without a grant.
+    Withheld(Conclusion<Answer>),
 }
 
 impl Question<'_> {
@@ -41,26 +43,43 @@ impl Question<'_> {
         // A claim that is asked for by name needs the consent that its scope would.
         let scopes = self.scopes.iter().cloned().chain(self.claims.scopes().map(Into::into)).collect();
         let wanted = Allowance { scopes, resources: self.resources.iter().cloned().collect() };
+        let incarnation = &login.request().client.clone();
         let earlier =
-            consents::find(store, &user, &client.id).await?.filter(|earlier| earlier.covers(&wanted));
+            consents::find(store, &user, incarnation).await?.filter(|earlier| earlier.covers(&wanted));
         if let Some(earlier) = earlier.filter(|_| !self.ask_again && self.user_code.is_none()) {
             return Ok(Consent::Given(Some(earlier.id)));
         }
         if !login.request().interactive {
-            return Ok(Consent::Needed);
+            let reason = "The user has not allowed this, and prompt=none forbids asking.";
+            let unasked = || Conclusion::Refused(Failure::for_client("consent_required", reason));
+            return Ok(Consent::Withheld(
+                login.stands(&mut Batch::default()).await?.map_or_else(Into::into, |_| unasked()),
+            ));
         }
         let username = users::active(store, &user).await?.map(|user| user.username);
         let context = json!({"client": client.display_name(), "username": username, "allowance": wanted, "user_code": self.user_code});
         if let Some(page) = login.ask("consent.html", context).await? {
             return Ok(Consent::Ask(page));
         }
-        if !client.third_party || username.is_none() {
+        if !client.third_party {
             return Ok(Consent::Given(None));
         }
-        let consent = consents::give(store, &user, &client.id, &wanted, exchange.now()).await?;
-        let event = Event::new("consent.given", Vec::from_iter(wanted.scopes).join(" "))
-            .from(exchange.visit().address);
-        exchange.services().audit.record(event.about(&user).for_client(&client.id)).await?;
-        Ok(Consent::Given(Some(consent.id)))
+        let scopes = Vec::from_iter(wanted.scopes.iter().map(String::as_str)).join(" ");
+        let event = Event::new("consent.given", scopes)
+            .from(exchange.visit().address)
+            .about(&user)
+            .for_client(&client.id);
+        for _ in 0..RETRIES {
+            let mut batch = Batch::default();
+            if let Err(lapse) = login.stands(&mut batch).await? {
+                return Ok(Consent::Withheld(lapse.into()));
+            }
+            let consent =
+                consents::give(store, &user, incarnation, &wanted, exchange.now(), &mut batch).await?;
+            if exchange.services().audit.commit(batch, event.clone()).await? {
+                return Ok(Consent::Given(Some(consent.id)));
+            }
+        }
+        Err(contended(consents::Consent::TABLE))
     }
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::fault::Fault;
 use crate::login::{Answer, Notice, NoticeKind};
+use crate::standing::Lapse;
 
 /// An error of RFC 6749 and its extensions. All of it is public.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -40,6 +41,12 @@ impl OAuthError {
 
     pub fn invalid_grant(description: impl AsRef<str>) -> Self {
         Self::new("invalid_grant", description)
+    }
+}
+
+impl From<Lapse> for OAuthError {
+    fn from(lapse: Lapse) -> Self {
+        Self::invalid_grant(lapse.description())
     }
 }
 

@@ -1,7 +1,5 @@
 //! A grant: one login of one user at one client. Its code and all its tokens die with its record.
 
-use std::sync::Arc;
-
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 
@@ -9,18 +7,18 @@ use super::ADMIN_SCOPE_PREFIX;
 use super::claims::RequestedClaims;
 use crate::audit::Event;
 use crate::clock::Timestamp;
-use crate::config::Client;
+use crate::config::{Client, GrantType};
 use crate::deployment::Exchange;
 use crate::fault::Result;
-use crate::plugins::{Authentication, ClaimEdits};
+use crate::names::Incarnation;
+use crate::plugins::ClaimEdits;
 use crate::secret::{Digest, random_bytes};
-use crate::sessions::{self, Session};
+use crate::standing::{Authentication, Grounds, Holder, Lapse};
 use crate::store::{Batch, Record};
-use crate::users::{self, User, consents};
 
 #[derive(Serialize, Deserialize)]
 pub struct Grant {
-    pub client: String,
+    pub client: Incarnation,
     /// What the client asked for and may have. Hooks start from these at every token response.
     pub scopes: Vec<String>,
     /// Whether it outlives its session: it has `offline_access`, and no hook has taken that away.
@@ -69,22 +67,16 @@ pub struct Refresh {
     pub previous: Option<(Digest, Timestamp)>,
 }
 
-/// The user and the session behind a grant, as they are now.
-pub struct Holder {
-    pub user: Arc<User>,
-    pub session: Option<Arc<Session>>,
-}
-
 impl Grant {
     pub fn new(
-        client: &str,
+        client: Incarnation,
         scopes: Vec<String>,
         authentication: Authentication,
         expires_at: Timestamp,
     ) -> Self {
         let (claims, code, refresh, userinfo) = Default::default();
         Self {
-            client: client.into(),
+            client,
             offline: scopes.iter().any(|scope| scope == "offline_access"),
             scopes,
             claims,
@@ -99,36 +91,25 @@ impl Grant {
         }
     }
 
-    /// The one rule for whether a grant still holds. The error says why not.
-    pub async fn holder(&self, exchange: &Exchange) -> Result<Result<Holder, &'static str>> {
-        let (store, document, login) = (exchange.store(), exchange.document(), &self.authentication);
-        if !document.clients.get(&self.client).is_some_and(|client| {
-            client.minimum_acr.is_none() || document.reaches_minimum(client, &login.acr)
-        }) {
-            return Ok(Err("The client is gone, or now needs a stronger sign-in."));
+    /// The grant type that made it.
+    fn grant_type(&self) -> GrantType {
+        match &self.code {
+            None => GrantType::Password,
+            Some(code) if code.redirect_uri.is_empty() => GrantType::DeviceCode,
+            Some(_) => GrantType::AuthorizationCode,
         }
-        let Some(user) =
-            users::active(store, &login.user).await?.filter(|user| user.generation == login.generation)
-        else {
-            return Ok(Err("The user is disabled, removed or signed out everywhere."));
+    }
+
+    /// Its user and session, if it still holds. A code needs a live session even with `offline_access`.
+    pub async fn holder(&self, exchange: &Exchange) -> Result<Result<Holder, Lapse>> {
+        let grounds = Grounds {
+            client: &self.client,
+            grant_type: self.grant_type(),
+            login: &self.authentication,
+            consent: self.consent.as_deref(),
+            offline: self.offline && self.code.as_ref().is_none_or(|code| code.spent),
         };
-        if !login.tenant_admits(&user) {
-            return Ok(Err("The user no longer belongs to the tenant."));
-        }
-        if self.consent.is_some()
-            && self.consent != consents::find(store, &user.id, &self.client).await?.map(|given| given.id)
-        {
-            return Ok(Err("The user's consent was revoked."));
-        }
-        let session = match &login.session {
-            Some(id) => sessions::find(store, id).await?.map(|stored| Arc::new(stored.value)),
-            None => None,
-        };
-        let is_redeemed = self.code.as_ref().is_none_or(|code| code.spent);
-        if login.session.is_some() && session.is_none() && !(self.offline && is_redeemed) {
-            return Ok(Err("The user's session has ended."));
-        }
-        Ok(Ok(Holder { user: Arc::new(user), session }))
+        grounds.check(exchange.store(), exchange.clients()).await
     }
 }
 
@@ -141,7 +122,7 @@ pub fn new_id(now: Timestamp) -> String {
 pub async fn revoke(exchange: &Exchange, id: &str, theft: Option<(&str, &Grant)>) -> Result<()> {
     let event = theft.map(|(kind, grant)| {
         let event = Event::new(kind, "its grant is revoked").from(exchange.visit().address);
-        event.about(&grant.authentication.user).for_client(&grant.client)
+        event.about(&grant.authentication.user).for_client(grant.client.id())
     });
     let mut batch = Batch::default();
     batch.delete::<Grant>(id);
@@ -149,8 +130,9 @@ pub async fn revoke(exchange: &Exchange, id: &str, theft: Option<(&str, &Grant)>
 }
 
 /// Whether a client gets a scope by asking for it.
-pub fn may_ask_for(exchange: &Exchange, client: &Client, scope: &String) -> bool {
-    client.scopes.contains(scope) && exchange.state().guarded_scopes().all(|guarded| guarded != scope)
+pub fn may_ask_for(exchange: &Exchange, client: &Client, scope: &str) -> bool {
+    client.scopes.iter().any(|own| own == scope)
+        && exchange.state().guarded_scopes().all(|guarded| guarded != scope)
 }
 
 /// The requested scopes that a user's grant at this client may have. Others are left out, not refused.

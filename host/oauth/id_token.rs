@@ -21,6 +21,10 @@ pub struct IdTokenHint {
 }
 
 impl IdTokenHint {
+    pub fn user(&self) -> UserId {
+        UserId::in_subject(&self.sub)
+    }
+
     pub fn tenant(&self) -> Option<Tenant> {
         let in_subject = self.sub.split_once('@').map(|(_, tenant)| tenant);
         Some(Tenant {
@@ -38,9 +42,4 @@ impl IdTokenHint {
             OAuthError::invalid_request("The id_token_hint is no ID token that this server gave this client.")
         })
     }
-}
-
-/// The user in a `sub`, which may be tenant-qualified. Ids hold no `@`.
-pub fn user_of(subject: &str) -> UserId {
-    UserId::new(subject.split_once('@').map_or(subject, |(user, _)| user))
 }

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::access_token::AccessToken;
-use super::grant::Grant;
+use super::grant::{Grant, user_scopes};
 use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
-use crate::config::Permission;
+use crate::config::{Client, GrantType, Permission};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 
@@ -28,12 +28,12 @@ pub async fn introspect(exchange: &Exchange, form: &Parameters) -> Result<Value,
             describe_access_token(exchange, token).await?
         }
         Some(_) => None,
-        None => describe_refresh_token(exchange, &client.id, text).await?,
+        None => describe_refresh_token(exchange, client, text).await?,
     };
     Ok(description.unwrap_or_else(|| json!({"active": false})))
 }
 
-async fn describe_access_token(exchange: &Exchange, token: AccessToken) -> Result<Option<Value>> {
+async fn describe_access_token(exchange: &Exchange, mut token: AccessToken) -> Result<Option<Value>> {
     Ok(token.backing(exchange).await?.map(|_| {
         let token_type = if token.dpop_key().is_some() { "DPoP" } else { "Bearer" };
         let mut claims = token.claims;
@@ -42,10 +42,10 @@ async fn describe_access_token(exchange: &Exchange, token: AccessToken) -> Resul
     }))
 }
 
-async fn describe_refresh_token(exchange: &Exchange, client: &str, token: &str) -> Result<Option<Value>> {
+async fn describe_refresh_token(exchange: &Exchange, client: &Client, token: &str) -> Result<Option<Value>> {
     let Some(id) = refresh_token::grant_of(exchange.master(), token) else { return Ok(None) };
-    let Some(grant) = exchange.store().value::<Grant>(id).await?.filter(|grant| grant.client == client)
-    else {
+    let is_its = |grant: &Grant| grant.client.id() == client.id && client.may_use(GrantType::RefreshToken);
+    let Some(grant) = exchange.store().value::<Grant>(id).await?.filter(is_its) else {
         return Ok(None);
     };
     let live = grant
@@ -54,15 +54,16 @@ async fn describe_refresh_token(exchange: &Exchange, client: &str, token: &str) 
         .filter(|refresh| refresh.current.matches(token) && exchange.now() < refresh.expires_at);
     let login = &grant.authentication;
     Ok(live.zip(grant.holder(exchange).await?.ok()).map(|(refresh, _)| {
-        json!({
+        let mut description = json!({
             "active": true,
             "iss": exchange.issuer().as_str(),
-            "client_id": grant.client,
+            "client_id": client.id,
             "sub": login.subject(),
-            "scope": grant.scopes.join(" "),
+            "scope": user_scopes(exchange, client, &grant.scopes).join(" "),
             "exp": refresh.expires_at,
             "acr": login.acr,
-            "auth_time": login.auth_time,
-        })
+        });
+        json_patch::merge(&mut description, &json!({"auth_time": login.verified_at()}));
+        description
     }))
 }

@@ -16,7 +16,12 @@ pub async fn revoke(exchange: &Exchange, form: &Parameters) -> Result<(), Error>
         check_owner(token.client())?;
         token.revoke(exchange).await?;
     } else if let Some(id) = refresh_token::grant_of(exchange.master(), text) {
-        exchange.store().value::<Grant>(id).await?.iter().try_for_each(|grant| check_owner(&grant.client))?;
+        exchange
+            .store()
+            .value::<Grant>(id)
+            .await?
+            .iter()
+            .try_for_each(|grant| check_owner(grant.client.id()))?;
         grant::revoke(exchange, id, None).await?;
     }
     // Section 2.2: a token that is already useless is no error.

@@ -1,5 +1,6 @@
 //! The host's state during one call of one plugin.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -14,14 +15,22 @@ use super::budget::{Budget, kib};
 use super::plugin::Installed;
 use crate::clock::Timestamp;
 use crate::config::{Capability, ThrottleSettings};
+use crate::fault::Fault;
 use crate::services::Services;
+use crate::standing::Footing;
+use crate::store::Batch;
 use crate::text::one_line;
 use crate::users::throttle::Throttle;
+use crate::users::{User, UserId};
 use crate::visit::{Reply, Visit};
 
 pub const MAX_HANDLES: usize = 1024;
 /// Stored values are nested further, and serde_json reads 128 levels at most.
 const MAX_JSON_DEPTH: usize = 32;
+
+/// The users whose password was right, each with the `generation` that it belonged to. A new password
+/// that is set a moment later must void what follows from the old one.
+pub type Verified = BTreeMap<UserId, u32>;
 
 /// On whose behalf a plugin is called.
 #[derive(Clone)]
@@ -61,8 +70,12 @@ pub struct Call {
     /// Reaches the response only if the call ends well.
     pub reply: Reply,
     pub password_right: Option<bool>,
+    pub verified: Verified,
+    /// What the login rests on, once it has a user.
+    pub footing: Option<Footing>,
     /// What such a call stores as the user's factor is a new enrolment.
     pub is_account_action: bool,
+    pub has_stored_factor: bool,
     pub letters_sent: u32,
     log: Vec<LogLine>,
     log_room: usize,
@@ -85,7 +98,10 @@ impl Call {
             budget,
             reply,
             password_right: None,
+            verified: Verified::new(),
+            footing: None,
             is_account_action: false,
+            has_stored_factor: false,
             letters_sent: 0,
             log,
             log_room,
@@ -115,6 +131,12 @@ impl Call {
     pub fn write<T: 'static>(&mut self, handle: &Resource<T>, bytes: usize) -> Result<&mut T> {
         self.budget.host_call(bytes)?;
         Ok(self.table.get_mut(handle)?)
+    }
+
+    /// What a change to a user's account rests on.
+    pub fn footing_for(&self, user: &UserId) -> Footing {
+        let own = self.footing.clone().filter(|footing| footing.user == *user);
+        own.unwrap_or_else(|| Footing::new(user, self.verified.get(user).copied()))
     }
 
     /// Makes a handle for the guest.
@@ -178,6 +200,19 @@ impl WasiView for Call {
             Box::new((builder.build(), printed))
         });
         WasiCtxView { ctx: &mut wasi.0, table: &mut self.table }
+    }
+}
+
+/// Ties a change to its footing, and returns the user; none for one who is unknown or disabled. A login
+/// that was voided while the plugin ran is not the plugin's fault, and the person's next request ends it.
+pub async fn secure(footing: &Footing, services: &Services, batch: &mut Batch) -> Result<Option<User>> {
+    match footing.secure(&services.store, batch).await? {
+        Err(lapse) if footing.generation.is_some() => Err(Fault::Unavailable(format!(
+            "a login was voided during a plugin's call. {}",
+            lapse.description()
+        ))
+        .into()),
+        found => Ok(found.ok()),
     }
 }
 

@@ -22,11 +22,12 @@ mod views;
 
 pub use self::activity::{LogEntry, Statistics};
 pub use self::bundled::{BUNDLED, is_bundled};
-pub use self::call::{Caller, LogLine};
+pub use self::call::{Caller, LogLine, Verified};
 pub use self::compiled::Hook;
 pub use self::hooks::account::Entry;
 pub use self::hooks::login::{
-    Audience, Callback, Event, Failure, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory, StepView,
+    Audience, Callback, Event, Failure, Looked, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory,
+    StepView,
 };
 pub use self::hooks::logout::onward_url;
 pub use self::hooks::password::{PasswordContext, PasswordVerdict};
@@ -36,4 +37,4 @@ pub use self::page::{Choice, Page, Part};
 pub use self::plugin::{Called, Plugin};
 pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, compile, examine};
 pub use self::runtime::Runtime;
-pub use self::views::{Authentication, ClientView, RequestView};
+pub use self::views::{ClientView, RequestView};

@@ -12,7 +12,7 @@ use wasmtime::{Store, UpdateDeadline};
 
 use super::activity::Activity;
 use super::budget::{kib, over};
-use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase};
+use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase, Verified};
 use super::compiled::Compiled;
 use super::files::Files;
 use super::{Hook, Runtime};
@@ -76,6 +76,7 @@ pub struct Called<T> {
     pub duration: Duration,
     /// Whether all passwords that the host judged during the call were right, if it judged any.
     pub password_right: Option<bool>,
+    pub verified: Verified,
 }
 
 impl Plugin {
@@ -155,6 +156,7 @@ impl Plugin {
                     log: Vec::new(),
                     duration: Duration::ZERO,
                     password_right: None,
+                    verified: Verified::new(),
                 };
             }
         };
@@ -173,9 +175,10 @@ impl Plugin {
         if result.is_ok() {
             caller.visit.add_to_reply(std::mem::take(&mut call.reply));
         }
-        let (log, password_right) = (call.take_log(), call.password_right);
+        let (log, password_right, verified) =
+            (call.take_log(), call.password_right, std::mem::take(&mut call.verified));
         drop(store);
-        Called { result, log, duration: started.elapsed(), password_right }
+        Called { result, log, duration: started.elapsed(), password_right, verified }
     }
 
     fn new_store(&self, caller: &Caller, phase: Phase) -> Store<Call> {

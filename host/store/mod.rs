@@ -62,6 +62,11 @@ impl Store {
         Self { backend, locks: Arc::default(), clock }
     }
 
+    /// The time by which its records expire.
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
     /// Whether other nodes may be writing too.
     pub fn is_shared(&self) -> bool {
         self.backend.is_shared()

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::UserId;
 use crate::clock::Timestamp;
 use crate::fault::Result;
+use crate::names::Incarnation;
 use crate::secret::random_id;
-use crate::store::{Batch, Change, Record, Store, Stored};
+use crate::store::{Batch, Record, Store};
 
 /// What a client may have.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -21,7 +22,7 @@ pub struct Allowance {
 pub struct Consent {
     /// Grants carry it, so that a consent which is revoked and given again revives none.
     pub id: String,
-    pub client: String,
+    pub client: Incarnation,
     pub allowance: Allowance,
     pub given_at: Timestamp,
 }
@@ -41,31 +42,34 @@ fn key(user: &UserId, client: &str) -> String {
     format!("{user}\n{client}")
 }
 
-pub async fn find(store: &Store, user: &UserId, client: &str) -> Result<Option<Consent>> {
-    store.value(&key(user, client)).await
+pub async fn find(store: &Store, user: &UserId, client: &Incarnation) -> Result<Option<Consent>> {
+    Ok(store.value::<Consent>(&key(user, client.id())).await?.filter(|consent| consent.client == *client))
 }
 
+/// Those to clients that are gone too.
 pub async fn of_user(store: &Store, user: &UserId) -> Result<Vec<Consent>> {
     Ok(store.scan(&key(user, ""), None, usize::MAX).await?.into_iter().map(|(_, consent)| consent).collect())
 }
 
-/// Adds to what the client already may have.
+/// Has a batch add to what the client already may have.
 pub async fn give(
     store: &Store,
     user: &UserId,
-    client: &str,
+    client: &Incarnation,
     more: &Allowance,
     now: Timestamp,
+    batch: &mut Batch,
 ) -> Result<Consent> {
-    let widen = |found: Option<Stored<Consent>>| {
-        let (id, mut allowance) =
-            found.map_or_else(|| (random_id(), Allowance::default()), |it| (it.value.id, it.value.allowance));
-        allowance.scopes.extend(more.scopes.iter().cloned());
-        allowance.resources.extend(more.resources.iter().cloned());
-        let consent = Consent { id, client: client.into(), allowance, given_at: now };
-        Ok((Change::Put(consent.clone(), None), consent))
-    };
-    store.update(&key(user, client), widen).await
+    let key = key(user, client.id());
+    let found = store.get::<Consent>(&key).await?;
+    batch.expect::<Consent>(&key, found.as_ref().map(|found| found.version));
+    let earlier = found.map(|found| found.value).filter(|earlier| earlier.client == *client);
+    let (id, mut allowance) =
+        earlier.map_or_else(|| (random_id(), Allowance::default()), |it| (it.id, it.allowance));
+    allowance.scopes.extend(more.scopes.iter().cloned());
+    allowance.resources.extend(more.resources.iter().cloned());
+    let consent = Consent { id, client: client.clone(), allowance, given_at: now };
+    batch.put(&key, &consent, None).map(|()| consent)
 }
 
 /// The client's grants for this user end with it.

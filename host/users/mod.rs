@@ -5,6 +5,7 @@ pub mod export;
 pub mod formats;
 mod hashing;
 pub mod import;
+pub mod lookalikes;
 mod password_hash;
 pub mod passwords;
 pub mod secrets;
@@ -117,13 +118,26 @@ impl User {
         batch.put(&format!("{}\n{}", self.id, self.generation), &signed_out, None)
     }
 
+    /// Has a batch enter a new user's name, if that is free.
+    fn take_name(&self, batch: &mut Batch) -> Result<()> {
+        batch.expect::<NameIndex>(self.username.as_str(), None);
+        batch.put(self.username.as_str(), &NameIndex(self.id.clone()), None)?;
+        lookalikes::add(&self.username, batch)
+    }
+
     /// Adds the removal of the user, their secrets and their consents to a batch.
     pub async fn delete(&self, store: &Store, batch: &mut Batch) -> Result<()> {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<NameIndex>(self.username.as_str());
+        lookalikes::remove(&self.username, batch);
         self.announce_sign_out(batch)?;
+        self.delete_belongings(store, batch).await
+    }
+
+    /// The same for their secrets and consents alone.
+    pub async fn delete_belongings(&self, store: &Store, batch: &mut Batch) -> Result<()> {
         for consent in consents::of_user(store, &self.id).await? {
-            consents::revoke(&self.id, &consent.client, batch);
+            consents::revoke(&self.id, consent.client.id(), batch);
         }
         secrets::delete(store, &self.id, None, batch).await
     }

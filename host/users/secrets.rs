@@ -8,7 +8,7 @@ use super::UserId;
 use crate::fault::Result;
 use crate::keys::{MasterKey, Sealed};
 use crate::secret::random_bytes;
-use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
+use crate::store::{Batch, Guard, Record, Store, Stored};
 
 /// A secret under this key means that the user has a second factor with that plugin.
 pub const FACTOR: &str = "factor";
@@ -72,32 +72,31 @@ impl Slot<'_> {
         self.open(store.get(&self.row()).await?)
     }
 
-    /// Stores or removes the secret if it still is `expected`, and says whether it did.
+    /// Makes this node's changes of the secret take turns.
+    pub async fn lock(&self, store: &Store) -> Guard {
+        store.lock(UserSecret::TABLE, &self.row()).await
+    }
+
+    /// Has a batch store or remove the secret if it still is `expected`, and says whether it is.
     pub async fn replace(
         &self,
         store: &Store,
         expected: Option<&[u8]>,
         value: Option<&[u8]>,
         enrols_anew: bool,
+        batch: &mut Batch,
     ) -> Result<bool> {
-        let _turn = store.lock(UserSecret::TABLE, &self.row()).await;
-        for _ in 0..RETRIES {
-            let (found, mut batch) = (store.get::<UserSecret>(&self.row()).await?, Batch::default());
-            batch.expect::<UserSecret>(&self.row(), found.as_ref().map(|stored| stored.version));
-            let kept = found.as_ref().filter(|_| !enrols_anew).map(|stored| stored.value.1);
-            let held = self.open(found)?;
-            match value {
-                _ if held.as_deref() != expected => return Ok(false),
-                Some(value) if self.put_under(kept, store, &mut batch, value).await? => {}
-                Some(_) => return Ok(false),
-                None if held.is_some() => delete_row(&self.row(), &mut batch),
-                None => return Ok(true),
-            }
-            if store.commit(batch).await? {
-                return Ok(true);
-            }
+        let found = store.get::<UserSecret>(&self.row()).await?;
+        batch.expect::<UserSecret>(&self.row(), found.as_ref().map(|stored| stored.version));
+        let kept = found.as_ref().filter(|_| !enrols_anew).map(|stored| stored.value.1);
+        let held = self.open(found)?;
+        match value {
+            _ if held.as_deref() != expected => return Ok(false),
+            Some(value) => return self.put_under(kept, store, batch, value).await,
+            None if held.is_some() => delete_row(&self.row(), batch),
+            None => {}
         }
-        Err(contended(UserSecret::TABLE))
+        Ok(true)
     }
 
     /// Adds the secret to a batch. False if its key is another user's link.

@@ -150,6 +150,12 @@ impl Login<'_> {
         self.0.set_verified_at(time);
     }
 
+    /// Says that the person was verified, and nobody knows when. That meets no `max_age`, and the
+    /// tokens have no `auth_time`.
+    pub fn set_verified_at_unknown_time(&self) {
+        self.0.set_verified_at(0);
+    }
+
     /// Hands the browser a session from [`PasswordGrant::start_session`](crate::PasswordGrant::start_session)
     /// and names its user. False if the session is gone, another client's or already a browser's.
     #[must_use]

@@ -4,6 +4,7 @@ use std::ops::Deref;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use crate::error::parse;
 use crate::sys::token_responses::{self, ClaimSet, Token};
@@ -185,6 +186,13 @@ impl Claims<'_> {
         "scope",
     ];
 
+    /// What a registered claim must be instead, such as "true or false", if the value is not that.
+    /// Setting such a value traps. `null` fits every claim, and removes a registered one.
+    pub fn mismatch(name: &str, value: &Value) -> Option<&'static str> {
+        let (fits, expected) = registered(name)?;
+        (!value.is_null() && !fits(value)).then_some(expected)
+    }
+
     /// A claim, as it stands.
     pub fn claim<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
         parse(self.response.claim(self.set, name))
@@ -200,6 +208,22 @@ impl Claims<'_> {
     pub fn remove_claim(&self, name: &str) {
         self.response.set_claim(self.set, name, None);
     }
+}
+
+type Check = fn(&Value) -> bool;
+
+/// The type of a registered claim that hooks may set.
+pub(crate) fn registered(claim: &str) -> Option<(Check, &'static str)> {
+    Some(match claim {
+        "email_verified" | "phone_number_verified" => (Value::is_boolean, "true or false"),
+        "updated_at" | "nbf" => (Value::is_number, "seconds since 1970"),
+        "address" | "act" | "may_act" | "_claim_names" | "_claim_sources" => (Value::is_object, "an object"),
+        "authorization_details" => (Value::is_array, "a list"),
+        "name" | "given_name" | "family_name" | "middle_name" | "nickname" | "preferred_username"
+        | "profile" | "picture" | "website" | "email" | "gender" | "birthdate" | "zoneinfo" | "locale"
+        | "phone_number" | "s_hash" => (Value::is_string, "text"),
+        _ => return None,
+    })
 }
 
 /// A signed token: its [`Claims`], its headers and its lifetime.

@@ -14,6 +14,8 @@ test("an operator looks into a failure, swaps the plugin and ends a session", as
   /** @type {(name: string) => Promise<void>} */
   const follow = (name) => page.getByRole("link", { name, exact: true }).click();
   await page.goto(LINK);
+  await inspect(page, "Open the console?");
+  await press(page, "Open the console");
   await inspect(page, "Plugins");
   assert.match(await page.getByRole("row", { name: /^p active/ }).innerText(), /identify.*\s2\s+50\.0 %\s.*[mµ]s/s);
 

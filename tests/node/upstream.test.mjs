@@ -70,6 +70,15 @@ test("the first login creates an account, although a local one has the same addr
   await page.getByRole("heading", { name: "You are signed out" }).waitFor();
 });
 
+test("an answer without auth_time meets no later max_age", async (t) => {
+  const [page, claims] = await throughUpstream(t, "ageless");
+  assert.equal(claims.auth_time, undefined);
+  const asked = page.waitForRequest((request) => request.url().startsWith(upstream));
+  await beginLogin(page, { acr_values: "upstream", max_age: "3600" });
+  assert.equal(new URL((await asked).url()).searchParams.get("max_age"), "3600");
+  assert.equal(typeof (await claimsAtCallback(page)).auth_time, "number");
+});
+
 test("a local user connects an account there, whose claims then change nothing here", async (t) => {
   const page = await newTab(t, browser);
   await page.goto(`${issuer}/account`);

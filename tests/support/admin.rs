@@ -1,7 +1,7 @@
 //! A caller of the admin API.
 
 use reqwest::{Method, RequestBuilder};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Answer;
 
@@ -36,6 +36,16 @@ impl Admin {
     pub async fn get(&self, path: &str) -> Value {
         let answer = self.call(&format!("GET {path}")).await;
         assert_eq!(answer.status, 200, "{path}: {}", answer.body);
+        answer.body
+    }
+
+    /// Sets what a JSON Pointer names in the running configuration; `null` removes it.
+    pub async fn set(&self, pointer: &str, value: Value) -> Value {
+        let operation =
+            json!([{"op": if value.is_null() { "remove" } else { "add" }, "path": pointer, "value": value}]);
+        let request = self.request("PATCH /config").header("content-type", "application/json-patch+json");
+        let answer = Answer::of(request.body(operation.to_string())).await;
+        assert_eq!(answer.status, 200, "{pointer}: {}", answer.body);
         answer.body
     }
 

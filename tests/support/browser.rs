@@ -75,6 +75,12 @@ impl Browser {
         self.follow(self.send(url, None, true).await).await
     }
 
+    /// The status of a HEAD request, which brings the cookies and keeps none.
+    pub async fn head(&self, url: &str) -> u16 {
+        let cookies: Vec<_> = self.cookies().iter().map(|cookie| cookie.stripped().to_string()).collect();
+        super::Answer::of(self.http.head(url).header(COOKIE, cookies.join("; "))).await.status
+    }
+
     pub async fn post(&self, url: &str, form: &[(&str, &str)]) -> Page {
         self.follow(self.send(url, Some(form), true).await).await
     }

@@ -11,8 +11,8 @@ use super::{Browser, Page, password_of};
 
 #[derive(Clone)]
 pub struct Client {
-    server: String,
-    http: reqwest::Client,
+    pub server: String,
+    pub http: reqwest::Client,
     pub id: String,
     pub secret: Option<String>,
     pub redirect_uri: String,

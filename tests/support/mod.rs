@@ -28,6 +28,14 @@ pub use self::signer::{Signer, hash_of, patched};
 pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";
 pub const MANAGER_KEY: &str = "ORSXG5BNNVQW4YLHMVZC243FMNZGK5BB";
 
+pub const VERIFIER: &str = "a-verifier-that-is-long-enough-for-the-tests";
+
+/// The parameters of an authorization request that `VERIFIER` redeems.
+pub fn pkce() -> [(&'static str, &'static str); 2] {
+    static CHALLENGE: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| hash_of(VERIFIER));
+    [("code_challenge", &CHALLENGE), ("code_challenge_method", "S256")]
+}
+
 pub fn password_of(username: &str) -> String {
     format!("{username}-password-for-tests")
 }

@@ -164,7 +164,7 @@ async fn export_users(admin: Writer, Query(page): Query<Paging>) -> Result<Json<
 #[utoipa::path(get, path = "/users/{username}/consents", tag = "users",
     responses((status = OK, description = "By client", body = Vec<ConsentInfo>)))]
 async fn list_consents(admin: Reader, Path(username): Path<String>) -> Result<Json<Vec<ConsentInfo>>> {
-    consents::list(admin.services(), &username).await.map(Json)
+    consents::list(admin.services(), admin.exchange.clients(), &username).await.map(Json)
 }
 
 /// Revoke a consent, and the tokens that rest on it
@@ -174,7 +174,9 @@ async fn revoke_consent(
     admin: Writer,
     Path((username, client)): Path<(String, String)>,
 ) -> Result<StatusCode> {
-    consents::revoke(admin.services(), &admin.author, &username, &client).await.map(done)
+    consents::revoke(admin.services(), admin.exchange.clients(), &admin.author, &username, &client)
+        .await
+        .map(done)
 }
 
 /// List a user's sessions

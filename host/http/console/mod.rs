@@ -28,6 +28,7 @@ pub const TEMPLATES: &[(&str, &str)] = built_in![
     "layout.html",
     "parts.html",
     "closed.html",
+    "enter.html",
     "error.html",
     "plugins.html",
     "plugin.html",
@@ -42,8 +43,7 @@ pub const TEMPLATES: &[(&str, &str)] = built_in![
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/", get(views::plugins))
-        // A link checker must not spend the link.
-        .route("/enter", get(enter).head(StatusCode::OK))
+        .route("/enter", get(offer_entry).post(enter))
         .route("/leave", post(actions::leave))
         .route("/upload", post(actions::upload))
         .route("/plugins/{name}", get(views::plugin).post(actions::on_plugin))
@@ -84,9 +84,21 @@ impl FromRequestParts<Arc<App>> for Console {
     }
 }
 
+/// Opening a link spends nothing, since a chat's preview does that too.
+async fn offer_entry(request: Incoming) -> Result<Response> {
+    let query = request.parameters().unwrap_or_default();
+    let (exchange, token) = (&request.exchange, query.get("token").unwrap_or_default());
+    let context =
+        json!({"action": format!("{}/admin/console/enter", exchange.issuer().path()), "token": token});
+    Ok(match console::is_invited(exchange, token).await? {
+        true => request.app.console_pages.render(StatusCode::OK, "console/enter.html", &context),
+        false => closed(&request.app, StatusCode::FORBIDDEN),
+    })
+}
+
 async fn enter(request: Incoming) -> Result<Response> {
-    let query = Parameters::parse(request.query.as_bytes());
-    Ok(match console::enter(&request.exchange, query.get("token").unwrap_or_default()).await? {
+    let form = request.posted().unwrap_or_default();
+    Ok(match console::enter(&request.exchange, form.get("token").unwrap_or_default()).await? {
         true => {
             request.with_reply(Redirect::to(&request.exchange.issuer().url("/admin/console")).into_response())
         }

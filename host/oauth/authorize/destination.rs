@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::login::Link;
+use crate::names::Incarnation;
 use crate::oauth::{OAuthError, Parameters, with_query};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -17,7 +18,8 @@ pub enum Mode {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Destination {
-    pub client_id: String,
+    #[serde(rename = "client_id")]
+    pub client: Incarnation,
     pub redirect_uri: String,
     #[serde(default)]
     mode: Mode,
@@ -53,9 +55,10 @@ impl Destination {
         let extra =
             exchange.document().login.extra_parameters.iter().filter(|extra| extra.return_in_response);
         let echoed = std::iter::once("state").chain(extra.map(|extra| extra.name.as_str()));
+        let (client, redirect_uri) = (required("client_id")?, required("redirect_uri")?);
         let destination = Self {
-            client_id: required("client_id")?.into(),
-            redirect_uri: required("redirect_uri")?.into(),
+            client: exchange.clients().incarnation(registered(exchange, client)?),
+            redirect_uri: redirect_uri.into(),
             mode: Mode::of(parameters).unwrap_or_else(|usual| usual),
             echoed: echoed.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect(),
         };
@@ -65,7 +68,7 @@ impl Destination {
 
     /// The client, if it and this redirect URI are registered now.
     pub fn client<'a>(&self, exchange: &'a Exchange) -> Result<&'a Client, OAuthError> {
-        let client = registered(exchange, &self.client_id)?;
+        let client = exchange.clients().find(&self.client).map_err(|_| unknown_client())?;
         let reason = "The redirect_uri is not one of the client's redirect_uris; they must match exactly.";
         client
             .allows_redirect(&self.redirect_uri)
@@ -96,7 +99,10 @@ impl Destination {
     }
 }
 
+fn unknown_client() -> OAuthError {
+    OAuthError::new("invalid_client", "No client is registered under this client_id.")
+}
+
 pub fn registered<'a>(exchange: &'a Exchange, id: &str) -> Result<&'a Client, OAuthError> {
-    let unknown = || OAuthError::new("invalid_client", "No client is registered under this client_id.");
-    exchange.document().clients.get(id).ok_or_else(unknown)
+    exchange.clients().named(id).ok_or_else(unknown_client)
 }

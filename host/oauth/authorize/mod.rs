@@ -7,8 +7,9 @@ mod request_object;
 mod response;
 
 use self::destination::{Destination, registered};
+use self::pushed::Reference;
 pub use self::pushed::push;
-pub use self::request::{Authorization, no_usable_acr, plugin_view, unmet};
+pub use self::request::{Authorization, no_usable_acr, plugin_view};
 use super::{Error, OAuthError, Parameters};
 use crate::deployment::Exchange;
 use crate::fault::Result;
@@ -19,8 +20,8 @@ const MAX_RESTART_BYTES: usize = 2500;
 
 pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
     let refuse = |parameters, error| refusal(exchange, parameters, error);
-    let parameters = match unpack(exchange, sent).await {
-        Ok(parameters) => parameters,
+    let (parameters, pushed) = match unpack(exchange, sent).await {
+        Ok(unpacked) => unpacked,
         Err(Error::Refused(error)) => return Ok(refuse(sent, error)),
         Err(Error::Fault(fault)) => return Err(fault),
     };
@@ -30,10 +31,11 @@ pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
         Err(Error::Refused(error)) => return Ok(refuse(&parameters, error)),
         Err(Error::Fault(fault)) => return Err(fault),
     };
-    // As it was sent, so that what an object hides stays hidden. A pushed request is spent.
+    // As it was sent, so that what an object hides stays hidden. A pushed request soon expires.
     let restart = Some(sent.to_query())
         .filter(|query| query.len() <= MAX_RESTART_BYTES && sent.get("request_uri").is_none());
-    login::start(exchange, LoginRequest { restart, ..request }, &authorization).await
+    login::start(exchange, LoginRequest { restart, ..request }, &Authorization { pushed, ..authorization })
+        .await
 }
 
 /// A third party could use an error's redirect to hide its own address behind the issuer's (RFC 9700,
@@ -51,17 +53,19 @@ fn refusal(exchange: &Exchange, parameters: &Parameters, error: OAuthError) -> A
 }
 
 /// The parameters that count: the pushed ones, those of a request object, or the request's own.
-async fn unpack(exchange: &Exchange, sent: &Parameters) -> Result<Parameters, Error> {
+async fn unpack(exchange: &Exchange, sent: &Parameters) -> Result<(Parameters, Option<Reference>), Error> {
     sent.check()?;
     let client = registered(exchange, sent.require("client_id")?)?;
     match (sent.get("request_uri"), sent.get("request")) {
         (Some(_), Some(_)) => {
             Err(OAuthError::invalid_request("Send request or request_uri, not both.").into())
         }
-        (Some(request_uri), None) => pushed::take(exchange, &client.id, request_uri).await,
+        (Some(request_uri), None) => pushed::read(exchange, client, request_uri)
+            .await
+            .map(|(parameters, reference)| (parameters, Some(reference))),
         (None, _) if client.require_pushed_requests => {
             Err(OAuthError::invalid_request("This client must push its requests to /par.").into())
         }
-        (None, _) => Ok(request_object::unpack(exchange, client, sent).await?),
+        (None, _) => Ok((request_object::unpack(exchange, client, sent).await?, None)),
     }
 }

@@ -5,12 +5,14 @@ use serde_json::{Value, json};
 
 use super::destination::Destination;
 use super::{request, request_object};
+use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::keys::Sealed;
 use crate::oauth::client_auth::{self, CREDENTIALS};
 use crate::oauth::{Error, OAuthError, Parameters, dpop};
 use crate::secret::{Digest, random_token};
-use crate::store::Record;
+use crate::store::{Batch, Guard, Record};
+use crate::{fault, login};
 
 const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
 const SECONDS: u64 = 90;
@@ -23,9 +25,41 @@ impl Record for Pushed {
     const TABLE: &'static str = "pushed_requests";
 }
 
-/// With the client in it, so that no other can use or spend the reference.
-fn key(client: &str, request_uri: &str) -> String {
-    Digest::of(format!("{client} {request_uri}")).to_string()
+/// Marks a reference that has led to a code, for as long as another login by it could last.
+#[derive(Serialize, Deserialize)]
+struct Spent;
+
+impl Record for Spent {
+    const TABLE: &'static str = "spent_requests";
+}
+
+/// Stands for a `request_uri`. Opening it spends nothing, since a preload may not say that it is one.
+/// Of the logins that it begins, one can get a code.
+#[derive(Serialize, Deserialize)]
+pub struct Reference(String);
+
+fn gone() -> OAuthError {
+    OAuthError::new("invalid_request_uri", "The request_uri is used, expired or another client's.")
+}
+
+impl Reference {
+    /// With the client in it, so that no other can use or spend it.
+    fn new(exchange: &Exchange, client: &Client, request_uri: &str) -> Self {
+        let client = exchange.clients().incarnation(client);
+        Self(Digest::of(format!("{} {request_uri}", client.as_str())).to_string())
+    }
+
+    /// Makes this node's logins by it take turns at their end. The error is for those that come second.
+    pub async fn reserve(&self, exchange: &Exchange) -> fault::Result<Result<Guard, OAuthError>> {
+        let turn = exchange.store().lock(Spent::TABLE, &self.0).await;
+        Ok(exchange.store().version::<Spent>(&self.0).await?.map_or(Ok(turn), |_| Err(gone())))
+    }
+
+    pub fn spend(&self, exchange: &Exchange, batch: &mut Batch) -> fault::Result<()> {
+        batch.delete::<Pushed>(&self.0);
+        batch.expect::<Spent>(&self.0, None);
+        batch.put(&self.0, &Spent, Some(exchange.now() + SECONDS + login::MAX_AGE))
+    }
 }
 
 pub async fn push(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
@@ -49,14 +83,18 @@ pub async fn push(exchange: &Exchange, form: &Parameters) -> Result<Value, Error
     request::check(exchange, &parameters, &Destination::of(exchange, &parameters)?, None)?;
 
     let request_uri = format!("{PREFIX}{}", random_token());
-    let key = key(&client.id, &request_uri);
+    let Reference(key) = Reference::new(exchange, client, &request_uri);
     let sealed = exchange.master().seal(&["pushed request", &key], parameters.to_query().as_bytes())?;
     exchange.store().put(&key, &Pushed(sealed), Some(exchange.now() + SECONDS)).await?;
     Ok(json!({"request_uri": request_uri, "expires_in": SECONDS}))
 }
 
-/// Spends a reference. The server fetches no other kind of `request_uri`.
-pub async fn take(exchange: &Exchange, client: &str, request_uri: &str) -> Result<Parameters, Error> {
+/// The request that was pushed. The server fetches no other kind of `request_uri`.
+pub async fn read(
+    exchange: &Exchange,
+    client: &Client,
+    request_uri: &str,
+) -> Result<(Parameters, Reference), Error> {
     if !request_uri.starts_with(PREFIX) {
         return Err(OAuthError::new(
             "request_uri_not_supported",
@@ -64,9 +102,7 @@ pub async fn take(exchange: &Exchange, client: &str, request_uri: &str) -> Resul
         )
         .into());
     }
-    let key = key(client, request_uri);
-    let gone =
-        || OAuthError::new("invalid_request_uri", "The request_uri is used, expired or another client's.");
-    let Pushed(sealed) = exchange.store().take(&key).await?.ok_or_else(gone)?;
-    Ok(Parameters::parse(&exchange.master().open(&["pushed request", &key], &sealed)?))
+    let Reference(key) = Reference::new(exchange, client, request_uri);
+    let Pushed(sealed) = exchange.store().value(&key).await?.ok_or_else(gone)?;
+    Ok((Parameters::parse(&exchange.master().open(&["pushed request", &key], &sealed)?), Reference(key)))
 }

@@ -6,15 +6,17 @@ use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use serde::{Deserialize, Serialize};
 
 use super::destination::{Destination, Mode};
+use super::pushed::Reference;
 use crate::config::{Client, GrantType, ResponseType};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{LoginRequest, Reuse, choose_acr};
+use crate::names::Incarnation;
 use crate::oauth::claims::{ClaimsParameter, RequestedClaims};
 use crate::oauth::grant::user_scopes;
-use crate::oauth::id_token::{IdTokenHint, user_of};
+use crate::oauth::id_token::IdTokenHint;
 use crate::oauth::{Error, OAuthError, Parameters, resources};
-use crate::plugins::{Failure, RequestView};
+use crate::plugins::RequestView;
 use crate::secret::Digest;
 use crate::sessions::{self, SealedHint, Session, Tenant};
 use crate::users::{self, UserId};
@@ -49,6 +51,9 @@ pub struct Authorization {
     /// `prompt=consent`.
     #[serde(default)]
     pub ask_again: bool,
+    /// The reference that it came by, if it was pushed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pushed: Option<Reference>,
 }
 
 pub async fn validate(
@@ -83,7 +88,7 @@ pub fn check(
     let claims = ClaimsParameter::parse(parameters.get("claims"))?;
     let (requested_acrs, acr_is_essential) = requested_acrs(parameters, &claims)?;
     let acr = choose_acr(document, client, &requested_acrs).ok_or_else(no_usable_acr)?;
-    let hints = Hints::read(exchange, parameters, client, &claims, session)?;
+    let hints = Hints::read(exchange, parameters, &destination.client, &prompt, &claims, session)?;
     let view = plugin_view(exchange, parameters)?;
 
     let authorization = Authorization {
@@ -98,6 +103,7 @@ pub fn check(
         dpop_key: parameters.get("dpop_jkt").map(Into::into),
         with_id_token,
         ask_again: parameters.list("prompt")?.iter().any(|value| value == "consent"),
+        pushed: None,
     };
     // Section 3.3.2.11: the nonce is what ties an ID token in a URL to this browser.
     if with_id_token
@@ -113,14 +119,13 @@ pub fn check(
         login_hint: parameters.get("login_hint").filter(|hint| !SealedHint::is_one(hint)).map(Into::into),
         view,
         reuse,
-        earlier_tenant: session
-            .filter(|_| reuse == Reuse::Foundation)
-            .map(|session| session.user.clone())
-            .zip(hints.tenant),
+        earlier_tenant: hints
+            .tenant
+            .filter(|(_, tenant)| tenant.qualifies_subject || reuse == Reuse::Foundation),
         max_age,
         interactive: prompt != Prompt::None,
         requested_acrs: requested_acrs.clone(),
-        ..LoginRequest::new(&client.id, acr)
+        ..LoginRequest::new(destination.client.clone(), acr)
     };
     Ok((request, authorization))
 }
@@ -137,14 +142,6 @@ pub fn plugin_view(exchange: &Exchange, parameters: &Parameters) -> Result<Arc<R
 pub fn no_usable_acr() -> OAuthError {
     let reason = "None of the requested acrs exists, is allowed for this client and reaches its minimum.";
     OAuthError::new("unmet_authentication_requirements", reason)
-}
-
-/// For a login whose acr the client may no longer use.
-pub fn unmet() -> Failure {
-    Failure::for_client(
-        "unmet_authentication_requirements",
-        "The client's requirements changed during the sign-in.",
-    )
 }
 
 fn check_sizes(parameters: &Parameters) -> Result<(), OAuthError> {
@@ -185,7 +182,7 @@ fn response_type(parameters: &Parameters, client: &Client) -> Result<ResponseTyp
 /// RFC 7636. With either method, what is kept is the digest of the verifier.
 fn pkce(parameters: &Parameters, client: &Client) -> Result<Option<Digest>, OAuthError> {
     let refuse = |reason| Err(OAuthError::invalid_request(reason));
-    let strict = client.is_public() || client.require_pkce;
+    let strict = client.needs_pkce();
     match (parameters.get("code_challenge"), parameters.get("code_challenge_method")) {
         (None, None) if !strict => Ok(None),
         (None, _) => refuse("Send a code_challenge, with code_challenge_method=S256."),
@@ -255,8 +252,8 @@ fn requested_acrs(
 struct Hints {
     user: Option<UserId>,
     subject: Option<String>,
-    /// The tenant of the grant that the hint came with.
-    tenant: Option<Tenant>,
+    /// The user and the tenant of the grant that the hint came with.
+    tenant: Option<(UserId, Tenant)>,
     /// Whether a hint that this server signed or sealed names the session's user.
     names_session_user: bool,
 }
@@ -265,24 +262,44 @@ impl Hints {
     fn read(
         exchange: &Exchange,
         parameters: &Parameters,
-        client: &Client,
+        client: &Incarnation,
+        prompt: &Prompt,
         claims: &ClaimsParameter,
         session: Option<&Session>,
     ) -> Result<Self, OAuthError> {
         let token = parameters
             .get("id_token_hint")
-            .map(|token| IdTokenHint::verify(exchange, token, Some(&client.id)))
+            .map(|token| IdTokenHint::verify(exchange, token, Some(client.id())))
             .transpose()?;
         let sealed = parameters
             .get("login_hint")
-            .and_then(|hint| SealedHint::open(exchange.master(), &client.id, hint, exchange.now()));
-        let sealed = sealed.filter(|hint| session.is_some_and(|session| session.id == hint.session));
-        let hinted = token.as_ref().map(|token| user_of(&token.sub));
+            .and_then(|hint| SealedHint::open(exchange.master(), client, hint, exchange.now()));
+        let sealed = sealed
+            .zip(session)
+            .filter(|(hint, session)| hint.session == session.id && *prompt != Prompt::SelectAccount);
+        let hinted = token.as_ref().map(IdTokenHint::user);
         let names_session_user =
             sealed.is_some() || session.is_some_and(|session| hinted.as_ref() == Some(&session.user));
-        let subject = claims.id_token_claim("sub").and_then(|claim| claim.values().into_iter().next());
-        let tenant = sealed.map_or_else(|| token.and_then(|token| token.tenant()), |hint| hint.tenant);
-        Ok(Self { user: subject.as_deref().map(user_of).or(hinted), subject, tenant, names_session_user })
+        let of_token = hinted.clone().zip(token.and_then(|token| token.tenant()));
+        let of_sealed = sealed.map(|(hint, session)| Some(session.user.clone()).zip(hint.tenant));
+        // To a client, `ID@north` and `ID` are two people.
+        let is_qualified = |(_, tenant): &(UserId, Tenant)| tenant.qualifies_subject;
+        let tenant = of_token.clone().filter(is_qualified).or(of_sealed.unwrap_or(of_token));
+        let qualified =
+            tenant.as_ref().filter(|it| is_qualified(it)).map(|(user, tenant)| tenant.subject_of(user));
+        let claimed = claims.id_token_claim("sub").and_then(|claim| claim.values().into_iter().next());
+        if claimed.is_some() && qualified.is_some() && claimed != qualified {
+            return Err(OAuthError::invalid_request(
+                "The hint and the claims parameter name different values of sub.",
+            ));
+        }
+        let subject = claimed.or(qualified);
+        Ok(Self {
+            user: subject.as_deref().map(UserId::in_subject).or(hinted),
+            subject,
+            tenant,
+            names_session_user,
+        })
     }
 
     fn reuse(&self, prompt: &Prompt, session: Option<&Session>) -> Reuse {

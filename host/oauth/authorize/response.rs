@@ -1,15 +1,17 @@
 //! Answers an authorization request once its login has succeeded: consent, the grant, the response.
 
-use super::{Authorization, unmet};
+use super::Authorization;
 use crate::clock::MINUTE;
+use crate::config::{Client, GrantType, ResponseType};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{Answer, Caption, Conclusion, Errand, Link, OpenLogin, Purpose};
 use crate::oauth::consent::{Consent, Question};
-use crate::oauth::grant::{self, Code, Grant};
+use crate::oauth::grant::{self, Code, Grant, user_scopes};
 use crate::oauth::{Error, OAuthError, token};
-use crate::plugins::{Authentication, Failure};
+use crate::plugins::Failure;
 use crate::secret::{Digest, random_token};
+use crate::standing::Authentication;
 
 const CODE_SECONDS: u64 = MINUTE;
 
@@ -33,15 +35,25 @@ impl Errand for Authorization {
         if self.user.is_some() && self.user.as_ref() != login.user() {
             return login.refuse(someone_else()).await;
         }
-        let Self { scopes, claims, resources, ask_again, .. } = self;
+        if let Some(refusal) = self.no_longer_allowed(client) {
+            return login.refuse(refusal).await;
+        }
+        let _turn = match &self.pushed {
+            Some(reference) => match reference.reserve(exchange).await? {
+                Ok(turn) => Some(turn),
+                Err(OAuthError { error, error_description }) => {
+                    return login.refuse(Failure::for_client(&error, error_description)).await;
+                }
+            },
+            None => None,
+        };
+        let (Self { claims, resources, ask_again, .. }, scopes) =
+            (self, &user_scopes(exchange, client, &self.scopes));
         let question = Question { client, scopes, claims, resources, ask_again: *ask_again, user_code: None };
         let consent = match question.settle(exchange, &mut login).await? {
             Consent::Given(consent) => consent,
             Consent::Ask(page) => return Ok(Conclusion::Issued(page)),
-            Consent::Needed => {
-                let reason = "The user has not allowed this, and prompt=none forbids asking.";
-                return login.refuse(Failure::for_client("consent_required", reason)).await;
-            }
+            Consent::Withheld(refusal) => return login.end_as(refusal).await,
         };
         let (grant_id, revision, view) =
             (grant::new_id(exchange.now()), login.revision(), login.request().view.clone());
@@ -51,10 +63,9 @@ impl Errand for Authorization {
             if self.subject.as_ref().is_some_and(|subject| *subject != proof.subject()) {
                 return Ok(Err(someone_else()));
             }
-            if !exchange.document().is_usable(client, &proof.acr) {
-                return Ok(Err(unmet()));
-            }
-            let grant = Grant { consent: consent.clone(), ..self.grant(exchange, proof, &code, revision) };
+            self.pushed.iter().try_for_each(|reference| reference.spend(exchange, batch))?;
+            let grant =
+                Grant { consent: consent.clone(), ..self.grant(exchange, scopes, proof, &code, revision) };
             batch.put(&grant_id, &grant, Some(grant.expires_at)).map(|()| Ok(grant))
         });
         let grant = match conclusion.await?.issued() {
@@ -89,7 +100,25 @@ fn someone_else() -> Failure {
 }
 
 impl Authorization {
-    fn grant(&self, exchange: &Exchange, proof: &Authentication, code: &str, revision: u64) -> Grant {
+    /// Where the client has changed during the login, so that it could not make this request now.
+    fn no_longer_allowed(&self, client: &Client) -> Option<Failure> {
+        let response_type =
+            if self.with_id_token { ResponseType::CodeAndIdToken } else { ResponseType::Code };
+        let is_allowed =
+            client.may_use(GrantType::AuthorizationCode) && client.response_types.contains(&response_type);
+        (!is_allowed).then(|| {
+            Failure::for_client("unauthorized_client", "The client may no longer ask for this response.")
+        })
+    }
+
+    fn grant(
+        &self,
+        exchange: &Exchange,
+        scopes: &[String],
+        proof: &Authentication,
+        code: &str,
+        revision: u64,
+    ) -> Grant {
         let code = Code {
             digest: Digest::of(code),
             spent: false,
@@ -104,8 +133,8 @@ impl Authorization {
             dpop_key: self.dpop_key.clone(),
             code: Some(code),
             ..Grant::new(
-                &self.destination.client_id,
-                self.scopes.clone(),
+                self.destination.client.clone(),
+                scopes.to_vec(),
                 proof.clone(),
                 exchange.now() + CODE_SECONDS,
             )

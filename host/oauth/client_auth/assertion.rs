@@ -60,9 +60,8 @@ pub async fn authenticate<'a>(
     }
     let claimed: Claimed = jwt_part(token, 1).ok_or_else(|| refused("is no JWT with a sub"))?;
     let client = exchange
-        .document()
-        .clients
-        .get(&claimed.sub)
+        .clients()
+        .named(&claimed.sub)
         .filter(|client| form.get("client_id").is_none_or(|id| id == client.id));
     let client = client.ok_or_else(|| refused(Unverified::Signature))?;
     let assertion = signed_by(exchange, client, token).await.map_err(refused)?;

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 
 pub use self::assertion::signed_by;
 use super::{Error, OAuthError, Parameters};
-use crate::config::Client;
+use crate::config::{Client, ClientSecret};
 use crate::deployment::Exchange;
 
 /// The parameters that prove who a client is. They are never stored or shown to a plugin.
@@ -26,28 +26,49 @@ pub async fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Resu
 }
 
 fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, OAuthError> {
-    let accept = |id: &str, secret: &str| {
-        let client = exchange.document().clients.get(id)?;
-        let proved = client
-            .secret
-            .as_ref()
-            .map_or(client.is_public() && secret.is_empty(), |expected| expected.matches(secret));
-        (proved && form.get("client_id").is_none_or(|sent| sent == id)).then_some(client)
+    let known = |(id, secret): (&str, &str)| {
+        let client =
+            exchange.clients().named(id).filter(|_| form.get("client_id").is_none_or(|sent| sent == id))?;
+        let is_right = |expected: &ClientSecret| expected.matches(secret);
+        Some((client, client.secret.as_ref().map_or(client.is_public() && secret.is_empty(), is_right)))
     };
-    let client = match (authorization(exchange, "Basic"), form.get("client_secret")) {
+    let (found, is_a_guess) = match (authorization(exchange, "Basic"), form.get("client_secret")) {
         (Some(_), Some(_)) => {
             return Err(OAuthError::invalid_request(
                 "Send the client's secret in the header or in the form, not in both.",
             ));
         }
         (Some(header), None) => {
-            basic_credentials(header).into_iter().flatten().find_map(|(id, secret)| accept(&id, &secret))
+            let mut found = None;
+            for (id, secret) in basic_credentials(header).into_iter().flatten() {
+                if !matches!(found, Some((_, true))) {
+                    found = known((&id, &secret)).or(found);
+                }
+            }
+            (found, true)
         }
-        (None, secret) => form.get("client_id").and_then(|id| accept(id, secret.unwrap_or_default())),
+        (None, secret) => {
+            (form.get("client_id").and_then(|id| known((id, secret.unwrap_or_default()))), secret.is_some())
+        }
     };
-    client.ok_or_else(|| {
-        OAuthError::new("invalid_client", "The client is unknown, or its secret is missing or wrong.")
-    })
+    let (address, guesses) = (exchange.visit().address, &exchange.services().secret_guesses);
+    match found {
+        Some((client, is_right))
+            if is_a_guess
+                && client.secret.is_some()
+                && !guesses.admit(&client.id, address, is_right, exchange.now()) =>
+        {
+            Err(OAuthError::new(
+                "too_many_requests",
+                "This address has sent too many wrong secrets for this client; wait a minute.",
+            ))
+        }
+        Some((client, true)) => Ok(client),
+        _ => Err(OAuthError::new(
+            "invalid_client",
+            "The client is unknown, or its secret is missing or wrong.",
+        )),
+    }
 }
 
 /// The credentials of an `Authorization` header with this scheme.

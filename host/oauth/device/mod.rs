@@ -15,6 +15,7 @@ use crate::clock::{MINUTE, Timestamp};
 use crate::config::GrantType;
 use crate::deployment::Exchange;
 use crate::login::choose_acr;
+use crate::names::Incarnation;
 use crate::plugins::RequestView;
 use crate::secret::{Digest, random_bytes, random_id, random_token};
 use crate::store::{Batch, RETRIES, Record, contended};
@@ -27,7 +28,7 @@ const LETTERS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 /// Under the id that its grant will have. It outlasts its code, to tell a late device so.
 #[derive(Serialize, Deserialize)]
 struct Device {
-    client: String,
+    client: Incarnation,
     device_code: Digest,
     scopes: Vec<String>,
     resources: Vec<String>,
@@ -103,7 +104,7 @@ pub async fn authorize(exchange: &Exchange, form: &Parameters) -> Result<Value, 
     let id = random_id();
     let device_code = format!("{id}.{}", random_token());
     let device = Device {
-        client: client.id.clone(),
+        client: exchange.clients().incarnation(client),
         device_code: Digest::of(&device_code),
         scopes: user_scopes(exchange, client, &view.scopes),
         resources: resources::requested(client, form)?,
@@ -134,10 +135,10 @@ pub async fn authorize(exchange: &Exchange, form: &Parameters) -> Result<Value, 
 }
 
 /// Passes once the user has allowed the device, whose code then stands for a grant (section 3.5).
-pub async fn poll(exchange: &Exchange, client: &str, device_code: &str) -> Result<(), Error> {
+pub async fn poll(exchange: &Exchange, client: &Incarnation, device_code: &str) -> Result<(), Error> {
     let (id, now) = (device_code.split_once('.').map_or("", |(id, _)| id), exchange.now());
     let found = exchange.store().value::<Device>(id).await?;
-    let device = found.filter(|device| device.client == client && device.device_code.matches(device_code));
+    let device = found.filter(|device| device.client == *client && device.device_code.matches(device_code));
     let device =
         device.ok_or_else(|| OAuthError::invalid_grant("The device_code is unknown or another client's."))?;
     let (error, description) = match device.allowed {

@@ -5,15 +5,14 @@ use serde_json::json;
 
 use super::{Device, UserCode, normal_form, user_code_key};
 use crate::clock::MINUTE;
-use crate::config::Client;
+use crate::config::{Client, GrantType};
 use crate::deployment::Exchange;
 use crate::fault::Result;
 use crate::login::{
     self, Answer, Caption, Conclusion, Errand, LoginRequest, NoticeKind, OpenLogin, Purpose, choose_acr,
 };
-use crate::oauth::authorize::unmet;
 use crate::oauth::consent::{Consent, Question};
-use crate::oauth::grant::{Code, Grant};
+use crate::oauth::grant::{Code, Grant, user_scopes};
 use crate::rate::subscriber;
 use crate::store::{Batch, Stored};
 
@@ -51,7 +50,7 @@ pub async fn enter_code(exchange: &Exchange, typed: Option<&str>) -> Result<Answ
         requested_acrs: device.requested_acrs.clone(),
         view: device.view.clone(),
         restart: Some("/device".into()),
-        ..LoginRequest::new(&client.id, acr)
+        ..LoginRequest::new(device.client.clone(), acr)
     };
     login::start(exchange, request, &connection).await
 }
@@ -64,7 +63,8 @@ impl Connection {
             .await?
             .filter(|found| found.value.is_waiting(exchange.now()));
         Ok(found.and_then(|found| {
-            exchange.document().clients.get(&found.value.client).map(|client| (found, client))
+            let client = exchange.clients().find(&found.value.client).ok()?;
+            client.may_use(GrantType::DeviceCode).then_some((found, client))
         }))
     }
 }
@@ -83,21 +83,19 @@ impl Errand for Connection {
         let Some((Stored { value: mut device, version, .. }, client)) = self.waiting(exchange).await? else {
             return Ok(Conclusion::Issued(NoticeKind::LinkOver.into()));
         };
+        device.scopes = user_scopes(exchange, client, &device.scopes);
         let (scopes, claims, resources) = (&device.scopes, &Default::default(), &device.resources);
         let question =
             Question { client, scopes, claims, resources, ask_again: true, user_code: Some(&self.user_code) };
         let consent = match question.settle(exchange, &mut login).await? {
             Consent::Given(consent) => consent,
             Consent::Ask(page) => return Ok(Conclusion::Issued(page)),
-            Consent::Needed => return Ok(Conclusion::SessionEnded),
+            Consent::Withheld(refusal) => return login.end_as(refusal).await,
         };
         // An answer at the last moment must leave the device time for its next poll.
         (device.allowed, device.expires_at) = (Some(true), device.expires_at.max(exchange.now() + MINUTE));
         let revision = login.revision();
         let conclusion = login.conclude(|proof, batch| {
-            if !exchange.document().is_usable(client, &proof.acr) {
-                return Ok(Err(unmet()));
-            }
             let code = Code {
                 digest: device.device_code,
                 spent: false,
@@ -110,7 +108,7 @@ impl Errand for Connection {
                 resources: device.resources.clone(),
                 consent: consent.clone(),
                 code: Some(code),
-                ..Grant::new(&client.id, device.scopes.clone(), proof.clone(), device.expires_at)
+                ..Grant::new(device.client.clone(), device.scopes.clone(), proof.clone(), device.expires_at)
             };
             batch.expect::<Device>(&self.device, Some(version));
             device.save(&self.device, batch)?;

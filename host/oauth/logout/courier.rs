@@ -18,6 +18,7 @@ use crate::clock::{DAY, HOUR, MINUTE, Timestamp};
 use crate::config::Client;
 use crate::deployment::Exchange;
 use crate::fault::Result;
+use crate::names::Incarnation;
 use crate::outbound::{Reach, describe};
 use crate::secret::random_id;
 use crate::sessions::{self, Ended, Session, SessionId};
@@ -37,7 +38,7 @@ const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 #[derive(Clone, Serialize, Deserialize)]
 struct LogoutNotice {
     id: String,
-    client: String,
+    client: Incarnation,
     session: SessionId,
     user: UserId,
     /// False where the client knows the user by a `sub` for each tenant.
@@ -71,7 +72,11 @@ impl Courier {
 
             let first = exchange
                 .store()
-                .scan::<LogoutNotice>(&format!("{} ", client.id), None, places.available_permits())
+                .scan::<LogoutNotice>(
+                    &format!("{} ", exchange.clients().incarnation(client).as_str()),
+                    None,
+                    places.available_permits(),
+                )
                 .await?;
             for (_, notice) in first.into_iter().take_while(|(_, notice)| notice.due <= exchange.now()) {
                 let Ok(place) = places.clone().try_acquire_owned() else { break };
@@ -111,14 +116,16 @@ async fn announce(exchange: &Exchange, key: String) -> Result<()> {
     let (Ended { session, plugins_told }, mut batch) = (stored.value, Batch::default());
     batch.expect::<Ended>(&key, Some(stored.version));
     batch.delete::<Ended>(&key);
-    let clients = session.clients.iter().filter_map(|id| exchange.document().clients.get(id));
-    for client in clients.filter(|client| client.backchannel_logout_uri.is_some()) {
+    let listens = |client: &&Incarnation| {
+        exchange.clients().find(client).is_ok_and(|it| it.backchannel_logout_uri.is_some())
+    };
+    for client in session.clients.iter().filter(listens) {
         let notice = LogoutNotice {
             id: random_id(),
-            client: client.id.clone(),
+            client: client.clone(),
             session: session.id.clone(),
             user: session.user.clone(),
-            names_user: !session.tenant_clients.contains(&client.id),
+            names_user: !session.tenant_clients.contains(client),
             ended_at: exchange.now(),
             due: exchange.now(),
             tries: 0,
@@ -136,7 +143,12 @@ async fn deliver_from(mut exchange: Exchange, mut notice: LogoutNotice) -> Resul
     loop {
         notice.try_once(&exchange).await?;
         exchange = exchange.renewed();
-        match exchange.store().scan::<LogoutNotice>(&format!("{} ", notice.client), None, 1).await?.pop() {
+        match exchange
+            .store()
+            .scan::<LogoutNotice>(&format!("{} ", notice.client.as_str()), None, 1)
+            .await?
+            .pop()
+        {
             Some((_, next)) if next.due <= exchange.now() => notice = next,
             _ => return Ok(()),
         }
@@ -145,7 +157,7 @@ async fn deliver_from(mut exchange: Exchange, mut notice: LogoutNotice) -> Resul
 
 impl LogoutNotice {
     fn key(&self) -> String {
-        format!("{} {:020} {}", self.client, self.due, self.id)
+        format!("{} {:020} {}", self.client.as_str(), self.due, self.id)
     }
 
     /// It expires by itself if its client has lost its URI.
@@ -165,13 +177,13 @@ impl LogoutNotice {
         if !store.commit(batch).await? {
             return Ok(());
         }
-        let failure = match exchange.document().clients.get(&self.client) {
-            Some(client) => self.send(exchange, client).await?,
-            None => None,
+        let failure = match exchange.clients().find(&self.client) {
+            Ok(client) => self.send(exchange, client).await?,
+            Err(_) => None,
         };
         if let Some((cause, true)) = failure.as_ref().filter(|_| next.due < self.ended_at + GIVE_UP_AFTER) {
             tracing::warn!(
-                client = self.client,
+                client = self.client.id(),
                 "a logout was not delivered, and is tried again in {pause} seconds: {cause}"
             );
             return Ok(());
@@ -184,7 +196,7 @@ impl LogoutNotice {
         exchange
             .services()
             .audit
-            .commit(batch, event.map(|event| event.about(&self.user).for_client(&self.client)))
+            .commit(batch, event.map(|event| event.about(&self.user).for_client(self.client.id())))
             .await
             .map(drop)
     }

@@ -15,7 +15,8 @@ use crate::fault::Result;
 use crate::login::{Answer, NoticeKind, abandon_logins};
 use crate::plugins::onward_url;
 use crate::secret::same;
-use crate::sessions::{self, Session};
+use crate::sessions::{self, Session, SessionId};
+use crate::users::UserId;
 
 const CONFIRMATION_FIELD: &str = "_confirm";
 
@@ -25,16 +26,19 @@ struct Request {
     destination: String,
 }
 
+/// The session that an ID token came from.
+struct Hinted {
+    session: SessionId,
+    user: UserId,
+    is_a_third_partys: bool,
+}
+
 pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result<Answer> {
     let Request { hint, mut destination } = match validate(exchange, parameters) {
         Ok(request) => request,
         Err(error) => return Ok(error.into()),
     };
-    let is_own = |hint: &IdTokenHint| {
-        exchange.document().clients.get(&hint.aud).is_some_and(|client| !client.third_party)
-    };
-    let is_from_own_client = hint.as_ref().is_some_and(is_own);
-    let hinted = hint.and_then(|hint| hint.sid);
+    let hinted = hinted_session(exchange, hint).await?;
     let (mut ending, mut signed_in) = (Vec::new(), None);
     if let Some(held) =
         sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value)
@@ -42,22 +46,22 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         let proof =
             exchange.master().tag(&["logout", exchange.visit().cookie(sessions::COOKIE).unwrap_or_default()]);
         let confirmed = parameters.get(CONFIRMATION_FIELD).is_some_and(|sent| same(sent, &proof));
-        (ending, signed_in) = (held.replaced, Some(held.user));
-        ending.insert(0, held.id);
-        // Section 2: without a hint for this very session, any site could be behind the request.
-        if !confirmed && !hinted.as_ref().is_some_and(|hinted| ending.contains(hinted)) {
+        ending = std::iter::once(held.id).chain(held.replaced).collect();
+        // Section 2: without a hint for this very person and browser, any site could be behind the request.
+        let is_theirs = |hinted: &Hinted| ending.contains(&hinted.session) && hinted.user == held.user;
+        if !confirmed && !hinted.as_ref().is_some_and(is_theirs) {
             let sent = parameters.iter().filter(|(name, _)| *name != CONFIRMATION_FIELD);
             let fields: Vec<_> = sent.chain([(CONFIRMATION_FIELD, proof.as_str())]).collect();
             return Ok(Answer::View { template: "logout.html", context: json!({"fields": fields}) });
         }
+        signed_in = Some(held.user);
     }
     // The client must not be told of a logout that did not happen. But one person ends no other's
     // session, and a third party ends none without the person's browser.
     if let Some(hinted) = hinted
-        && let Some(session) = sessions::find(exchange.store(), &hinted).await?
-        && signed_in.map_or(is_from_own_client, |user| user == session.value.user)
+        && signed_in.map_or(!hinted.is_a_third_partys, |user| user == hinted.user)
     {
-        ending.push(hinted);
+        ending.push(hinted.session);
     }
     let mut ended = Vec::new();
     for id in &ending {
@@ -71,6 +75,16 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
         destination = tell_plugins(exchange, Arc::new(session), destination).await;
     }
     Ok(Answer::redirect(destination))
+}
+
+/// None for the hint of a client that is gone, even if another now has its id.
+async fn hinted_session(exchange: &Exchange, hint: Option<IdTokenHint>) -> Result<Option<Hinted>> {
+    let found = hint.and_then(|hint| Some((exchange.clients().named(&hint.aud)?, hint.user(), hint.sid?)));
+    let Some((client, user, session)) = found else { return Ok(None) };
+    let (live, incarnation) =
+        (sessions::find(exchange.store(), &session).await?, exchange.clients().incarnation(client));
+    let is_its = live.is_none_or(|live| live.value.clients.contains(&incarnation));
+    Ok(is_its.then_some(Hinted { session, user, is_a_third_partys: client.third_party }))
 }
 
 fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAuthError> {
@@ -87,11 +101,8 @@ fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAu
             destination: with_query(&exchange.issuer().url("/signed_out"), languages),
         });
     };
-    let client = hint
-        .as_ref()
-        .map(|hint| hint.aud.as_str())
-        .or(client_id)
-        .and_then(|id| exchange.document().clients.get(id));
+    let client =
+        hint.as_ref().map(|hint| hint.aud.as_str()).or(client_id).and_then(|id| exchange.clients().named(id));
     if !client
         .is_some_and(|client| client.post_logout_redirect_uris.iter().any(|registered| registered == uri))
     {

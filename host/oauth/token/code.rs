@@ -17,7 +17,7 @@ pub async fn redeem(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
 
 pub async fn redeem_device_code(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let code = request.form.require("device_code")?;
-    device::poll(request.exchange, &request.client.id, code).await?;
+    device::poll(request.exchange, &request.incarnation, code).await?;
     spend(request, code).await
 }
 
@@ -34,14 +34,18 @@ pub async fn id_token_for_code(
         exchange,
         form: &Parameters::default(),
         client,
+        incarnation: grant.client.clone(),
         grant_type: "implicit",
         view,
         dpop_key: None,
     };
-    let holder = grant.holder(exchange).await?.map_err(|reason| OAuthError::new("access_denied", reason))?;
+    let holder = grant
+        .holder(exchange)
+        .await?
+        .map_err(|lapse| OAuthError::new("access_denied", lapse.description()))?;
     let (nonce, revision) =
         grant.code.as_ref().map(|held| (held.nonce.clone(), held.revision)).unwrap_or_default();
-    let scopes = grant.scopes.clone();
+    let scopes = grant::user_scopes(exchange, client, &grant.scopes);
     let subject = Subject { grant_id: "", grant: &mut grant, holder, nonce, replaces: None };
     Minting { request, scopes, revision, subject: Some(subject) }.mint_id_token(code).await
 }
@@ -58,7 +62,7 @@ async fn attempt(
     grant: Option<Grant>,
 ) -> Result<(Grant, Tokens), Error> {
     let unknown = || OAuthError::invalid_grant("The code is unknown, expired or another client's.");
-    let mut grant = grant.filter(|grant| grant.client == request.client.id).ok_or_else(unknown)?;
+    let mut grant = grant.filter(|grant| grant.client == request.incarnation).ok_or_else(unknown)?;
     let held = grant.code.as_ref().filter(|held| held.digest.matches(code)).ok_or_else(unknown)?;
     if held.spent && request.grant_type == GrantType::DeviceCode.name() {
         // A device's timers can overlap.
@@ -76,10 +80,10 @@ async fn attempt(
         );
     }
     request.check_key(&grant)?;
-    check_redirect_uri(request, held)?;
+    check_authorization_request(request, held)?;
     check_verifier(request, held)?;
     // Before the code is spent, so that it needs a live session even with `offline_access`.
-    let holder = grant.holder(request.exchange).await?.map_err(OAuthError::invalid_grant)?;
+    let holder = grant.holder(request.exchange).await?.map_err(OAuthError::from)?;
     let (nonce, revision) = (held.nonce.clone(), held.revision);
     grant.code.iter_mut().for_each(|held| (held.spent, held.nonce) = (true, None));
     let scopes = grant::user_scopes(request.exchange, request.client, &grant.scopes);
@@ -88,14 +92,21 @@ async fn attempt(
     Ok((grant, tokens))
 }
 
-fn check_redirect_uri(request: &TokenRequest<'_>, code: &Code) -> Result<(), OAuthError> {
+/// The request that got the code must be this one's, and one that the client could still make.
+fn check_authorization_request(request: &TokenRequest<'_>, code: &Code) -> Result<(), OAuthError> {
     // Only a device's own record leads here with that grant type.
-    if request.grant_type == GrantType::DeviceCode.name()
-        || request.form.get("redirect_uri") == Some(&code.redirect_uri)
-    {
+    let reason = if request.grant_type == GrantType::DeviceCode.name() {
         return Ok(());
-    }
-    Err(OAuthError::invalid_grant("The redirect_uri must be the one of the authorization request."))
+    } else if request.form.get("redirect_uri") != Some(&code.redirect_uri) {
+        "The redirect_uri must be the one of the authorization request."
+    } else if !request.client.allows_redirect(&code.redirect_uri) {
+        "The redirect_uri is no longer one of the client's."
+    } else if request.client.needs_pkce() && code.verifier.is_none() {
+        "The client now needs PKCE, and the authorization request had no code_challenge."
+    } else {
+        return Ok(());
+    };
+    Err(OAuthError::invalid_grant(reason))
 }
 
 /// A verifier without a challenge is a downgrade (RFC 9700, section 4.8).

@@ -6,13 +6,14 @@ use serde_json::{Map, Value, json};
 
 use super::TokenRequest;
 use crate::config::{GrantType, TokenFormat};
-use crate::oauth::grant::{Grant, Holder, Refresh};
+use crate::oauth::grant::{Grant, Refresh};
 use crate::oauth::{
     ADMIN_SCOPE_PREFIX, Error, OAuthError, access_token, claims, id_token, refresh_token, resources,
 };
-use crate::plugins::{Decision, Hook, Lifetime, PerToken, TokenContext, TokenDraft};
+use crate::plugins::{ClientView, Decision, Hook, Lifetime, PerToken, TokenContext, TokenDraft};
 use crate::secret::Digest;
 use crate::services::Services;
+use crate::standing::Holder;
 use crate::store::Batch;
 
 #[derive(Serialize)]
@@ -20,7 +21,7 @@ pub struct Tokens {
     access_token: String,
     token_type: &'static str,
     expires_in: u32,
-    scope: String,
+    pub(super) scope: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     refresh_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,7 +56,8 @@ impl Minting<'_> {
         let (client, now, expires_in) =
             (self.request.client, self.request.exchange.now(), access.lifetime.seconds());
         let (scope, mut records) = (scopes.join(" "), Batch::default());
-        let access_token = self.access_token(access, &scope, &mut records)?;
+        let added_scopes = scopes.iter().skip_while(|scope| self.scopes.contains(scope)).count();
+        let access_token = self.access_token(access, &scope, added_scopes, &mut records)?;
         let id_token = self.id_token(id, &scopes, ("at_hash", &access_token))?;
         let token_type = if self.dpop_key().is_some() { "DPoP" } else { "Bearer" };
         let mut tokens =
@@ -97,16 +99,20 @@ impl Minting<'_> {
         Ok(draft)
     }
 
-    fn access_token(&self, draft: PerToken, scope: &str, records: &mut Batch) -> Result<String, Error> {
-        let TokenRequest { exchange, client, .. } = self.request;
+    fn access_token(
+        &self,
+        draft: PerToken,
+        scope: &str,
+        added_scopes: usize,
+        records: &mut Batch,
+    ) -> Result<String, Error> {
+        let TokenRequest { exchange, client, incarnation, .. } = self.request;
         let (PerToken { mut claims, edits, headers, lifetime, .. }, now) = (draft, exchange.now());
         let expires_at = now + u64::from(lifetime.seconds());
         edits.apply_to(&mut claims);
         claims.insert("exp".into(), expires_at.into());
-        claims.insert(
-            "jti".into(),
-            access_token::new_id(self.subject.as_ref().map(|subject| subject.grant_id)).into(),
-        );
+        let grant_id = self.subject.as_ref().map(|subject| subject.grant_id);
+        claims.insert("jti".into(), access_token::new_id(grant_id, added_scopes, incarnation).into());
         if !scope.is_empty() {
             claims.insert("scope".into(), scope.into());
         }
@@ -169,7 +175,7 @@ impl Minting<'_> {
         let TokenRequest { exchange, client, grant_type, view, .. } = self.request;
         let subject = self.subject.as_ref();
         let userinfo = subject.map(|subject| {
-            claims::profile(&subject.holder.user, &self.scopes, &subject.grant.claims.userinfo)
+            claims::profile(&subject.holder.user, client, &self.scopes, &subject.grant.claims.userinfo)
         });
         let draft = TokenDraft {
             scopes: self.scopes.clone(),
@@ -185,7 +191,7 @@ impl Minting<'_> {
         }
         let mut context = TokenContext {
             grant_type,
-            client: (*client).into(),
+            client: ClientView::new(exchange.clients(), client),
             request: view.clone(),
             user: subject.map(|subject| subject.holder.user.clone()),
             session: subject.and_then(|subject| subject.holder.session.clone()),
@@ -223,7 +229,7 @@ impl Minting<'_> {
         claims.insert("sub".into(), json!(login.subject()));
         claims.insert("acr".into(), json!(login.acr));
         claims.insert("amr".into(), json!(login.amr));
-        claims.insert("auth_time".into(), json!(login.auth_time));
+        claims.extend(login.verified_at().map(|at| ("auth_time".into(), json!(at))));
         claims.extend(login.session.as_ref().map(|session| ("sid".into(), json!(session))));
         claims
     }
@@ -246,7 +252,12 @@ impl Minting<'_> {
 
     fn id_claims(&self, scopes: &[String]) -> Map<String, Value> {
         let Some(subject) = &self.subject else { return Map::new() };
-        let mut claims = claims::profile(&subject.holder.user, scopes, &subject.grant.claims.id_token);
+        let mut claims = claims::profile(
+            &subject.holder.user,
+            self.request.client,
+            scopes,
+            &subject.grant.claims.id_token,
+        );
         claims.extend(self.common_claims());
         claims.insert("aud".into(), json!(self.request.client.id));
         claims.extend(subject.nonce.as_ref().map(|nonce| ("nonce".into(), json!(nonce))));
@@ -259,8 +270,9 @@ impl Subject<'_> {
     fn rotate(&mut self, request: &TokenRequest<'_>, seconds: Option<u32>) -> Option<String> {
         let (master, now, before) =
             (request.exchange.master(), request.exchange.now(), self.grant.refresh.take());
+        let is_offline = self.grant.offline && request.client.may_stay_offline();
         let session_end =
-            self.holder.session.as_ref().filter(|_| !self.grant.offline).map(|session| session.expires_at);
+            self.holder.session.as_ref().filter(|_| !is_offline).map(|session| session.expires_at);
         let expires_at = (now + u64::from(seconds?)).min(session_end.unwrap_or(u64::MAX));
         let token = match self.replaces {
             Some(presented) => refresh_token::successor(master, self.grant_id, presented),

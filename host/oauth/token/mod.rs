@@ -15,6 +15,7 @@ use super::grant::{Grant, may_ask_for};
 use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth, dpop};
 use crate::config::{Client, GrantType};
 use crate::deployment::Exchange;
+use crate::names::Incarnation;
 use crate::plugins::RequestView;
 use crate::store::{RETRIES, Record, contended};
 
@@ -40,6 +41,7 @@ struct TokenRequest<'a> {
     exchange: &'a Exchange,
     form: &'a Parameters,
     client: &'a Client,
+    incarnation: Incarnation,
     grant_type: &'static str,
     view: Arc<RequestView>,
     /// The thumbprint of the key that the request has proved.
@@ -74,6 +76,7 @@ pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, 
         exchange,
         form,
         client,
+        incarnation: exchange.clients().incarnation(client),
         grant_type: grant_type.name(),
         view: Arc::new(view),
         dpop_key,

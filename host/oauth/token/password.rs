@@ -5,38 +5,38 @@ use std::sync::Arc;
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens};
 use crate::audit::Event;
-use crate::config::Acr;
-use crate::oauth::grant::{self, Grant, Holder, user_scopes};
+use crate::config::GrantType;
+use crate::oauth::grant::{self, Grant, user_scopes};
 use crate::oauth::{Error, OAuthError, resources};
-use crate::plugins::{Authentication, PasswordContext, PasswordVerdict};
+use crate::plugins::{ClientView, PasswordContext, PasswordVerdict, Verified};
 use crate::secret::Secret;
 use crate::sessions::Session;
-
+use crate::standing::{Authentication, Footing, Holder, admit};
 use crate::users::passwords::{self, Refusal};
 use crate::users::throttle::{Proof, Verdict};
-use crate::users::{self, User, Username};
+use crate::users::{User, Username};
 
 pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
-    let TokenRequest { exchange, client, form, view, .. } = request;
+    let TokenRequest { exchange, client, incarnation, form, view, .. } = request;
     let (username, password) = (form.require("username")?, Secret::new(form.require("password")?));
     let (settings, now) = (&exchange.document().login, exchange.now());
-    let (document, acr) = (exchange.document(), &settings.password_grant_acr);
-    let stands_in = |(name, other): (&String, &Acr)| {
-        (name == acr || other.satisfies.contains(acr)) && document.is_usable(client, name)
-    };
-    if !document.reaches_minimum(client, acr) || !document.acr.iter().any(stands_in) {
-        return Err(OAuthError::invalid_grant(
-            "A password alone is outside the client's allowed_acrs, or below its minimum_acr.",
-        )
-        .into());
+    if exchange.clients().accept_grant(client, GrantType::Password, &settings.password_grant_acr).is_err() {
+        let reason = "A password alone is outside the client's allowed_acrs, or below a minimum_acr.";
+        return Err(OAuthError::invalid_grant(reason).into());
     }
     let resources = resources::requested(client, form)?;
     let (user, context) = decide(request, username, &password).await?;
+    if let Err(lapse) = admit(client, &user, None) {
+        let event =
+            Event::new("login.refused", "password grant, access_denied").from(exchange.visit().address);
+        exchange.services().audit.record(event.about(&user.id).for_client(&client.id)).await?;
+        return Err(OAuthError::from(lapse).into());
+    }
 
     let session = context.session.map(|id| {
         let mut session = Session::new(id, &user, now, settings.session_seconds);
         session.attributes = context.session_attributes.clone();
-        session.clients.insert(client.id.clone());
+        session.clients.insert(incarnation.clone());
         Arc::new(session)
     });
     let mut attributes = context.session_attributes;
@@ -54,7 +54,8 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         attributes: Arc::new(attributes),
     };
     let (grant_id, scopes) = (grant::new_id(exchange.now()), user_scopes(exchange, client, &view.scopes));
-    let mut grant = Grant { resources, ..Grant::new(&client.id, scopes.clone(), authentication, now) };
+    let mut grant =
+        Grant { resources, ..Grant::new(incarnation.clone(), scopes.clone(), authentication, now) };
     let holder = Holder { user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
     let mut tokens =
@@ -88,13 +89,15 @@ async fn decide(
     if let Some(seconds) = throttle.wait(&name, Proof::Password).await? {
         return Err(refused(&Refusal::Throttled { seconds }));
     }
-    let mut context = PasswordContext::new(username, password, request.client.into(), request.view.clone());
-    let (mut password_right, mut rejection) = (None, None);
+    let client = ClientView::new(exchange.clients(), request.client);
+    let mut context = PasswordContext::new(username, password, client, request.view.clone());
+    let (mut password_right, mut verified, mut rejection) = (None, Verified::new(), None);
     for plugin in &request.client.ropc {
         let called = exchange.plugins().bound(plugin)?.authenticate(&exchange.caller, context).await;
         let verdict;
         (verdict, context) = called.result?;
         password_right = called.password_right.or(password_right);
+        verified.extend(called.verified);
         // After a right password, what a plugin judges is something else, such as a code. That has
         // a count of its own, which the password does not reset.
         let accepted = matches!(verdict, PasswordVerdict::Accept);
@@ -115,7 +118,8 @@ async fn decide(
     let decided = match (rejection, context.named.first()) {
         (Some(reason), _) => Err(reason),
         (None, Some(id)) => {
-            users::active(exchange.store(), id).await?.ok_or_else(|| Refusal::Wrong.to_string())
+            let footing = Footing::new(id, verified.get(id).copied());
+            footing.check(exchange.store()).await?.map_err(|_| Refusal::Wrong.to_string())
         }
         (None, None) => {
             counted = true;

@@ -67,7 +67,7 @@ impl context::HostUser for Call {
 
 impl context::HostClient for Call {
     fn id(&mut self, client: Resource<ClientView>) -> Result<String> {
-        Ok(self.read(&client)?.id.clone())
+        Ok(self.read(&client)?.incarnation.id().into())
     }
 
     fn name(&mut self, client: Resource<ClientView>) -> Result<String> {

@@ -10,11 +10,11 @@ use crate::audit::{Author, Event};
 use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::provision::{self, Refusal};
-use crate::plugins::call::{Call, parse_json};
-use crate::store::Batch;
-use crate::users::UserId;
+use crate::plugins::call::{Call, parse_json, secure};
+use crate::store::{Batch, RETRIES, Record, contended};
 use crate::users::import::provision::{create, update};
 use crate::users::secrets::{CREATED, LINK, Slot};
+use crate::users::{User, UserId};
 
 impl Call {
     fn did(&self, kind: &str, detail: &str, user: &UserId) -> Event {
@@ -36,8 +36,9 @@ impl provision::Host for Call {
         self.budget.store(profile.len() + value.len())?;
         ensure!(link.starts_with(LINK), "it created a user with a link that does not start with `{LINK}`");
         let (services, mut batch) = (self.caller.services.clone(), Batch::default());
-        let user = match create(&username, &parse_json(&profile)?, &mut batch)? {
-            Ok(user) => user,
+        let user = match create(&services.store, &username, &parse_json(&profile)?, &mut batch).await? {
+            Ok(Some(user)) => user,
+            Ok(None) => return Ok(Err(Refusal::Taken)),
             Err(problem) => return Ok(Err(Refusal::Invalid(problem))),
         };
         let slot = Slot {
@@ -64,10 +65,19 @@ impl provision::Host for Call {
         if mark.get(&services.store).await?.is_none() {
             return Ok(Err("the user is not one whom this plugin created".into()));
         }
-        let changed = update(&services.store, &user, &parse_json(&profile)?).await?;
-        if changed == Ok(true) {
-            services.audit.record(self.did("user.changed", "profile", &user)).await?;
+        let (footing, profile) = (self.footing_for(&user), parse_json(&profile)?);
+        for _ in 0..RETRIES {
+            let mut batch = Batch::default();
+            let Some(found) = secure(&footing, &services, &mut batch).await? else {
+                return Ok(Err("the user is unknown or disabled".into()));
+            };
+            let changed = update(found, &profile, &mut batch)?;
+            if changed != Ok(true)
+                || services.audit.commit(batch, self.did("user.changed", "profile", &user)).await?
+            {
+                return Ok(changed.map(drop));
+            }
         }
-        Ok(changed.map(drop))
+        Err(contended(User::TABLE).into())
     }
 }

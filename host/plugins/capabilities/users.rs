@@ -8,10 +8,11 @@ use wasmtime::{Result, ensure};
 use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::{passwords, user_secrets, users};
-use crate::plugins::call::Call;
+use crate::plugins::call::{Call, secure};
 use crate::secret::Secret;
+use crate::store::{Batch, RETRIES, contended};
 use crate::users::passwords::{Refusal, verify};
-use crate::users::secrets::{CREATED, MAX_KEYS, Slot, is_key, owner};
+use crate::users::secrets::{CREATED, FACTOR, MAX_KEYS, Slot, is_key, owner};
 use crate::users::{UserId, Username, active, active_by_name};
 
 impl users::Host for Call {
@@ -49,7 +50,10 @@ impl passwords::Host for Call {
             verify(&caller.services.hasher, &caller.throttle(), &username, &Secret::new(password)).await?;
         self.password_right = Some(checked.is_ok() && self.password_right != Some(false));
         Ok(match checked {
-            Ok(user) => Ok(self.lend(Arc::new(user))?),
+            Ok(user) => {
+                self.verified.insert(user.id.clone(), user.generation);
+                Ok(self.lend(Arc::new(user))?)
+            }
             Err(Refusal::Wrong) => Err(passwords::Refusal::Wrong),
             Err(Refusal::Throttled { seconds }) => Err(passwords::Refusal::Throttled(seconds)),
         })
@@ -83,19 +87,26 @@ impl user_secrets::Host for Call {
         self.require(Capability::UserSecrets, user_id.len() + key.len() + bytes)?;
         self.budget.store(bytes)?;
         let (services, user) = (&self.caller.services, &UserId::new(user_id));
-        ensure!(
-            active(&services.store, user).await?.is_some(),
-            "it stored a secret for a user who is unknown or disabled"
-        );
         let slot = Slot { master: &services.master, user, plugin: &self.plugin.name, key: secret_key(&key)? };
         let is_new = expected.is_none() && value.is_some();
         ensure!(
             !is_new || slot.siblings(&services.store).await? < MAX_KEYS,
             "it stored more than {MAX_KEYS} secrets for one user"
         );
-        Ok(slot
-            .replace(&services.store, expected.as_deref(), value.as_deref(), self.is_account_action)
-            .await?)
+        let (store, footing, enrols_anew) = (&services.store, self.footing_for(user), self.is_account_action);
+        let _turn = slot.lock(store).await;
+        for _ in 0..RETRIES {
+            let mut batch = Batch::default();
+            let found = secure(&footing, services, &mut batch).await?;
+            ensure!(found.is_some(), "it stored a secret for a user who is unknown or disabled");
+            if !slot.replace(store, expected.as_deref(), value.as_deref(), enrols_anew, &mut batch).await? {
+                return Ok(false);
+            } else if store.commit(batch).await? {
+                self.has_stored_factor |= key == FACTOR;
+                return Ok(true);
+            }
+        }
+        Err(contended("user_secrets").into())
     }
 }
 

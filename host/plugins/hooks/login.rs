@@ -13,6 +13,7 @@ use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, ClientView, Page, Plugin, RequestView};
 use crate::sessions::{Session, SessionId, Tenant};
+use crate::standing::Footing;
 use crate::users::User;
 use crate::users::secrets::Enrolment;
 
@@ -48,11 +49,29 @@ pub struct StepMemory {
     pub tenant: Option<Tenant>,
     pub reuse_seconds: Option<u32>,
     pub verified_at: Option<Timestamp>,
-    /// The enrolment that the user had with the plugin when the step succeeded.
+    /// The enrolment that the step made, or else that the user had with the plugin when it succeeded.
     pub enrolment: Option<Enrolment>,
     /// The session that the step adopted, and when that began.
     pub adopted: Option<(SessionId, Timestamp)>,
     pub ends_sessions: Vec<SessionId>,
+    #[serde(default = "Looked::unrecorded")]
+    pub looked: Looked,
+}
+
+/// How much a step has read of what differs between one user's logins.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Looked {
+    #[default]
+    AtNothing,
+    AtClient,
+    /// Also at what follows from it, such as the acr, the tenant and the steps so far.
+    AtRequest,
+}
+
+impl Looked {
+    fn unrecorded() -> Self {
+        Self::AtRequest
+    }
 }
 
 pub struct StepContext {
@@ -61,6 +80,9 @@ pub struct StepContext {
     pub user: Option<Arc<User>>,
     /// The step named a user other than the login's.
     pub named_another: bool,
+    /// The call has stored or removed a user's factor.
+    pub has_stored_factor: bool,
+    pub footing: Option<Footing>,
 }
 
 pub enum Event {
@@ -147,6 +169,7 @@ impl Plugin {
         self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
             let (action, event) = (context.view.action.clone(), lower(event));
             store.data_mut().is_account_action = action.is_some();
+            store.data_mut().footing.clone_from(&context.footing);
             let login = store.data_mut().lend(context)?;
             let outcome = answer(match action {
                 Some(action) => {
@@ -160,7 +183,9 @@ impl Plugin {
                 }
             })?;
             let call = store.data_mut();
-            Ok((lift(call, outcome)?, call.table.delete(login)?))
+            let context =
+                StepContext { has_stored_factor: call.has_stored_factor, ..call.table.delete(login)? };
+            Ok((lift(call, outcome)?, context))
         })
         .await
     }

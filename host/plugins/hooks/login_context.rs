@@ -10,8 +10,9 @@ use crate::config::Capability;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, parse_json};
-use crate::plugins::{ClientView, Offer, StepCall, StepContext};
+use crate::plugins::{ClientView, Looked, Offer, StepCall, StepContext, StepView};
 use crate::sessions::{self, SessionId, Tenant};
+use crate::standing::Footing;
 use crate::users::{self, User, UserId};
 
 type Login = Resource<StepContext>;
@@ -31,6 +32,15 @@ impl StepContext {
     }
 }
 
+impl Call {
+    /// Reads a part of the login, and notes that the step's decision may depend on it.
+    fn look(&mut self, login: &Login, at: Looked) -> Result<&StepView> {
+        let context = self.write(login, 0)?;
+        context.memory.looked = context.memory.looked.max(at);
+        Ok(&context.view)
+    }
+}
+
 impl logins::Host for Call {}
 
 impl logins::HostLogin for Call {
@@ -39,24 +49,24 @@ impl logins::HostLogin for Call {
     }
 
     fn acr(&mut self, login: Login) -> Result<String> {
-        Ok(self.read(&login)?.view.acr.clone())
+        Ok(self.look(&login, Looked::AtRequest)?.acr.clone())
     }
 
     fn requested_acrs(&mut self, login: Login) -> Result<Vec<String>> {
-        Ok(self.read(&login)?.view.requested_acrs.clone())
+        Ok(self.look(&login, Looked::AtRequest)?.requested_acrs.clone())
     }
 
     fn login_hint(&mut self, login: Login) -> Result<Option<String>> {
-        Ok(self.read(&login)?.view.login_hint.clone())
+        Ok(self.look(&login, Looked::AtRequest)?.login_hint.clone())
     }
 
     fn client(&mut self, login: Login) -> Result<Resource<ClientView>> {
-        let client = self.read(&login)?.view.client.clone();
+        let client = self.look(&login, Looked::AtClient)?.client.clone();
         self.lend(client)
     }
 
     fn request(&mut self, login: Login) -> Result<Resource<RequestHandle>> {
-        let request = self.read(&login)?.view.request.clone();
+        let request = self.look(&login, Looked::AtRequest)?.request.clone();
         self.lend(request)
     }
 
@@ -71,19 +81,21 @@ impl logins::HostLogin for Call {
     }
 
     fn amr(&mut self, login: Login) -> Result<Vec<String>> {
-        Ok(self.read(&login)?.view.amr.clone())
+        Ok(self.look(&login, Looked::AtRequest)?.amr.clone())
     }
 
     fn tenant(&mut self, login: Login) -> Result<Option<String>> {
-        Ok(self.read(&login)?.view.tenant.clone())
+        Ok(self.look(&login, Looked::AtRequest)?.tenant.clone())
     }
 
     fn can_prompt(&mut self, login: Login) -> Result<bool> {
-        Ok(self.read(&login)?.view.can_prompt)
+        // What a step lets pass only because it cannot ask must not spare the person the question.
+        let can_prompt = self.table.get(&login)?.view.can_prompt;
+        Ok(self.look(&login, if can_prompt { Looked::AtNothing } else { Looked::AtRequest })?.can_prompt)
     }
 
     fn max_age(&mut self, login: Login) -> Result<Option<u64>> {
-        Ok(self.read(&login)?.view.max_age)
+        Ok(self.look(&login, Looked::AtRequest)?.max_age)
     }
 
     fn options(&mut self, login: Login) -> Result<String> {
@@ -150,14 +162,15 @@ impl logins::HostLogin for Call {
     async fn adopt_session(&mut self, login: Login, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
         self.require(Capability::Identify, 0)?;
-        let (store, client) = (&self.caller.services.store, self.table.get(&login)?.view.client.id.clone());
+        let (store, client) =
+            (&self.caller.services.store, self.table.get(&login)?.view.client.incarnation.clone());
         let found = sessions::find(store, &SessionId::new(session_id)).await?.map(|stored| stored.value);
         let Some(session) =
             found.filter(|session| !session.has_browser() && session.clients.contains(&client))
         else {
             return Ok(false);
         };
-        let Some(user) = users::active(store, &session.user).await?.filter(|user| session.is_of(user)) else {
+        let Ok(user) = Footing::of_session(&session).check(store).await? else {
             return Ok(false);
         };
         let context = self.table.get_mut(&login)?;

@@ -9,12 +9,14 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, bail, ensure};
 
 use super::{answer, borrow, exported, message};
+use crate::claims;
 use crate::config::{Capability, MAX_LIFETIME, is_reserved_scope};
 use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, Phase, parse_json};
-use crate::plugins::{Authentication, Called, Caller, ClientView, Plugin, RequestView};
+use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
 use crate::sessions::SealedHint;
+use crate::standing::Authentication;
 use crate::text::is_token;
 
 type Response = Resource<TokenContext>;
@@ -208,7 +210,7 @@ impl token_responses::HostTokenResponse for Call {
     }
 
     fn auth_time(&mut self, response: Response) -> Result<Option<u64>> {
-        Ok(self.authentication(&response)?.map(|login| login.auth_time))
+        Ok(self.authentication(&response)?.and_then(Authentication::verified_at))
     }
 
     fn tenant(&mut self, response: Response) -> Result<Option<String>> {
@@ -270,8 +272,14 @@ impl token_responses::HostTokenResponse for Call {
         let text = value.as_deref().unwrap_or_default();
         let token = self.write(&response, name.len() + text.len())?.draft.claims(set);
         token.account(false, &name, text)?;
-        if value.is_some() {
-            token.edits.set.insert(name, parse_json(text)?);
+        let value = value.as_deref().map(parse_json).transpose()?;
+        // A registered claim is left out where it has no value (OpenID Connect Core, section 5.3.2).
+        let kind = claims::kind_of(&name);
+        if let Some(value) = value.filter(|value| kind.is_none() || !value.is_null()) {
+            if let Some(kind) = kind.filter(|kind| !kind.fits(&value)) {
+                bail!("it set the claim `{name}` to something other than {}", kind.description());
+            }
+            token.edits.set.insert(name, value);
         } else {
             token.edits.set.remove(&name);
             token.edits.removed.retain(|removed| *removed != name);
@@ -334,7 +342,11 @@ impl token_responses::HostTokenResponse for Call {
         let hint = context.session.as_ref().map(|session| SealedHint { session: session.id.clone(), tenant });
         Ok(hint
             .map(|hint| {
-                hint.seal(&caller.services.master, &context.client.id, caller.now + u64::from(seconds))
+                hint.seal(
+                    &caller.services.master,
+                    &context.client.incarnation,
+                    caller.now + u64::from(seconds),
+                )
             })
             .transpose()?)
     }

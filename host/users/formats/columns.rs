@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value};
 
+use crate::claims::STANDARD_CLAIMS;
 use crate::users::PasswordHash;
-use crate::users::import::{FIELDS, STANDARD_CLAIMS};
+use crate::users::import::FIELDS;
 
 /// Other names for fields, without case, spaces or punctuation.
 const ALIASES: &[(&str, &[&str])] = &[

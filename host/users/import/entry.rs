@@ -6,6 +6,7 @@ use data_encoding::{BASE32_NOPAD, BASE64};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use crate::claims::{Kind, STANDARD_CLAIMS, kind_of};
 use crate::config::explain;
 use crate::secret::Secret;
 use crate::text::{is_control, is_simple_name, is_token, suggest};
@@ -30,28 +31,8 @@ pub const FIELDS: &[&str] = &[
     "secrets",
 ];
 
-/// The claims of OpenID Connect Core, section 5.1, which may stand beside the fields.
-pub const STANDARD_CLAIMS: &[&str] = &[
-    "name",
-    "given_name",
-    "family_name",
-    "middle_name",
-    "nickname",
-    "preferred_username",
-    "profile",
-    "picture",
-    "website",
-    "email",
-    "email_verified",
-    "gender",
-    "birthdate",
-    "zoneinfo",
-    "locale",
-    "phone_number",
-    "phone_number_verified",
-    "address",
-    "updated_at",
-];
+/// Each of these says that the attribute before it has been verified.
+const VERIFIED: [(&str, &str); 2] = [("email", "email_verified"), ("phone_number", "phone_number_verified")];
 
 /// What a plugin keeps, as an export gives it: plugin, key and value.
 type PluginSecret = (String, String, Vec<u8>);
@@ -121,6 +102,13 @@ impl Entry {
         }
     }
 
+    /// Whether it has all the fields that `user export` writes, Portico's own among them.
+    pub fn is_from_an_export(&self) -> bool {
+        self.id.is_some()
+            && self.disabled.and(self.always_step_up).is_some()
+            && self.roles.as_ref().and(self.groups.as_ref()).is_some()
+    }
+
     /// Says whether the change must sign the user out.
     #[must_use]
     pub fn apply_to(self, user: &mut User) -> bool {
@@ -139,6 +127,15 @@ impl Entry {
         replace_if_given(&mut user.roles, self.roles);
         replace_if_given(&mut user.groups, self.groups);
         replace_if_given(&mut user.tenants, self.tenants);
+        for (attribute, mark) in VERIFIED {
+            let [held, given] = [&user.attributes, &self.attributes].map(|table| table.get(attribute));
+            let text = |value: Option<&Value>| value.and_then(Value::as_str).map(str::to_ascii_lowercase);
+            // A mark of `false` stays, since without one the new address would get mail.
+            if given.is_some() && text(given) != text(held) && user.attributes.get(mark) == Some(&true.into())
+            {
+                user.attributes.remove(mark);
+            }
+        }
         user.attributes.extend(self.attributes);
         user.attributes.retain(|_, value| !value.is_null());
         voids_logins
@@ -206,20 +203,19 @@ fn parse_totp_secret(typed: Secret) -> Result<Secret, &'static str> {
         .ok_or("totp_secret: expected 16 or more Base32 characters (A to Z, 2 to 7)")
 }
 
-/// Clients rely on the standard claims' types: the text "false" is true in most languages.
 fn check_attribute(name: &str, value: &Value) -> Result<(), String> {
     let is_stray = |character: char| character.is_control() && !character.is_ascii_whitespace();
-    let (fits, expected) = match name {
+    let (fits, expected) = match (name, kind_of(name)) {
         _ if value.as_str().is_some_and(|text| text.contains(is_stray)) => {
             (false, "text without control characters; remove them")
         }
         _ if value.is_null() || !STANDARD_CLAIMS.contains(&name) => return Ok(()),
-        "email_verified" | "phone_number_verified" => (value.is_boolean(), "true or false, without quotes"),
-        "email" => (value.as_str().is_some_and(|text| text.contains('@')), "an address with `@`"),
-        "updated_at" => (value.is_u64(), "seconds since 1970, without quotes"),
-        "address" => (value.is_object(), "an object, such as {\"formatted\": \"…\"}"),
+        (_, Some(Kind::Boolean)) => (value.is_boolean(), "true or false, without quotes"),
+        ("email", _) => (value.as_str().is_some_and(|text| text.contains('@')), "an address with `@`"),
+        (_, Some(Kind::Time)) => (value.is_u64(), "seconds since 1970, without quotes"),
+        (_, Some(Kind::Object)) => (value.is_object(), "an object, such as {\"formatted\": \"…\"}"),
         // OpenID Connect also allows a year alone, and 0000 for a year that is withheld.
-        "birthdate" => {
+        ("birthdate", _) => {
             let is_date = |text: &str| {
                 text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok()
                     || text.len() == 4 && text.parse::<u16>().is_ok()

@@ -3,7 +3,7 @@
 mod entry;
 pub mod provision;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -12,10 +12,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+pub use self::entry::FIELDS;
 use self::entry::{Entry, Password};
-pub use self::entry::{FIELDS, STANDARD_CLAIMS};
+use super::lookalikes::Lookalikes;
 use super::secrets::{FACTOR, LINK, Slot, factors, owner};
-use super::{Hasher, NameIndex, User, UserId};
+use super::{Hasher, User, UserId};
 use crate::fault::Result;
 use crate::keys::MasterKey;
 use crate::store::contended;
@@ -76,18 +77,23 @@ pub struct Importer<'a> {
     pub hasher: &'a Hasher,
     pub mode: Mode,
     /// Tokens for these have the same `sub` as a user with that id would.
-    pub client_ids: &'a [String],
+    pub client_ids: &'a HashSet<UserId>,
     pub progress: &'a Progress,
 }
 
-/// Rows that have passed every check.
-pub struct Checked(Vec<Planned>);
+/// Rows that have passed every check, and the batch that holds their names for them.
+pub struct Checked(Vec<Planned>, Batch);
 
 impl Checked {
     /// The user's id, if there is just one.
     pub fn only_user(&self) -> Option<&UserId> {
         let [only] = self.0.as_slice() else { return None };
         Some(&only.id)
+    }
+
+    /// The ids that rows give to new users.
+    pub fn chosen_ids(&self) -> Vec<UserId> {
+        self.0.iter().filter(|row| row.existing.is_none()).filter_map(|row| row.entry.id.clone()).collect()
     }
 
     pub fn summary(&self) -> Summary {
@@ -107,24 +113,28 @@ impl Importer<'_> {
     pub async fn check(&self, rows: Vec<Row>) -> Result<Result<Checked, Vec<RowError>>> {
         self.progress.0.store(0, Ordering::Relaxed);
         let (mut planned, mut errors, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
+        let (mut lookalikes, mut batch) = (Lookalikes::open(self.store, rows.len()).await?, Batch::default());
         for Row { line, user } in rows {
             tokio::task::consume_budget().await;
             let checked = match Entry::parse(user).and_then(|entry| unique(entry, line, &mut seen)) {
                 Ok(entry) => self.plan(entry).await?,
                 Err(message) => Err(message),
             };
+            let checked = match checked {
+                Ok(row) if row.existing.is_none() => distinct(row, &mut lookalikes, &mut batch).await?,
+                other => other,
+            };
             match checked {
                 Ok(row) => planned.push(row),
                 Err(message) => errors.push(RowError { line, message }),
             }
         }
-        Ok(if errors.is_empty() { Ok(Checked(planned)) } else { Err(errors) })
+        Ok(if errors.is_empty() { Ok(Checked(planned, batch)) } else { Err(errors) })
     }
 
     /// Hashes the passwords, and returns the one batch that stores everything.
-    pub async fn prepare(&self, Checked(planned): Checked) -> Result<Batch> {
+    pub async fn prepare(&self, Checked(planned, mut batch): Checked) -> Result<Batch> {
         let mut hashed = stream::iter(planned).map(|row| self.hash(row)).buffered(self.hasher.cores());
-        let mut batch = Batch::default();
         while let Some(row) = hashed.try_next().await? {
             tokio::task::consume_budget().await;
             self.write(row, &mut batch).await?;
@@ -162,7 +172,7 @@ impl Importer<'_> {
                 Err("totp_secret: `null` removes no factor; leave the field out, or use `user reset-factors`"
                     .into())
             }
-            (None, Some(id)) if self.client_ids.iter().any(|client| client == id.as_str()) => {
+            (None, Some(id)) if self.client_ids.contains(id) => {
                 Err(format!("a client has the id `{id}`, and their tokens could be mistaken for each other"))
             }
             (None, Some(id)) if self.store.get::<User>(id.as_str()).await?.is_some() => {
@@ -190,8 +200,7 @@ impl Importer<'_> {
         };
         batch.expect::<User>(user.id.as_str(), version);
         if version.is_none() {
-            batch.expect::<NameIndex>(user.username.as_str(), None);
-            batch.put(user.username.as_str(), &NameIndex(user.id.clone()), None)?;
+            user.take_name(batch)?;
         }
         for (plugin, key, value) in &entry.secrets {
             let slot = Slot { master: self.master, user: &user.id, plugin, key };
@@ -218,6 +227,24 @@ impl Importer<'_> {
         }
         batch.put(user.id.as_str(), &user, None)
     }
+}
+
+/// Refuses a new user whose name looks like another's. Those of an export lived side by side already.
+async fn distinct(
+    row: Planned,
+    lookalikes: &mut Lookalikes<'_>,
+    batch: &mut Batch,
+) -> Result<Result<Planned, String>> {
+    let name = &row.entry.username;
+    if row.entry.is_from_an_export() {
+        lookalikes.note(name);
+    } else if let Some(other) = lookalikes.reserve(name, batch).await? {
+        let [name, other] = [name, &other].map(|name| name.as_str().escape_default());
+        return Ok(Err(format!(
+            "the username `{name}` looks like `{other}`, which is another user's; choose one that people can tell from it"
+        )));
+    }
+    Ok(Ok(row))
 }
 
 /// Refuses an entry whose name, id or link an earlier line has.

@@ -4,8 +4,9 @@ use serde_json::Value;
 
 use super::entry::Entry;
 use crate::fault::Result;
-use crate::store::{Batch, Change, Store, Stored};
-use crate::users::{NameIndex, User, UserId};
+use crate::store::{Batch, Store};
+use crate::users::lookalikes::Lookalikes;
+use crate::users::{User, UserId};
 
 /// A plugin can give no password, secret or id.
 const FIELDS: [&str; 3] = ["attributes", "roles", "groups"];
@@ -18,31 +19,32 @@ fn entry(username: &str, profile: &Value) -> Result<Entry, String> {
     Entry::parse(fields.into())
 }
 
-/// Adds a new user to a batch, which then applies only if the name is free.
-pub fn create(username: &str, profile: &Value, batch: &mut Batch) -> Result<Result<User, String>> {
+/// Adds a new user to a batch, which then applies only if the name is free. None if it looks like another's.
+pub async fn create(
+    store: &Store,
+    username: &str,
+    profile: &Value,
+    batch: &mut Batch,
+) -> Result<Result<Option<User>, String>> {
     let entry = match entry(username, profile) {
         Ok(entry) => entry,
         Err(problem) => return Ok(Err(problem)),
     };
+    if Lookalikes::open(store, 1).await?.reserve(&entry.username, batch).await?.is_some() {
+        return Ok(Ok(None));
+    }
     let mut user = User::new(UserId::random(), entry.username.clone());
     _ = entry.apply_to(&mut user);
-    batch.expect::<NameIndex>(user.username.as_str(), None);
-    batch.put(user.username.as_str(), &NameIndex(user.id.clone()), None)?;
-    batch.put(user.id.as_str(), &user, None).map(|()| Ok(user))
+    user.take_name(batch)?;
+    batch.put(user.id.as_str(), &user, None).map(|()| Ok(Some(user)))
 }
 
-/// Says whether anything changed.
-pub async fn update(store: &Store, id: &UserId, profile: &Value) -> Result<Result<bool, String>> {
-    let change = |found: Option<Stored<User>>| {
-        let Some(mut user) = found.map(|stored| stored.value).filter(|user| !user.disabled) else {
-            return Ok((Change::Keep, Err("the user is unknown or disabled".into())));
-        };
-        let before = serde_json::to_value(&user)?;
-        Ok(match entry(user.username.as_str(), profile).map(|entry| entry.apply_to(&mut user)) {
-            Err(problem) => (Change::Keep, Err(problem)),
-            Ok(_) if serde_json::to_value(&user)? == before => (Change::Keep, Ok(false)),
-            Ok(_) => (Change::Put(user, None), Ok(true)),
-        })
-    };
-    store.update(id.as_str(), change).await
+/// Adds the changed user to a batch, and says whether anything changed.
+pub fn update(mut user: User, profile: &Value, batch: &mut Batch) -> Result<Result<bool, String>> {
+    let before = serde_json::to_value(&user)?;
+    match entry(user.username.as_str(), profile).map(|entry| entry.apply_to(&mut user)) {
+        Err(problem) => Ok(Err(problem)),
+        Ok(_) if serde_json::to_value(&user)? == before => Ok(Ok(false)),
+        Ok(_) => batch.put(user.id.as_str(), &user, None).map(|()| Ok(true)),
+    }
 }

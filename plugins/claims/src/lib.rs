@@ -109,6 +109,14 @@ impl Plugin for ClaimsPlugin {
 
 /// What the host would refuse at every token request.
 fn check_token(key: &str, claims: &Table<Value>, headers: &Table<Value>) -> Result<(), ConfigError> {
+    if let Some((name, expected)) =
+        claims.iter().find_map(|(name, value)| Some((name, Claims::mismatch(name, value)?)))
+    {
+        return Err(ConfigError::new(
+            format!("{key}.{name}"),
+            format!("this registered claim must be {expected}"),
+        ));
+    }
     let must_be_text = |name: &&str| headers.get(*name).is_some_and(|value| !value.is_string());
     if let Some(name) = ["cty", "nonce", "url", "x5t", "x5t#S256"].into_iter().find(must_be_text) {
         return Err(ConfigError::new(format!("headers.{key}.{name}"), "this header must be text"));

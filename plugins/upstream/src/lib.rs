@@ -80,9 +80,10 @@ impl PersonAuthentication for Upstream {
         };
         login.identify(&user);
         login.add_amr("fed");
-        if let Some(time) = identity.claims.get("auth_time").and_then(Value::as_u64) {
-            // The provider's clock may be behind.
-            login.set_verified_at(time.saturating_add(provider::LEEWAY));
+        match provider::auth_time(&identity.claims) {
+            Some(time) => login.set_verified_at(time),
+            None if identity.provider.require_auth_time => login.set_verified_at_unknown_time(),
+            None => {}
         }
         login.set_session_attribute(PROVIDER, identity.name)?;
         login.set_grant_attribute(PROVIDER, identity.name)?;

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 const CACHE_SECONDS: u32 = 3600;
 /// A return makes up to four requests, and the call has five seconds.
 const TIMEOUT_MS: u32 = 2000;
-pub const LEEWAY: u64 = 60;
+const LEEWAY: u64 = 60;
 
 pub type Claims = Map<String, Value>;
 
@@ -42,12 +42,17 @@ pub struct Provider {
     pub username_claim: Option<String>,
     /// Attributes, `roles` and `groups` of created accounts, each with the claim that it is copied from.
     pub profile: Option<BTreeMap<String, String>>,
-    /// Whether a provider that was asked for a fresh login must show in `auth_time` that it made one.
+    /// Whether only `auth_time` shows that a login is fresh. Otherwise one without it counts as fresh.
     #[serde(default = "yes")]
-    require_auth_time: bool,
+    pub require_auth_time: bool,
     /// Whether a logout passes through the provider's.
     #[serde(default)]
     pub log_out: bool,
+}
+
+/// When the person was verified at the latest: the provider's clock may be behind.
+pub fn auth_time(claims: &Claims) -> Option<u64> {
+    Some(claims.get("auth_time")?.as_u64()?.saturating_add(LEEWAY))
 }
 
 fn default_scopes() -> Vec<String> {
@@ -235,12 +240,7 @@ impl Provider {
         let text = |name| claims.get(name).and_then(Value::as_str);
         let is_shared =
             claims.get("aud").and_then(Value::as_array).is_some_and(|audiences| audiences.len() > 1);
-        let is_fresh = |earliest| {
-            claims
-                .get("auth_time")
-                .and_then(Value::as_u64)
-                .map_or(!self.require_auth_time, |at| at.saturating_add(LEEWAY) >= earliest)
-        };
+        let is_fresh = |earliest| auth_time(claims).map_or(!self.require_auth_time, |at| at >= earliest);
         Err(Error::new(if text("nonce") != Some(&pending.nonce) {
             "the ID token has another `nonce`"
         } else if text("sub").is_none_or(str::is_empty) {

@@ -10,6 +10,7 @@ use super::parse;
 use crate::testing::Tokens;
 use crate::testing::tokens::Grant;
 use crate::testing::world::{ensure, granted, is_token, with};
+use crate::update_token::registered;
 use crate::{Capability, Claims, Jwt};
 
 pub struct TokenResponse {
@@ -120,8 +121,12 @@ impl TokenResponse {
             !Claims::PROTECTED.contains(&name),
             format_args!("it changed the claim `{name}`, which is the host's"),
         );
+        let value = value.map(parse).filter(|value| registered(name).is_none() || !value.is_null());
+        if let Some(expected) = value.as_ref().and_then(|value| Claims::mismatch(name, value)) {
+            ensure(false, format_args!("it set the claim `{name}` to something other than {expected}"));
+        }
         match value {
-            Some(value) => self.claims(set)[name] = parse(value),
+            Some(value) => self.claims(set)[name] = value,
             None => _ = self.claims(set).as_object_mut().map(|claims| claims.remove(name)),
         }
     }

@@ -68,6 +68,9 @@ impl Puppet {
                 "options" => json!(login.options::<Value>()?),
                 "username" => json!(login.user().map(|user| user.username())),
                 "amr" => json!(login.amr()),
+                "acr" => json!(login.acr()),
+                "client" => json!(login.client().id()),
+                "can_prompt" => json!(login.can_prompt()),
                 "requested_acrs" => json!(login.requested_acrs()),
                 "callback_url" => json!(login.callback_url()),
                 "return_state" => json!(login.return_state()),
@@ -97,6 +100,11 @@ fn record(login: &Login, command: &Command) -> Result<Effect<Outcome>> {
         "session_attribute" => login.set_session_attribute(first, command.value(2))?,
         "tenant" => login.select_tenant(first),
         "reuse_for" => login.reuse_for(command.number(1)),
+        "verified_at" => login.set_verified_at(command.number(1).into()),
+        "deny_if" if command.value(1) == command.value(2) => {
+            return Ok(Effect::Answer(Outcome::deny("Not here.")));
+        }
+        "deny_if" => {}
         "adopt" if !login.adopt_session(first) => return Ok(Effect::Answer(Outcome::deny("Not adopted."))),
         "adopt" => {}
         _ => return Ok(Effect::Unknown),

@@ -1,0 +1,46 @@
+//! Settings that are valid, and most likely do not do what their author expects.
+
+use super::{Client, Document, GrantType, Key, PluginSettings};
+
+impl Document {
+    /// `is_installed` tells whether a plugin has a component.
+    pub fn warnings(&self, is_installed: impl Fn(&str) -> bool) -> Vec<String> {
+        let idle = self.idle_plugins();
+        let of_plugins = self.plugins.iter().filter_map(|(name, settings)| {
+            let advice = if !is_installed(name) {
+                "has no component yet; give it a `path`, or push one"
+            } else if idle.contains(&name) && *settings != PluginSettings::default() {
+                "has settings, but nothing runs it; name it in the `steps` of an acr that a client may use, \
+                 in a client's `update_token` or `ropc`, or in the config of a plugin that runs it"
+            } else {
+                return None;
+            };
+            Some(format!("[plugins.{name}] {advice}"))
+        });
+        let of_clients = self.clients.values().flat_map(|client| {
+            let table = Key::of(&["clients", &client.id]);
+            self.advice_on(client).map(move |advice| format!("[{table}] {advice}"))
+        });
+        of_plugins.chain(of_clients).collect()
+    }
+
+    fn advice_on(&self, client: &Client) -> impl Iterator<Item = &'static str> {
+        let lists = || [&client.allowed_groups, &client.allowed_roles].into_iter().flatten();
+        let findings = [
+            (
+                client.begins_logins() && !self.acr.keys().any(|acr| self.is_usable(client, acr)),
+                "allows no acr that reaches `login.minimum_acr`, so nobody can sign in to it; add one to its `allowed_acrs`",
+            ),
+            (
+                client.may_use(GrantType::Password)
+                    && !self.reaches(&self.login.password_grant_acr, self.login.minimum_acr.as_deref()),
+                "gets no password grant, since `login.password_grant_acr` is below `login.minimum_acr`",
+            ),
+            (
+                lists().next().is_some() && lists().all(Vec::is_empty),
+                "lists no allowed group or role, so nobody can use it; leave both keys out to admit everybody",
+            ),
+        ];
+        findings.into_iter().filter_map(|(applies, advice)| applies.then_some(advice))
+    }
+}

@@ -1,0 +1,76 @@
+//! When a login's person was verified, and whether that is recent enough for its request.
+
+use std::collections::BTreeSet;
+
+use super::selection::Planned;
+use super::state::{Done, Login, Origin, Reuse};
+use crate::clock::{MINUTE, Timestamp};
+use crate::sessions::{Session, UNKNOWN_TIME};
+
+/// After a password grant the browser needs a moment to come, even at `max_age=0`.
+const ADOPTION_SECONDS: u64 = 10;
+/// Another party's clock may be behind.
+const LEEWAY: u64 = MINUTE;
+
+impl Done {
+    fn verifies(&self) -> bool {
+        !self.result.amr.is_empty()
+    }
+}
+
+impl Login {
+    /// Whether successful steps have both named and verified the user.
+    pub fn is_verified(&self) -> bool {
+        self.results().any(Done::verifies) && self.results().any(|done| done.result.named_user)
+    }
+
+    /// The acr's own verifications, in order. Where its steps verify nobody, those of the nearest acr
+    /// below it that do. A fresh password thus never passes for a fresh one-time code.
+    fn own_verifications(&self) -> Vec<&Done> {
+        let mut seen = BTreeSet::new();
+        let is_new = |(_, done): &(usize, &Done)| done.verifies() && done.origin != Origin::Implied;
+        let proofs = self.done.iter().enumerate().filter(is_new);
+        let proofs: Vec<_> = proofs.filter(|(_, done)| seen.insert((&done.plugin, done.result.at))).collect();
+        let last = proofs.last().map_or(0, |(place, _)| *place);
+        let start = self.acr_starts.iter().copied().rfind(|start| *start <= last).unwrap_or_default();
+        proofs.into_iter().filter(|(place, _)| *place >= start).map(|(_, done)| done).collect()
+    }
+
+    /// When the last of those was, once they are done.
+    pub fn auth_time(&self) -> Option<Timestamp> {
+        self.own_verifications().last().map(|done| done.result.at).filter(|_| self.is_verified())
+    }
+
+    /// Whether even the latest of the session's verifications is older than the client's `max_age`.
+    pub fn exceeds_max_age(&self, session: &Session) -> bool {
+        let is_planned = |name: &str| {
+            self.plan.iter().any(|step| matches!(step, Planned::Step { plugin, .. } if plugin == name))
+        };
+        let verified = || session.steps.iter().filter(|(_, result)| !result.amr.is_empty());
+        let planned = verified().filter(|(name, _)| is_planned(name)).map(|(_, result)| result.at).max();
+        let latest = planned.or_else(|| verified().map(|(_, result)| result.at).max());
+        self.request.max_age == Some(0) || latest.is_none_or(|at| self.is_too_old(at, 0))
+    }
+
+    /// `at_least` is the age that passes however small `max_age` is.
+    fn is_too_old(&self, verified_at: Timestamp, at_least: u64) -> bool {
+        self.request.max_age.is_some_and(|max_age| {
+            verified_at == UNKNOWN_TIME || verified_at.saturating_add(max_age.max(at_least)) < self.started_at
+        })
+    }
+
+    /// Whether what it took from the session leaves it short of `max_age` or of `prompt=login`.
+    pub fn took_too_much(&self) -> bool {
+        let is_stale = |done: &&Done| done.origin == Origin::Session && self.is_too_old(done.result.at, 0);
+        let has_verified_anew = || self.done.iter().any(|done| done.origin == Origin::Ran && done.verifies());
+        self.relies_on.is_some()
+            && (self.own_verifications().iter().any(is_stale)
+                || (self.request.reuse == Reuse::Foundation && !has_verified_anew()))
+    }
+
+    /// Whether a step that ran has reported a verification which is older than `max_age`.
+    pub fn was_verified_too_early(&self) -> bool {
+        let at_least = |done: &Done| if done.adopted.is_some() { ADOPTION_SECONDS } else { LEEWAY };
+        self.own_verifications().iter().any(|done| self.is_too_old(done.result.at, at_least(done)))
+    }
+}
