@@ -41,7 +41,7 @@ pub fn kind_of(claim: &str) -> Option<Kind> {
         "updated_at" | "nbf" => Kind::Time,
         "address" | "act" | "may_act" | "_claim_names" | "_claim_sources" => Kind::Object,
         "authorization_details" => Kind::List,
-        _ if claim == "s_hash" || STANDARD_CLAIMS.contains(&claim) => Kind::Text,
+        _ if matches!(claim, "s_hash" | "username") || STANDARD_CLAIMS.contains(&claim) => Kind::Text,
         _ => return None,
     })
 }

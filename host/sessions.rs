@@ -21,6 +21,7 @@ pub const COOKIE: &str = "session";
 pub const UNKNOWN_TIME: Timestamp = 0;
 const MAX_LISTED: usize = 200;
 const MAX_REPLACED: usize = 32;
+const MAX_CLIENT_STEPS: usize = 64;
 
 /// What plugins have recorded, by plugin and by name.
 pub type Attributes = BTreeMap<String, Map<String, Value>>;
@@ -56,13 +57,16 @@ pub struct Session {
     cookie: Option<Digest>,
     /// The results that later logins may reuse, by plugin.
     pub steps: BTreeMap<String, StepResult>,
+    /// Those that serve one client each, with their plugins, the latest last.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    client_steps: Vec<(String, StepResult)>,
     pub attributes: Attributes,
     /// The clients that the user has signed in to.
     pub clients: BTreeSet<Incarnation>,
     /// Those of them that got a `sub` which names a tenant too.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub tenant_clients: BTreeSet<Incarnation>,
-    /// The acr of the latest login that verified the user.
+    /// The acr of the latest login that verified the user, while every proof in the session holds.
     #[serde(default)]
     pub acr: Option<String>,
     /// What kind of browser that was in, and where.
@@ -151,23 +155,67 @@ impl Record for UserIndex {
 }
 
 impl Session {
+    fn results(&self) -> impl Iterator<Item = (&String, &StepResult)> {
+        self.steps.iter().chain(self.client_steps.iter().map(|(plugin, result)| (plugin, result)))
+    }
+
+    /// The results that can stand for a plugin's step in a login to this client.
+    pub fn results_for(&self, plugin: &str, client: &Incarnation) -> impl Iterator<Item = &StepResult> {
+        self.results()
+            .filter(move |(own, result)| *own == plugin && result.serves(client))
+            .map(|(_, result)| result)
+    }
+
+    /// Keeps a result for later logins, unless it is no better than the one whose place it would take.
+    pub fn keep(&mut self, plugin: &str, result: &StepResult, is_better: impl Fn(&StepResult) -> bool) {
+        if let Serves::Client(_) = result.serves {
+            let place = self
+                .client_steps
+                .iter()
+                .position(|(own, held)| own == plugin && held.serves == result.serves);
+            match place.and_then(|place| self.client_steps.get_mut(place)) {
+                Some((_, held)) if is_better(held) => *held = result.clone(),
+                Some(_) => {}
+                None => self.client_steps.push((plugin.into(), result.clone())),
+            }
+            self.client_steps.drain(..self.client_steps.len().saturating_sub(MAX_CLIENT_STEPS));
+        } else if self.steps.get(plugin).is_none_or(is_better) {
+            self.steps.insert(plugin.into(), result.clone());
+        }
+    }
+
     /// What an unsafe version decided serves no further login. All steps go, since one can imply others.
     pub fn forget_withdrawn(&mut self, has_withdrawn: impl Fn(&str, u64) -> bool) {
-        if self.steps.iter().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
+        if self.results().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
             self.steps.clear();
+            self.client_steps.clear();
+            self.acr = None;
         }
+    }
+
+    /// A step that verified nobody has applied its rules, which new code or a new config may have changed.
+    pub fn forget_outdated_checks(&mut self, has_changed: impl Fn(&str, u64) -> bool) {
+        let holds = |plugin: &str, result: &StepResult| {
+            !result.amr.is_empty() || !has_changed(plugin, result.revision)
+        };
+        self.steps.retain(|plugin, result| holds(plugin, result));
+        self.client_steps.retain(|(plugin, result)| holds(plugin, result));
     }
 
     /// The proof of a factor that has since been removed or replaced serves no further login, and
     /// neither does what it may have implied.
     pub async fn forget_replaced_factors(&mut self, store: &Store) -> Result<()> {
-        if self.steps.values().any(|result| result.enrolment.is_some()) {
+        if self.results().any(|(_, result)| result.enrolment.is_some()) {
             let (present, before) = (enrolments(store, &self.user).await?, self.steps.len());
-            self.steps.retain(|plugin, result| {
+            let holds = |plugin: &String, result: &StepResult| {
                 result.enrolment.is_none_or(|proved| present.get(plugin) == Some(&proved))
-            });
-            let is_whole = self.steps.len() == before;
-            self.steps.retain(|_, result| is_whole || !result.implied);
+            };
+            self.steps.retain(|plugin, result| holds(plugin, result));
+            self.client_steps.retain(|(plugin, result)| holds(plugin, result));
+            if self.steps.len() < before {
+                self.steps.retain(|_, result| !result.implied);
+                self.acr = None;
+            }
         }
         Ok(())
     }
@@ -181,6 +229,7 @@ impl Session {
             expires_at: now + u64::from(lifetime),
             cookie: None,
             steps: BTreeMap::new(),
+            client_steps: Vec::new(),
             attributes: Attributes::new(),
             clients: BTreeSet::new(),
             tenant_clients: BTreeSet::new(),

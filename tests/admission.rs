@@ -122,6 +122,33 @@ async fn the_servers_minimum_holds_for_its_own_pages() {
 }
 
 #[tokio::test]
+async fn a_factor_that_was_removed_no_longer_meets_the_minimum_there() {
+    let portico = Portico::with(json!({"login": {"minimum_acr": "otp"}})).await;
+    let (browser, account) = (portico.browser(), portico.url("/account"));
+    portico
+        .web()
+        .authorize(&browser, &[])
+        .await
+        .sign_in("member")
+        .await
+        .enter(&portico.code("member"))
+        .await
+        .code();
+    assert_eq!(browser.get(&account).await.title(), "Your account");
+    portico.cli("user reset-factors member");
+    assert_eq!(browser.get(&account).await.fields(), ["otp"]);
+}
+
+#[tokio::test]
+async fn an_acr_that_skips_a_check_of_access_gets_a_warning() {
+    let gate = json!({"path": component("puppet"), "grants": ["users"]});
+    let mut portico = Portico::with(json!({"plugins": {"gate": gate}, "acr": {"gate": {"level": 10, "steps": ["gate"], "builds_on": "password"}}})).await;
+    assert!(!portico.json("apply")["warnings"].to_string().contains("skips"));
+    portico.edit(json!({"acr": {"gate": null, "password": {"steps": ["password", "gate"]}}}));
+    assert_has(portico.json("apply")["warnings"].to_string(), "[acr.backchannel] skips `gate`");
+}
+
+#[tokio::test]
 async fn no_plugin_leads_a_login_below_the_servers_minimum() {
     let setup = Setup::new().puppet("p", json!({"begin": [["alternative", "password"]]}));
     let portico =

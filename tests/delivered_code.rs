@@ -35,6 +35,15 @@ fn latest_code(portico: &Portico) -> String {
 }
 
 #[tokio::test]
+async fn a_code_that_went_to_an_earlier_address_proves_and_enrols_nothing() {
+    let portico = keeping_letters(setup(json!({}))).await;
+    let (page, code) = (asked(&portico).await, latest_code(&portico));
+    portico.cli("user set newcomer --email moved@example.com");
+    assert_has(page.enter(&code).await.alert(), "no longer valid");
+    assert_eq!(portico.json("user show newcomer")["factors"], json!([]));
+}
+
+#[tokio::test]
 async fn a_code_expires_takes_few_attempts_and_serves_only_its_login() {
     let portico = keeping_letters(setup(json!({}))).await;
     let (page, first) = (asked(&portico).await, latest_code(&portico));

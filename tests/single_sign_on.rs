@@ -19,6 +19,44 @@ async fn a_check_of_the_client_is_reused_for_that_client_alone() {
 }
 
 #[tokio::test]
+async fn each_client_keeps_its_own_result() {
+    let portico = gated(json!({"begin": [["note", "$client"], ["prompt", "Terms"]]})).await;
+    let (clients, browser) = ([portico.web(), portico.client("bank")], portico.browser());
+    portico.web().sign_in(&browser, "member", &[]).await;
+    for client in &clients {
+        client.ask_for(&browser, "gate").await.submit(&[]).await.code();
+    }
+    for client in &clients {
+        client.authorize(&browser, &[("acr_values", "gate"), ("prompt", "none")]).await.code();
+    }
+}
+
+#[tokio::test]
+async fn a_check_that_needs_nobody_keeps_the_cookie_that_other_tabs_send() {
+    for variable in ["$address", "$client"] {
+        let portico = gated(json!({"begin": [["note", variable]]})).await;
+        let (web, browser) = (portico.web(), portico.browser());
+        web.sign_in(&browser, "member", &[]).await;
+        for tab in [browser.copy(), browser] {
+            web.authorize(&tab, &[("acr_values", "gate"), ("prompt", "none")]).await.code();
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_pass_does_not_outlive_the_rules_that_gave_it() {
+    let portico = gated(json!({"begin": [["prompt", "Terms"]]})).await;
+    let (web, admin, browser) = (portico.web(), portico.admin(), portico.browser());
+    web.ask_for(&browser, "gate").await.sign_in("member").await.submit(&[]).await.code();
+    admin.set("/clients/web/name", json!("Another name")).await;
+    web.ask_for(&browser, "gate").await.code();
+    assert_eq!(admin.push("gate", puppet_build(1)).await.status, 200);
+    web.ask_for(&browser, "gate").await.submit(&[]).await.code();
+    admin.set("/plugins/gate/config/begin", json!([["deny_if", "$client", "bank"]])).await;
+    assert_has(portico.client("bank").ask_for(&browser, "gate").await.text("main"), "Not here.");
+}
+
+#[tokio::test]
 async fn a_check_of_the_request_is_never_reused_and_a_step_that_read_neither_is() {
     let portico = gated(json!({})).await;
     let (web, admin) = (portico.web(), portico.admin());

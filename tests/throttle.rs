@@ -179,14 +179,15 @@ async fn refusals_are_limited_before_they_are_written_and_single_sign_on_is_not(
 
 #[tokio::test]
 async fn wrong_client_secrets_are_limited_and_lock_no_client_out() {
-    let portico = Setup::new().behind_proxy().start().await;
+    let portico =
+        Setup::new().behind_proxy().with(json!({"clients": {"api": {"secret": "short"}}})).start().await;
     let status = async |address: &str, client: &str, secret: &str| {
         let request = http().post(portico.url("/introspect")).header("x-forwarded-for", address);
         Answer::of(request.form(&[("client_id", client), ("client_secret", secret), ("token", "t")]))
             .await
             .status
     };
-    let (own, strange, right) = ("192.0.2.1", "192.0.2.2", "api-secret-for-tests");
+    let (own, strange, right) = ("192.0.2.1", "192.0.2.2", "short");
     assert_eq!(status(own, "api", right).await, 200);
     for address in [own, strange] {
         let answers = at_once(30, |_| status(address, "api", "wrong")).await;
@@ -198,6 +199,8 @@ async fn wrong_client_secrets_are_limited_and_lock_no_client_out() {
     {
         assert_eq!(status(address, client, secret).await, 200);
     }
+    assert!(at_once(21, |_| status(strange, "bank", "wrong")).await.contains(&429));
+    assert_eq!(status(strange, "bank", "bank-secret-for-tests").await, 200, "it is too long to be guessed");
     portico.clock.advance(60);
     assert_eq!(status(strange, "api", right).await, 200);
 }

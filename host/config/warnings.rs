@@ -1,10 +1,10 @@
 //! Settings that are valid, and most likely do not do what their author expects.
 
-use super::{Client, Document, GrantType, Key, PluginSettings};
+use super::{Capability, Client, Document, GrantType, Key, PluginSettings};
 
 impl Document {
     /// `is_installed` tells whether a plugin has a component.
-    pub fn warnings(&self, is_installed: impl Fn(&str) -> bool) -> Vec<String> {
+    pub fn warnings(&self, is_installed: impl Fn(&str) -> bool, is_bundled: fn(&str) -> bool) -> Vec<String> {
         let idle = self.idle_plugins();
         let of_plugins = self.plugins.iter().filter_map(|(name, settings)| {
             let advice = if !is_installed(name) {
@@ -21,7 +21,30 @@ impl Document {
             let table = Key::of(&["clients", &client.id]);
             self.advice_on(client).map(move |advice| format!("[{table}] {advice}"))
         });
-        of_plugins.chain(of_clients).collect()
+        let of_acrs = self.acr.iter().flat_map(|(name, acr)| {
+            let skipped = acr
+                .satisfies
+                .iter()
+                .flat_map(|satisfied| self.chain(satisfied))
+                .flat_map(|(_, acr)| &acr.steps);
+            let checks = skipped.filter(move |step| !is_bundled(step) && !self.can_verify(step));
+            checks.map(move |step| {
+                format!(
+                    "[{}] skips `{step}` through `satisfies`, for every client; if that step checks access, \
+                     give it an acr of its own that builds on the satisfied one",
+                    Key::of(&["acr", name])
+                )
+            })
+        });
+        of_plugins.chain(of_clients).chain(of_acrs).collect()
+    }
+
+    /// Whether a plugin is granted anything that a proof of identity could rest on.
+    fn can_verify(&self, plugin: &str) -> bool {
+        use Capability::{Identify, Mail, Passwords, UserSecrets};
+        let mut grants =
+            self.plugins.get(plugin).and_then(|settings| settings.grants.as_ref()).into_iter().flatten();
+        grants.any(|grant| matches!(grant, Passwords | Identify | UserSecrets | Mail))
     }
 
     fn advice_on(&self, client: &Client) -> impl Iterator<Item = &'static str> {

@@ -232,8 +232,8 @@ impl Draft<'_> {
         };
         let is_new =
             self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
-        self.state.incarnations.follow(&before.state.document, &self.state.document, before.state.revision);
         self.state.revision += u64::from(is_new);
+        self.state.succeed(&before.state);
         let mut after = Deployment::new(self.state.clone(), plugins, before.version);
         if self.dry_run {
             return Ok(Outcome { before, after: after.into(), warnings: self.warnings.clone() });

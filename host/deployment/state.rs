@@ -12,7 +12,7 @@ use crate::clock::Timestamp;
 use crate::config::{Capability, Document, PluginSettings};
 use crate::fault::Result;
 use crate::keys::Sealed;
-use crate::plugins::{Candidate, Registry, Trust};
+use crate::plugins::{Candidate, Registry, Trust, is_bundled};
 use crate::secret::Digest;
 use crate::services::Services;
 use crate::standing::{Clients, Incarnations};
@@ -31,7 +31,7 @@ pub struct State {
     pub earlier_files: Vec<Digest>,
     pub installed: BTreeMap<String, Installation>,
     #[serde(default, skip_serializing_if = "Incarnations::is_empty")]
-    pub(super) incarnations: Incarnations,
+    incarnations: Incarnations,
 }
 
 /// What stands behind one plugin name.
@@ -44,6 +44,9 @@ pub struct Installation {
     pub file: Option<(PathBuf, Digest)>,
     /// Logins from before this revision may not go on with another version than the active one.
     pub withdrawn_at: u64,
+    /// The revision that last changed its component, its grants or its config.
+    #[serde(default)]
+    changed_at: u64,
     /// What the bundled plugin of this name was granted, for a pushed version to inherit.
     pub inherited: Vec<Capability>,
     /// The scopes that it guarded when it last loaded. They stay guarded while it is broken.
@@ -149,7 +152,7 @@ impl State {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.document.warnings(|plugin| self.installed.contains_key(plugin))
+        self.document.warnings(|plugin| self.installed.contains_key(plugin), is_bundled)
     }
 
     /// Gives the active version these settings. The earlier ones remember theirs, for a rollback.
@@ -172,6 +175,24 @@ impl State {
     /// Whether the operator has replaced a plugin with `--now` since a revision.
     pub fn has_withdrawn(&self, name: &str, since: u64) -> bool {
         self.installed.get(name).is_some_and(|installation| since < installation.withdrawn_at)
+    }
+
+    /// Whether a plugin may decide otherwise than it did at a revision.
+    pub fn has_changed(&self, name: &str, since: u64) -> bool {
+        self.installed.get(name).is_none_or(|installation| since < installation.changed_at)
+    }
+
+    /// Records which clients and plugins this revision has made other than they were in the one before.
+    pub(super) fn succeed(&mut self, before: &Self) {
+        self.incarnations.follow(&before.document, &self.document, before.revision);
+        for (name, installation) in &mut self.installed {
+            let digest = |installation: &Installation| installation.active().map(|active| active.digest);
+            let same = before.installed.get(name).filter(|earlier| {
+                digest(earlier) == digest(installation)
+                    && Tuning::of(&before.document, name) == Tuning::of(&self.document, name)
+            });
+            installation.changed_at = same.map_or(self.revision, |earlier| earlier.changed_at);
+        }
     }
 
     /// The scopes that only a hook can add. A plugin that is disabled and bound nowhere guards none.

@@ -4,10 +4,10 @@
 use std::sync::Arc;
 
 use super::OpenLogin;
-use super::state::{Login, Origin, Status};
+use super::reuse::follow_plugins;
+use super::state::{Done, Login, Origin, Status};
 use super::trace::{Kind, Node};
 use crate::config::OWN_CLIENT;
-use crate::deployment::Exchange;
 use crate::fault::{Fault, Result};
 use crate::plugins::Failure;
 use crate::sessions::{self, Session, SessionId, StepResult};
@@ -90,8 +90,7 @@ impl OpenLogin<'_> {
                 Ok(user) => user.ok_or_else(too_early)?,
                 Err(lapse) => return Ok(lapse.into()),
             };
-            let Some((session, cookie)) = update_session(exchange, login, &user, held, &mut batch).await?
-            else {
+            let Some((session, cookie)) = update_session(self, &user, held, &mut batch).await? else {
                 return Ok(Conclusion::SessionEnded);
             };
             let authentication = authentication(login, session, auth_time, user.generation);
@@ -117,12 +116,12 @@ impl OpenLogin<'_> {
 /// Adds the session's new state to the batch, and returns it with its new cookie if it gets one.
 /// `None` if the session that the login adopted is no longer to be had.
 async fn update_session(
-    exchange: &Exchange,
-    login: &Login,
+    open: &OpenLogin<'_>,
     user: &User,
     mut held: Option<Stored<Session>>,
     batch: &mut Batch,
 ) -> Result<Option<(Session, Option<String>)>> {
+    let (exchange, login) = (open.exchange, &open.login);
     let found = match login.done.iter().find_map(|done| done.adopted.as_ref()) {
         Some(adopted) => match sessions::find(exchange.store(), adopted).await? {
             Some(stored) if !stored.value.has_browser() && stored.value.is_of(user) => Some(stored),
@@ -141,18 +140,18 @@ async fn update_session(
         batch.expect::<Session>(old.id.as_str(), Some(version));
         old.save(batch)?;
     }
-    session.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
+    follow_plugins(&mut session, exchange.state());
     absorb(&mut session, login)?;
     session.forget_replaced_factors(exchange.store()).await?;
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
         other.into_iter().try_for_each(|other| other.value.end(batch))?;
     }
-    // Whoever copied the old cookie must not share in what the user has just proved.
-    let proved = login
-        .done
-        .iter()
-        .any(|done| done.origin == Origin::Ran && (done.reusable || !done.result.amr.is_empty()));
+    // Whoever copied the old cookie must not share in what the user has just proved or answered. A check that
+    // needed nobody keeps the cookie, which another tab may be sending at this moment.
+    let has_paused = open.version.is_some();
+    let is_earned = |done: &Done| !done.result.amr.is_empty() || (has_paused && done.outlasts(login));
+    let proved = login.done.iter().any(|done| done.origin == Origin::Ran && is_earned(done));
     let cookie = (proved || !session.has_browser()).then(|| session.renew_cookie());
     if login.done.iter().any(|done| done.origin == Origin::Ran && !done.result.amr.is_empty()) {
         session.expires_at = session.expires_at.max(now + u64::from(lifetime));
@@ -187,9 +186,8 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
         let is_better = |held: &StepResult| {
             held.at <= done.result.at && (done.origin != Origin::Implied || is_no_loss(held))
         };
-        let serves_others = done.reusable && done.result.serves(&login.request.client);
-        if serves_others && session.steps.get(&done.plugin).is_none_or(is_better) {
-            session.steps.insert(done.plugin.clone(), done.result.clone());
+        if done.outlasts(login) {
+            session.keep(&done.plugin, &done.result, is_better);
         }
         if !done.session_attributes.is_empty() {
             session

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
+use super::reuse::follow_plugins;
 use super::selection::{Planned, plan};
 use super::state::{Course, Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
@@ -62,7 +63,7 @@ impl<'a> Engine<'a> {
         let (exchange, login, plugins) = (open.exchange, &mut open.login, &open.plugins);
         let mut session = signed_in(exchange.store(), exchange.visit()).await?.map(|(session, _)| session);
         if let Some(held) = &mut session {
-            held.forget_withdrawn(|plugin, since| exchange.state().has_withdrawn(plugin, since));
+            follow_plugins(held, exchange.state());
             held.forget_replaced_factors(exchange.store()).await?;
         }
         let session = session.map(Arc::new).filter(|_| !matches!(login.request.course, Course::OwnSteps(_)));

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::reuse::follow_plugins;
 use super::{Answer, Caption, Conclusion, Errand, LoginRequest, OpenLogin, Purpose, start};
 use crate::config::OWN_CLIENT;
 use crate::deployment::Exchange;
@@ -51,7 +52,11 @@ impl Visitor {
     ) -> Result<Result<Self, Answer>> {
         let document = exchange.document();
         let (acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
-        if let Some(visitor) = Self::find(exchange).await? {
+        if let Some(mut visitor) = Self::find(exchange).await? {
+            if minimum.is_some() {
+                follow_plugins(&mut visitor.session, exchange.state());
+                visitor.session.forget_replaced_factors(exchange.store()).await?;
+            }
             let will_do = wanted.is_none()
                 && document.reaches(visitor.session.acr.as_deref().unwrap_or_default(), minimum);
             if will_do || exchange.store().get::<Pass>(&pass_key(&visitor.session.id, acr)).await?.is_some() {

@@ -6,9 +6,16 @@ use super::selection::{Planned, plan};
 use super::state::{Done, Login, Origin, Reuse, ReusePolicy};
 use crate::clock::Timestamp;
 use crate::config::Document;
+use crate::deployment::State;
 use crate::plugins::Offer;
 use crate::sessions::{Session, StepResult};
 use crate::users::UserId;
+
+/// Drops the results that the operator's changes of plugins have overtaken.
+pub fn follow_plugins(session: &mut Session, state: &State) {
+    session.forget_withdrawn(|plugin, since| state.has_withdrawn(plugin, since));
+    session.forget_outdated_checks(|plugin, since| state.has_changed(plugin, since));
+}
 
 impl ReusePolicy {
     fn admits(self, result: &StepResult, offer: &Offer, now: Timestamp) -> bool {
@@ -69,10 +76,8 @@ impl Login {
             let session =
                 session.filter(|session| self.user.as_ref().is_none_or(|user| *user == session.user))?;
             let result = session
-                .steps
-                .get(&offer.plugin)
-                .filter(|result| policy.from_session && policy.admits(result, offer, now))
-                .filter(|result| result.serves(&self.request.client))?;
+                .results_for(&offer.plugin, &self.request.client)
+                .find(|result| policy.from_session && policy.admits(result, offer, now))?;
             Some(Done::new(offer.plugin.clone(), result.clone(), Origin::Session))
         })
     }

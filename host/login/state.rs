@@ -295,6 +295,11 @@ impl Done {
             ends_sessions: Vec::new(),
         }
     }
+
+    /// Whether the session keeps it for later logins.
+    pub fn outlasts(&self, login: &Login) -> bool {
+        self.reusable && self.result.serves(&login.request.client)
+    }
 }
 
 impl Login {

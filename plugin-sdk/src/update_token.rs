@@ -221,7 +221,7 @@ pub(crate) fn registered(claim: &str) -> Option<(Check, &'static str)> {
         "authorization_details" => (Value::is_array, "a list"),
         "name" | "given_name" | "family_name" | "middle_name" | "nickname" | "preferred_username"
         | "profile" | "picture" | "website" | "email" | "gender" | "birthdate" | "zoneinfo" | "locale"
-        | "phone_number" | "s_hash" => (Value::is_string, "text"),
+        | "phone_number" | "s_hash" | "username" => (Value::is_string, "text"),
         _ => return None,
     })
 }

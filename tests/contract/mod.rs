@@ -128,6 +128,7 @@ async fn token_hooks_have_the_same_powers_and_bounds() {
         [[["add_scope", "a"], ["add_scope", "b"], ["add_scope", "a"], ["remove_scope", "b"]], "\"scopes\":[\"a\"]"],
         [[["claim", "id", "email_verified", "false"]], "other than true or false"],
         [[["claim", "userinfo", "email", 42]], "other than text"],
+        [[["claim", "access", "username", 42]], "other than text"],
         [[["claim", "access", "nbf", "tomorrow"]], "other than seconds since 1970"],
         [[["claim", "access", "address", "Main Street"]], "other than an object"],
         [[["claim", "access", "authorization_details", {}]], "other than a list"],

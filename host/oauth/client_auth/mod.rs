@@ -13,6 +13,9 @@ use crate::deployment::Exchange;
 /// The parameters that prove who a client is. They are never stored or shown to a plugin.
 pub const CREDENTIALS: [&str; 3] = ["client_secret", "client_assertion", "client_assertion_type"];
 
+/// Nobody finds a secret of this length by trying, so a right one passes whatever others have sent.
+const UNGUESSABLE_BYTES: usize = 16;
+
 /// Also refuses repeated parameters, since every endpoint that authenticates clients begins here.
 pub async fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, Error> {
     form.check()?;
@@ -30,7 +33,8 @@ fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client
         let client =
             exchange.clients().named(id).filter(|_| form.get("client_id").is_none_or(|sent| sent == id))?;
         let is_right = |expected: &ClientSecret| expected.matches(secret);
-        Some((client, client.secret.as_ref().map_or(client.is_public() && secret.is_empty(), is_right)))
+        let is_right = client.secret.as_ref().map_or(client.is_public() && secret.is_empty(), is_right);
+        Some((client, is_right, is_right && secret.len() >= UNGUESSABLE_BYTES))
     };
     let (found, is_a_guess) = match (authorization(exchange, "Basic"), form.get("client_secret")) {
         (Some(_), Some(_)) => {
@@ -41,7 +45,7 @@ fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client
         (Some(header), None) => {
             let mut found = None;
             for (id, secret) in basic_credentials(header).into_iter().flatten() {
-                if !matches!(found, Some((_, true))) {
+                if !matches!(found, Some((_, true, _))) {
                     found = known((&id, &secret)).or(found);
                 }
             }
@@ -53,8 +57,9 @@ fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client
     };
     let (address, guesses) = (exchange.visit().address, &exchange.services().secret_guesses);
     match found {
-        Some((client, is_right))
+        Some((client, is_right, is_unguessable))
             if is_a_guess
+                && !is_unguessable
                 && client.secret.is_some()
                 && !guesses.admit(&client.id, address, is_right, exchange.now()) =>
         {
@@ -63,7 +68,7 @@ fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client
                 "This address has sent too many wrong secrets for this client; wait a minute.",
             ))
         }
-        Some((client, true)) => Ok(client),
+        Some((client, true, _)) => Ok(client),
         _ => Err(OAuthError::new(
             "invalid_client",
             "The client is unknown, or its secret is missing or wrong.",

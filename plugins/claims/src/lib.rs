@@ -109,12 +109,12 @@ impl Plugin for ClaimsPlugin {
 
 /// What the host would refuse at every token request.
 fn check_token(key: &str, claims: &Table<Value>, headers: &Table<Value>) -> Result<(), ConfigError> {
-    if let Some((name, expected)) =
-        claims.iter().find_map(|(name, value)| Some((name, Claims::mismatch(name, value)?)))
+    // A refusal would keep a server with such a config from starting, and so shut every other client out too.
+    for (name, expected) in
+        claims.iter().filter_map(|(name, value)| Some((name, Claims::mismatch(name, value)?)))
     {
-        return Err(ConfigError::new(
-            format!("{key}.{name}"),
-            format!("this registered claim must be {expected}"),
+        host::warn(&format!(
+            "`{key}.{name}` must be {expected}; until it is, clients with this hook get no tokens"
         ));
     }
     let must_be_text = |name: &&str| headers.get(*name).is_some_and(|value| !value.is_string());

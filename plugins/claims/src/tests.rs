@@ -28,7 +28,6 @@ fn claims_come_from_the_config_and_from_the_user() {
 fn a_mistake_is_named_by_its_key() {
     for (config, key) in [
         (json!({"id_token": {"sub": 1}}), "id_token.sub"),
-        (json!({"userinfo": {"email_verified": "false"}}), "userinfo.email_verified"),
         (json!({"id_token_seconds": "1h"}), "id_token_seconds"),
     ] {
         assert_eq!(Host::new().install::<ClaimsPlugin>("claims", config).err().unwrap().key(), key);

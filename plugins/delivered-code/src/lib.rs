@@ -47,8 +47,16 @@ impl Default for DeliveredCode {
 struct Sent {
     code: String,
     channel: Channel,
+    address: String,
     at: u64,
     wrong_entries: u32,
+}
+
+impl Sent {
+    /// A code that went to an address which the user no longer has proves nothing.
+    fn went_by(&self, (channel, address): &(Channel, String)) -> bool {
+        self.channel == *channel && self.address == *address
+    }
 }
 
 /// For this long after a password came through the mailbox, the mailbox is no second factor for
@@ -166,19 +174,26 @@ impl DeliveredCode {
             host::error(&format!("a code was not sent: {cause}"));
             return refuse("The code could not be sent. Try again later.");
         }
-        login.set_state(&Sent { code, channel, at: host::now(), wrong_entries: 0 })?;
+        login.set_state(&Sent {
+            code,
+            channel,
+            address: address.into(),
+            at: host::now(),
+            wrong_entries: 0,
+        })?;
         Ok(Outcome::Prompt(self.page(login)?))
     }
 
     fn answer(&self, login: &Login, form: &Fields, enrols: bool) -> Result<Outcome> {
         let user = login.require_user()?;
-        if let Some((channel, address)) =
-            self.routes(&user)?.iter().find(|(channel, _)| channel.name() == form.action())
-        {
+        let routes = self.routes(&user)?;
+        if let Some((channel, address)) = routes.iter().find(|(channel, _)| channel.name() == form.action()) {
             return self.send(login, *channel, address);
         }
         let is_valid = |sent: &Sent| {
-            host::now() < sent.at + u64::from(self.code_seconds) && sent.wrong_entries < self.max_attempts
+            host::now() < sent.at + u64::from(self.code_seconds)
+                && sent.wrong_entries < self.max_attempts
+                && routes.iter().any(|route| sent.went_by(route))
         };
         let Some(sent) = login.state()?.filter(is_valid) else {
             return Ok(Outcome::Prompt(
@@ -200,7 +215,7 @@ impl DeliveredCode {
         let (routes, sent) = (self.routes(&login.require_user()?)?, login.state::<Sent>()?);
         let mut page = Page::new("Enter your code");
         if let Some((channel, address)) =
-            routes.iter().find(|(channel, _)| sent.as_ref().is_some_and(|sent| sent.channel == *channel))
+            routes.iter().find(|route| sent.as_ref().is_some_and(|sent| sent.went_by(route)))
         {
             page = page.text(&translate!(
                 "We sent a six-digit code to {address}.",
