@@ -5,7 +5,6 @@ use std::time::Instant;
 
 use crate::load::after;
 use crate::servers::*;
-use crate::support::faults::Dice;
 use crate::support::*;
 use crate::work::{CONNECTIONS, Work, Worker, authorization, basic, take_turns};
 
@@ -45,10 +44,11 @@ async fn populate(users: usize) -> (Portico, Vec<String>) {
 
 pub async fn users_and_sessions() {
     pin_load(LOAD_CORE);
-    let (servers, dice) = ([populate(1_000_000).await, populate(100_000).await], RefCell::new(Dice(1)));
+    let (servers, dice) =
+        ([populate(1_000_000).await, populate(100_000).await], RefCell::new(fastrand::Rng::with_seed(1)));
     let any_session = async |index: usize, worker: &mut Worker| {
         let cookies = &servers[index].1;
-        worker.cookies.clone_from(&cookies[dice.borrow_mut().below(cookies.len() as u64) as usize]);
+        worker.cookies.clone_from(&cookies[dice.borrow_mut().usize(..cookies.len())]);
         worker.perform(Work::CodeFlow).await;
         worker.perform(Work::Userinfo).await;
     };

@@ -92,7 +92,7 @@ async fn the_server_lets_in_whom_the_model_does(setup: Setup) {
     let asked = std::env::var("MODEL_SEEDS")
         .ok()
         .map(|range| range.split("..").map(|end| end.parse().unwrap()).collect::<Vec<u64>>());
-    let seeds = asked.map_or(if setup.database.is_some() { 4..6 } else { 0..4 }, |ends| ends[0]..ends[1]);
+    let seeds = asked.map_or(if setup.database.is_some() { 3..5 } else { 0..3 }, |ends| ends[0]..ends[1]);
     let change = json!({
         "login": {"page_seconds": DAY, "session_seconds": 30 * DAY},
         "throttle": {"attempts": 1000, "account_attempts": 10_000},

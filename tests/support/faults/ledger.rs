@@ -5,7 +5,6 @@ use std::cell::{Cell, RefCell};
 use futures_util::{StreamExt, stream};
 use portico::secret::random_id;
 
-use super::Dice;
 use crate::support::*;
 
 const WORKERS: usize = 6;
@@ -22,7 +21,7 @@ enum Fact {
 
 pub struct Ledger {
     browser: Browser,
-    dice: RefCell<Dice>,
+    dice: RefCell<fastrand::Rng>,
     facts: RefCell<Vec<Fact>>,
     /// How many of the facts have been checked once.
     checked: usize,
@@ -41,7 +40,7 @@ impl Ledger {
         portico.web().sign_in(&browser, "member", &[]).await;
         Self {
             browser,
-            dice: Dice(1).into(),
+            dice: fastrand::Rng::with_seed(1).into(),
             facts: RefCell::default(),
             checked: 0,
             acknowledged: Cell::new(0),
@@ -59,7 +58,7 @@ impl Ledger {
         let (web, admin) = (portico.web(), portico.admin());
         at_once(WORKERS, async |worker| {
             loop {
-                let roll = self.dice.borrow_mut().below(40);
+                let roll = self.dice.borrow_mut().u64(..40);
                 let fact = match (worker, roll) {
                     (0, 0) => Some(self.import(&admin).await),
                     (0, 1) => self.add_client(&admin).await,

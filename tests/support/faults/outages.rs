@@ -2,23 +2,24 @@
 
 use std::time::Duration;
 
+use fastrand::Rng;
 use rustix::process::Signal;
 
+use super::QUIET;
 use super::ledger::Ledger;
-use super::{Dice, QUIET};
 use crate::support::*;
 
 /// Lets the load get going, and then waits a random time.
-async fn some_moment(ledger: &Ledger, dice: &mut Dice) {
+async fn some_moment(ledger: &Ledger, dice: &mut Rng) {
     let before = ledger.acknowledged.get();
     eventually(async || ledger.acknowledged.get() > before + 10).await;
-    tokio::time::sleep(Duration::from_micros(dice.below(400_000))).await;
+    tokio::time::sleep(Duration::from_micros(dice.u64(..400_000))).await;
 }
 
 /// `kill -9`, round after round. Returns the number of acknowledged writes.
 pub async fn kills(setup: Setup, rounds: usize) -> usize {
     let mut portico = setup.spawn_under(QUIET).await;
-    let (mut ledger, mut dice) = (Ledger::open(&portico).await, Dice(9));
+    let (mut ledger, mut dice) = (Ledger::open(&portico).await, Rng::with_seed(9));
     for _ in 0..rounds {
         tokio::join!(ledger.write_until_it_fails(&portico), async {
             some_moment(&ledger, &mut dice).await;
@@ -32,7 +33,7 @@ pub async fn kills(setup: Setup, rounds: usize) -> usize {
 
 /// The same server must refuse during each outage, and come back by itself.
 async fn outages(portico: &Portico, rounds: usize, begin: impl Fn(), end: impl Fn()) -> Ledger {
-    let (mut ledger, mut dice) = (Ledger::open(portico).await, Dice(9));
+    let (mut ledger, mut dice) = (Ledger::open(portico).await, Rng::with_seed(9));
     for _ in 0..rounds {
         tokio::join!(ledger.write_until_it_fails(portico), async {
             some_moment(&ledger, &mut dice).await;
