@@ -141,11 +141,14 @@ async fn a_factor_that_was_removed_no_longer_meets_the_minimum_there() {
 
 #[tokio::test]
 async fn an_acr_that_skips_a_check_of_access_gets_a_warning() {
-    let gate = json!({"path": component("puppet"), "grants": ["users"]});
+    let gate = json!({"path": component("released-7931287"), "grants": ["cache", "scripts"], "config": {"word": "w"}});
     let mut portico = Portico::with(json!({"plugins": {"gate": gate}, "acr": {"gate": {"level": 10, "steps": ["gate"], "builds_on": "password"}}})).await;
     assert!(!portico.json("apply")["warnings"].to_string().contains("skips"));
     portico.edit(json!({"acr": {"gate": null, "password": {"steps": ["password", "gate"]}}}));
-    assert_has(portico.json("apply")["warnings"].to_string(), "[acr.backchannel] skips `gate`");
+    assert_has(
+        portico.json("apply")["warnings"].to_string(),
+        "[acr.backchannel-authentication] skips `gate`",
+    );
 }
 
 #[tokio::test]

@@ -126,7 +126,10 @@ impl Pause {
         let released = release.clone();
         let wait = move |_, _| {
             let released = released.clone();
-            async move { released.notified().await.into_response() }
+            async move {
+                released.notified().await;
+                "".into_response()
+            }
         };
         Self { mock: Mock::start(wait).await, release }
     }

@@ -132,7 +132,7 @@ async fn token_hooks_have_the_same_powers_and_bounds() {
         [[["claim", "access", "nbf", "tomorrow"]], "other than seconds since 1970"],
         [[["claim", "access", "address", "Main Street"]], "other than an object"],
         [[["claim", "access", "authorization_details", {}]], "other than a list"],
-        [[["claim", "access", "email", "a@example.com"], ["claim", "access", "email"], ["claim", "access", "nbf", 1]], "{\"client_id\":\"service\",\"nbf\":1}"],
+        [[["claim", "access", "email", "a@example.com"], ["claim", "access", "email"], ["claim", "access", "nbf", 1]], "{\"client_id\":\"web\",\"nbf\":1}"],
         [[["lifetime", "access", 77], ["lifetime", "access", 0]], "77"],
         [[["limit_refresh", 44], ["lifetime", "refresh", 99], ["note", "$refresh_lifetime"]], "[44]"],
         [[["lifetime", "access", 315_360_001]], "ten years"],

@@ -75,7 +75,10 @@ test("an answer without auth_time meets no later max_age", async (t) => {
   assert.equal(claims.auth_time, undefined);
   const asked = page.waitForRequest((request) => request.url().startsWith(upstream));
   await beginLogin(page, { acr_values: "upstream", max_age: "3600" });
-  assert.equal(new URL((await asked).url()).searchParams.get("max_age"), "3600");
+  assert.equal(new URL((await asked).url()).searchParams.get("max_age"), "0");
+  await page.locator("[name=login]").fill("ageless");
+  await page.locator("[name=password]").fill("any");
+  await press(page, "Sign-in");
   assert.equal(typeof (await claimsAtCallback(page)).auth_time, "number");
 });
 
