@@ -1,8 +1,12 @@
 //! The way to PostgreSQL: its URL, the shared key and TLS.
 
+use std::cell::Cell;
+use std::time::Duration;
+
 use portico::clock::Clock;
 use portico::store::DatabaseUrl;
 
+use crate::store::{Number, open};
 use crate::support::*;
 
 #[test]
@@ -76,4 +80,44 @@ async fn an_empty_database_does_not_pass_for_the_store_that_was_to_be_moved_ther
     portico.cli("restore all.backup");
     portico.restart(json!({})).await;
     portico.web().sign_in(&portico.browser(), "member", &[]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn writes_that_wait_for_a_standby_keep_their_connections_and_leave_one_for_reads() {
+    let setup = Setup::new().on_postgres().with(json!({"server": {"database_connections": 4}}));
+    let (database, (store, _)) = (setup.database.clone().unwrap(), open(&setup).await);
+    let expect_standby = async |name: &str| {
+        database.query(&format!("alter system set synchronous_standby_names = '{name}'"));
+        database.query("select pg_reload_conf()");
+    };
+    let backends = |condition: &str| {
+        let sql = format!(
+            "select count(*) from pg_stat_activity where application_name = 'portico' and {condition}"
+        );
+        database.query(&sql).parse::<usize>().unwrap()
+    };
+    let (written, waiting) = (Cell::new(0), "wait_event = 'SyncRep'");
+    // A write that is given up is treated like one that has timed out.
+    let give_up_writes = async || {
+        let write =
+            async |_| store.put(&written.replace(written.get() + 1).to_string(), &Number(1), None).await;
+        _ = tokio::time::timeout(Duration::from_millis(200), at_once(8, write)).await;
+    };
+    store.put("before", &Number(1), None).await.unwrap();
+    expect_standby("absent").await;
+    eventually(async || (give_up_writes().await, backends(waiting) >= 3).1).await;
+    for _ in 0..5 {
+        give_up_writes().await;
+        assert_eq!(store.value("before").await.unwrap(), Some(Number(1)));
+    }
+    assert_eq!(backends(waiting), 3);
+    expect_standby("").await;
+    assert!(
+        at_once(8, async |key| store.put(&format!("after {key}"), &Number(2), None).await)
+            .await
+            .iter()
+            .all(Result::is_ok)
+    );
+    eventually(async || backends("true") <= 4).await;
 }

@@ -98,7 +98,7 @@ async fn wrong_passwords_count_across_nodes() {
     assert_eq!(answers.iter().filter(|answer| !answer.description().contains("Too many")).count(), 5);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 #[ignore = "needs PostgreSQL"]
 async fn one_node_rotates_the_keys_and_all_learn_of_it() {
     let [a, b] = &two(Setup::new()).await;

@@ -129,7 +129,8 @@ macro_rules! on_both_stores {
                 super::$name(crate::support::Setup::new()).await;
             }
 
-            #[tokio::test]
+            // A connection that the test opens for the server must go on while the test runs a command.
+            #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
             #[ignore = "needs PostgreSQL"]
             async fn on_postgres() {
                 super::$name(crate::support::Setup::new().on_postgres()).await;

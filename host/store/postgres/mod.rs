@@ -1,35 +1,34 @@
 //! The PostgreSQL backend, which any number of nodes share. Every operation is one statement.
 
 mod batch;
-mod connection;
+mod connections;
+mod pool;
 mod schema;
 mod url;
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use deadpool_postgres::{ClientWrapper, Object, Pool, PoolError};
+use deadpool_postgres::{ClientWrapper, Object};
 use futures_util::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 use tokio::time::timeout;
 use tokio_postgres::types::{FromSql, ToSql};
 
 use self::batch::{Arguments, COMMIT};
+use self::connections::{Connections, Purpose};
 pub use self::url::DatabaseUrl;
 use super::{Backend, Batch, NamedRow, OpenError, Row, Version, damaged, failed};
 use crate::clock::{MINUTE, Timestamp};
-
 use crate::fault::{Fault, Result};
-use crate::gate::Gate;
 use crate::locked;
 use crate::secret::Digest;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// For components, and for batches as large as an import.
 const LONG_PATIENCE: Duration = Duration::from_secs(600);
-const WAITING_QUERIES: usize = 4096;
 const ROWS_PER_SWEEP: i64 = 1000;
 /// Another node may have stored a component, and not yet the revision that needs it.
 const COMPONENT_GRACE: u64 = 2 * MINUTE;
@@ -37,8 +36,7 @@ const COMPONENT_GRACE: u64 = 2 * MINUTE;
 type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
 pub struct Postgres {
-    pool: Pool,
-    gate: Gate,
+    connections: Arc<Connections>,
     /// While it is being filled, everything goes through this one transaction.
     filling: Option<ClientWrapper>,
     /// When a check last wrote something.
@@ -47,21 +45,15 @@ pub struct Postgres {
 
 impl Postgres {
     pub async fn open(url: &DatabaseUrl, connections: usize) -> Result<Self, OpenError> {
-        let pool =
-            connection::pool(url, connections).map_err(|error| OpenError::Other(format!("{error:#}")))?;
-        let postgres = Self {
-            pool,
-            gate: Gate::new("the database", connections, WAITING_QUERIES),
-            filling: None,
-            probed: Mutex::default(),
-        };
-        let mut client = postgres.connect().await?;
-        schema::migrate(&mut client).await.map(|()| postgres)
+        let connections =
+            Connections::new(url, connections).map_err(|error| OpenError::Other(format!("{error:#}")))?;
+        schema::migrate(&mut *connections.connect().await?).await?;
+        Ok(Self { connections, filling: None, probed: Mutex::default() })
     }
 
     /// Holds all that follows back from others until [`finish_filling`](Self::finish_filling).
     pub async fn begin_filling(mut self) -> Result<Self, OpenError> {
-        let client = Object::take(self.connect().await?);
+        let client = Object::take(self.connections.connect().await?);
         client
             .batch_execute(
                 "begin; set local statement_timeout = 0; lock table portico_rows in exclusive mode",
@@ -70,7 +62,7 @@ impl Postgres {
             .map_err(unavailable)?;
         self.filling = Some(client);
         match self
-            .query(PATIENCE, "select from portico_rows where kind <> 'format' limit 1", &[])
+            .read(PATIENCE, "select from portico_rows where kind <> 'format' limit 1", &[])
             .await?
             .is_empty()
         {
@@ -81,20 +73,31 @@ impl Postgres {
 
     pub async fn finish_filling(&self) -> Result<()> {
         // In a transaction that has failed, `commit` alone would roll back and report no error.
-        self.query(LONG_PATIENCE, "analyze portico_rows", &[]).await?;
-        self.query(LONG_PATIENCE, "commit", &[]).await.map(drop)
+        self.write(LONG_PATIENCE, "analyze portico_rows", &[]).await?;
+        self.write(LONG_PATIENCE, "commit", &[]).await.map(drop)
     }
 
-    async fn connect(&self) -> Result<Object> {
-        self.pool.get().await.map_err(|error| match error {
-            PoolError::Backend(error) => unavailable(error),
-            PoolError::Timeout(_) => failed("PostgreSQL gave no connection in time"),
-            other => failed(other),
-        })
+    async fn read(
+        &self,
+        patience: Duration,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<tokio_postgres::Row>> {
+        self.query(Purpose::Read, patience, sql, parameters).await
+    }
+
+    async fn write(
+        &self,
+        patience: Duration,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<tokio_postgres::Row>> {
+        self.query(Purpose::Write, patience, sql, parameters).await
     }
 
     async fn query(
         &self,
+        purpose: Purpose,
         patience: Duration,
         sql: &str,
         parameters: Parameters<'_>,
@@ -102,31 +105,26 @@ impl Postgres {
         if let Some(client) = &self.filling {
             return run(client, sql, parameters).await;
         }
-        let _place = self.gate.enter(PATIENCE / 2).await?;
-        let client = self.connect().await?;
+        let lease = self.connections.lease(purpose).await?;
+        let client = lease.client()?;
         let answer = timeout(patience, async {
             if patience == PATIENCE {
-                return run(&client, sql, parameters).await;
+                return run(client, sql, parameters).await;
             }
             client.batch_execute("set statement_timeout = '590s'").await.map_err(unavailable)?;
-            let rows = run(&client, sql, parameters).await?;
+            let rows = run(client, sql, parameters).await?;
             client.batch_execute("set statement_timeout = '9s'").await.map(|()| rows).map_err(unavailable)
         })
         .await;
-        let answer = answer.unwrap_or_else(|_| Err(failed("PostgreSQL did not answer in time")));
-        // It may still be busy, or lead to a server that is no longer the primary.
-        answer.inspect_err(|_| drop(Object::take(client)))
+        answer
+            .unwrap_or_else(|_| Err(failed("PostgreSQL did not answer in time")))
+            .inspect(|_| lease.finish())
     }
+}
 
-    /// The first column of the first row.
-    async fn value<T: for<'a> FromSql<'a>>(
-        &self,
-        patience: Duration,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> Result<Option<T>> {
-        self.query(patience, sql, parameters).await?.first().map(|row| column(row, 0)).transpose()
-    }
+/// The first column of the first row.
+fn value<T: for<'a> FromSql<'a>>(rows: &[tokio_postgres::Row]) -> Result<Option<T>> {
+    rows.first().map(|row| column(row, 0)).transpose()
 }
 
 async fn run(
@@ -147,17 +145,13 @@ impl Backend for Postgres {
     async fn get(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Row>> {
         let sql = "select format, version, expires, value from portico_rows
             where kind = $1 and key = $2 and coalesce(expires > $3, true)";
-        self.query(PATIENCE, sql, &[&table, &key.as_bytes(), &number(now)])
-            .await?
-            .first()
-            .map(row)
-            .transpose()
+        self.read(PATIENCE, sql, &[&table, &key.as_bytes(), &number(now)]).await?.first().map(row).transpose()
     }
 
     async fn version(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Version>> {
         let sql =
             "select version from portico_rows where kind = $1 and key = $2 and coalesce(expires > $3, true)";
-        let version = self.value(PATIENCE, sql, &[&table, &key.as_bytes(), &number(now)]).await?;
+        let version = value(&self.read(PATIENCE, sql, &[&table, &key.as_bytes(), &number(now)]).await?)?;
         Ok(version.map(|version: i64| Version(version.cast_unsigned())))
     }
 
@@ -177,23 +171,23 @@ impl Backend for Postgres {
         };
         // UTF-8 never has this byte.
         let end = [prefix.as_bytes(), &[0xff]].concat();
-        let rows = self.query(PATIENCE, sql, &[&table, &start, &end, &number(now), &number(limit)]).await?;
+        let rows = self.read(PATIENCE, sql, &[&table, &start, &end, &number(now), &number(limit)]).await?;
         rows.iter().map(|found| Ok((key(found)?, row(found)?))).collect()
     }
 
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
         let arguments = Arguments::new(batch, now);
         let patience = if arguments.is_large() { LONG_PATIENCE } else { PATIENCE };
-        Ok(self.value(patience, COMMIT, &arguments.in_order()).await? == Some(true))
+        Ok(value(&self.write(patience, COMMIT, &arguments.in_order()).await?)? == Some(true))
     }
 
     /// Anyone can ask whether a node is ready, so it writes once a second at most.
     async fn check(&self) -> Result<()> {
         if locked(&self.probed).is_some_and(|at| at.elapsed() < Duration::from_secs(1)) {
-            return self.query(PATIENCE, "select", &[]).await.map(drop);
+            return self.read(PATIENCE, "select", &[]).await.map(drop);
         }
         let expired = "insert into portico_rows values ('probe', '', 0, 0, 1, '') on conflict (kind, key) do update set expires = 1";
-        self.query(PATIENCE, expired, &[]).await.map(|_| *locked(&self.probed) = Some(Instant::now()))
+        self.write(PATIENCE, expired, &[]).await.map(|_| *locked(&self.probed) = Some(Instant::now()))
     }
 
     async fn sweep(&self, now: Timestamp) -> Result<usize> {
@@ -204,7 +198,7 @@ impl Backend for Postgres {
             order by expires limit $2 for update skip locked)) returning 1";
         let mut total = 0;
         loop {
-            match self.query(PATIENCE, sql, &[&number(now), &ROWS_PER_SWEEP]).await?.len() {
+            match self.write(PATIENCE, sql, &[&number(now), &ROWS_PER_SWEEP]).await?.len() {
                 0 => return Ok(total),
                 removed => total += removed,
             }
@@ -213,7 +207,7 @@ impl Backend for Postgres {
 
     async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()> {
         let sql = "select format, version, expires, value, key, kind from portico_rows where coalesce(expires > $1, true)";
-        let client = Object::take(self.connect().await?);
+        let client = Object::take(self.connections.connect().await?);
         client.batch_execute("set statement_timeout = 0").await.map_err(unavailable)?;
         let mut found = std::pin::pin!(client.query_raw(sql, [number(now)]).await.map_err(unavailable)?);
         while let Some(found) = found.try_next().await.map_err(unavailable)? {
@@ -225,29 +219,29 @@ impl Backend for Postgres {
     async fn put_blob(&self, digest: Digest, bytes: Bytes, now: Timestamp) -> Result<()> {
         let (digest, now) = (digest.bytes().as_slice(), number(now));
         let touch = "update portico_components set stored_at = $2 where digest = $1 and sha256(content) = $1 returning 1";
-        if self.query(LONG_PATIENCE, touch, &[&digest, &now]).await?.is_empty() {
+        if self.write(LONG_PATIENCE, touch, &[&digest, &now]).await?.is_empty() {
             let insert = "insert into portico_components values ($1, $2, $3)
                 on conflict (digest) do update set stored_at = $2, content = $3";
-            self.query(LONG_PATIENCE, insert, &[&digest, &now, &&*bytes]).await?;
+            self.write(LONG_PATIENCE, insert, &[&digest, &now, &&*bytes]).await?;
         }
         Ok(())
     }
 
     async fn blob(&self, digest: Digest) -> Result<Option<Bytes>> {
         let sql = "select content from portico_components where digest = $1";
-        let bytes = self.value::<Vec<u8>>(LONG_PATIENCE, sql, &[&digest.bytes().as_slice()]).await?;
+        let bytes = value::<Vec<u8>>(&self.read(LONG_PATIENCE, sql, &[&digest.bytes().as_slice()]).await?)?;
         Ok(bytes.filter(|bytes| digest.matches(bytes)).map(Into::into))
     }
 
     async fn blobs(&self) -> Result<Vec<Digest>> {
-        let rows = self.query(PATIENCE, "select encode(digest, 'hex') from portico_components", &[]).await?;
+        let rows = self.read(PATIENCE, "select encode(digest, 'hex') from portico_components", &[]).await?;
         rows.iter().map(|found| column::<String>(found, 0)?.try_into().map_err(|_| damaged())).collect()
     }
 
     async fn delete_blob(&self, digest: Digest, now: Timestamp) -> Result<bool> {
         let sql = "delete from portico_components where digest = $1 and stored_at <= $2 returning 1";
         let before = number(now.saturating_sub(COMPONENT_GRACE));
-        Ok(!self.query(PATIENCE, sql, &[&digest.bytes().as_slice(), &before]).await?.is_empty())
+        Ok(!self.write(PATIENCE, sql, &[&digest.bytes().as_slice(), &before]).await?.is_empty())
     }
 }
 

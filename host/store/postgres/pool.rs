@@ -29,7 +29,12 @@ const SESSION: &str = "
     set idle_in_transaction_session_timeout = '2min';
     select set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)";
 
-pub fn pool(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
+/// For how long a query waits for a connection. The URL's `connect_timeout` is for one host, and can raise it.
+pub fn wait(url: &DatabaseUrl) -> Duration {
+    url.connection.get_connect_timeout().map_or(WAIT, |each| each.saturating_mul(2).max(WAIT))
+}
+
+pub fn build(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
     let mut config = url.connection.clone();
     if config.get_application_name().is_none() {
         config.application_name("portico");
@@ -47,8 +52,8 @@ pub fn pool(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
     });
     let pool = Pool::builder(Manager::new(config, MakeRustlsConnect::new(tls(url)?)))
         .max_size(size)
-        .wait_timeout(Some(WAIT))
-        .create_timeout(Some(WAIT))
+        .wait_timeout(Some(wait(url)))
+        .create_timeout(Some(wait(url)))
         .post_create(prepare)
         .runtime(Runtime::Tokio1);
     Ok(pool.build()?)
