@@ -4,6 +4,7 @@
 use std::fs::{File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
@@ -12,6 +13,8 @@ use crate::files::write_private;
 use crate::secret::{Digest, Secret};
 
 const FILE: &str = "admin.json";
+/// A server that is told to stop takes 30 seconds at most.
+const DEPARTURE: Duration = Duration::from_secs(40);
 
 #[derive(Serialize, Deserialize)]
 pub struct LocalCredential {
@@ -53,6 +56,32 @@ impl LocalCredential {
             matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && file.try_lock_shared().is_ok();
         Ok(is_served.then(|| serde_json::from_reader(&file)).transpose()?)
     }
+
+    async fn answers(&self) -> reqwest::Result<bool> {
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .timeout(Duration::from_secs(1))
+            .build()?;
+        let health = format!("{}/healthz", self.url.strip_suffix("/admin").unwrap_or(&self.url));
+        Ok(http.get(health).send().await.is_ok())
+    }
+}
+
+/// Waits while another server holds the data folder and no longer answers. One that was killed or told to
+/// stop keeps its locks and its port until the system has finished its writes.
+pub async fn await_departure(data_dir: &Path) -> anyhow::Result<()> {
+    let (deadline, mut has_told) = (Instant::now() + DEPARTURE, false);
+    while let Some(other) = LocalCredential::find(data_dir)? {
+        if Instant::now() >= deadline || other.answers().await? {
+            break;
+        }
+        if !std::mem::replace(&mut has_told, true) {
+            tracing::info!("waiting for the server that last used {} to end", data_dir.display());
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    Ok(())
 }
 
 impl Drop for Presence {

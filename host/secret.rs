@@ -1,8 +1,9 @@
 //! Random values, and the digests that are stored in their place.
 
 use std::fmt;
+use std::io::{self, Read};
 
-use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::digest::{Context, SHA256, digest};
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER, HEXLOWER_PERMISSIVE};
 use serde::{Deserialize, Serialize};
 
@@ -66,6 +67,17 @@ impl Digest {
         let mut bytes = [0; 32];
         bytes.copy_from_slice(digest(&SHA256, data.as_ref()).as_ref());
         Self(bytes)
+    }
+
+    /// Of all that can be read, with little memory.
+    pub fn of_stream(mut stream: impl Read) -> io::Result<Self> {
+        let (mut context, mut buffer) = (Context::new(&SHA256), vec![0; 64 << 10]);
+        loop {
+            match stream.read(&mut buffer)? {
+                0 => return context.finish().as_ref().try_into().map(Self).map_err(io::Error::other),
+                length => context.update(buffer.split_at(length).0),
+            }
+        }
     }
 
     /// Whether this is the digest of `data`, in constant time.

@@ -16,7 +16,7 @@ use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::oauth::logout::Courier;
 use crate::plugins::Runtime;
-use crate::presence::LocalCredential;
+use crate::presence::{self, LocalCredential};
 use crate::secret::{Digest, Secret, random_token};
 use crate::services::Services;
 use crate::store::DatabaseUrl;
@@ -54,6 +54,7 @@ impl Server {
         }
         let pages = Pages::load(&settings.issuer, settings.templates_dir.as_deref())?;
         let tls = settings.tls.as_ref().map(Tls::load).transpose()?.map(Arc::new);
+        presence::await_departure(&settings.data_dir).await?;
         let services = Arc::new(Services::open(&settings, clock).await?);
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),

@@ -1,5 +1,9 @@
 //! What the real binary keeps through `kill -9`, and what it keeps out of its files.
 
+use std::fs::DirEntry;
+
+use portico::secret::Digest;
+
 use crate::backchannel::{one_time_token, present};
 use crate::support::*;
 
@@ -7,7 +11,44 @@ on_both_stores!(
     of_twenty_uses_of_a_one_time_code_one_wins_and_it_stays_spent,
     of_twenty_uses_of_an_authorization_code_one_wins_and_it_stays_spent,
     of_twenty_uses_of_a_backchannel_token_one_wins_and_it_stays_spent,
+    a_start_waits_for_a_server_that_is_dying_and_not_for_one_that_answers,
 );
+
+async fn a_start_waits_for_a_server_that_is_dying_and_not_for_one_that_answers(setup: Setup) {
+    let mut portico = setup.spawn().await;
+    let tokens = portico.web().sign_in(&portico.browser(), "member", &[]).await;
+    assert!(!portico.refused("serve", 1).contains("waiting"));
+    portico.restart_beside_a_dying_one().await;
+    portico.web().refresh(&tokens).await.tokens();
+}
+
+#[tokio::test]
+async fn damaged_code_in_the_cache_is_compiled_again() {
+    let mut portico = Setup::new().spawn().await;
+    let (shared, own) = (shared_cache(), portico.setup.path("compiled"));
+    let digest = Digest::of(portico::plugins::BUNDLED.iter().find(|(name, _)| *name == "claims").unwrap().1)
+        .to_string();
+    // The other plugins' code is borrowed, which saves compiling it.
+    std::fs::create_dir(&own).unwrap();
+    let is_of_claims = |entry: &DirEntry| entry.file_name().to_string_lossy().starts_with(&digest);
+    for entry in std::fs::read_dir(shared).unwrap().flatten().filter(|entry| !is_of_claims(entry)) {
+        std::os::unix::fs::symlink(entry.path(), own.join(entry.file_name())).unwrap();
+    }
+    portico.restart(json!({"server": {"cache_dir": own}})).await;
+    let file = std::fs::read_dir(&own).unwrap().flatten().find(is_of_claims).unwrap().path();
+    let damages: [fn(&mut Vec<u8>); 2] = [|code| code[4096..65536].fill(0xcc), Vec::clear];
+    for damage in damages {
+        portico.kill();
+        let mut code = std::fs::read(&file).unwrap();
+        damage(&mut code);
+        std::fs::write(&file, code).unwrap();
+        portico.restart(json!({})).await;
+        assert_has(portico.log(), "compiled again");
+        portico.client("service").credentials(&[]).await.tokens();
+    }
+    portico.restart(json!({})).await;
+    assert!(!portico.log().contains("compiled again"));
+}
 
 #[tokio::test]
 async fn a_login_a_session_and_the_keys_survive_a_restart() {

@@ -111,7 +111,7 @@ impl Draft<'_> {
             let refused = self.components.keys().filter(|digest| !stored.contains(digest));
             refused
                 .filter(|digest| BUNDLED.iter().all(|(_, bytes)| !digest.matches(bytes)))
-                .for_each(|digest| self.deployments.runtime.forget(*digest));
+                .for_each(|digest| self.deployments.runtime.code.forget(*digest));
         }
         outcome
     }

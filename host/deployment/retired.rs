@@ -99,13 +99,13 @@ impl Deployments {
         store.commit(batch).await?;
         for digest in store.backend().blobs().await?.into_iter().filter(|digest| !needed.contains(digest)) {
             if store.backend().delete_blob(digest, now).await? {
-                self.runtime.forget(digest);
+                self.runtime.code.forget(digest);
             } else {
                 is_settled = false;
             }
         }
         // Another node may have freed what this one compiled.
-        self.runtime.forget_unused(|digest| !is_settled || needed.contains(digest));
+        self.runtime.code.forget_unused(|digest| !is_settled || needed.contains(digest));
         *locked(&self.settled) = current.version.filter(|_| is_settled);
         Ok(())
     }

@@ -58,7 +58,8 @@ impl Compiled {
         check_header(bytes)?;
         let digest = Digest::of(bytes);
         let component = runtime
-            .component(digest, bytes)
+            .code
+            .component(&runtime.engine, digest, bytes)
             .map_err(|error| format!("the component is not valid: {error:#}"))?;
         let wit_version = check_wit_version(runtime, &component)?;
         let linked = runtime.linker.instantiate_pre(&component).map_err(|error| {

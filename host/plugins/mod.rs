@@ -7,10 +7,10 @@ mod budget;
 mod bundled;
 mod call;
 mod capabilities;
+mod code_cache;
 mod compiled;
 mod files;
 mod hooks;
-
 mod load;
 mod page;
 mod plugin;

@@ -1,22 +1,20 @@
 //! The engine that all plugins share, with its pool of instances and its cache of compiled code.
 
-use std::collections::{HashMap, HashSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, Mutex, Weak};
 
-use wasmtime::component::{Component, HasSelf, Linker};
+use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig};
 
 use super::Plugin;
 use super::activity::Activity;
 use super::bindings::AllHooks;
 use super::call::Call;
+use super::code_cache::CodeCache;
 use super::compiled::Compiled;
-
 use super::ticker::Ticker;
 use crate::config::MAX_MEMORY_MIB;
-use crate::files::{create_private_dir, write_private};
 use crate::gate::Gate;
 use crate::locked;
 use crate::metrics::Metrics;
@@ -36,10 +34,7 @@ pub struct Runtime {
     /// A full pool fails instead of queueing, so calls queue here.
     pub(super) slots: Gate,
     pub(super) ticker: Ticker,
-
-    cache_dir: PathBuf,
-    /// The components whose code this process has put there or taken from there.
-    cached: Mutex<HashSet<Digest>>,
+    pub code: CodeCache,
     /// What is in use is shared between configurations. Nothing here keeps it alive.
     pub(super) compiled: Shared<Compiled>,
     pub(super) loaded: Shared<Plugin>,
@@ -69,9 +64,7 @@ impl Runtime {
         Ok(Self {
             ticker: Ticker::start(engine.clone())?,
             slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
-
-            cache_dir: cache_dir.into(),
-            cached: Mutex::default(),
+            code: CodeCache::new(cache_dir),
             compiled: Shared(Mutex::default()),
             loaded: Shared(Mutex::default()),
             activities: Mutex::default(),
@@ -93,50 +86,6 @@ impl Runtime {
         let is_over =
             |name: &String, activity: &mut Arc<Activity>| !exists(name) && Arc::strong_count(activity) == 1;
         locked(&self.activities).extract_if(is_over).for_each(|(name, _)| metrics.forget_plugin(&name));
-    }
-
-    pub fn forget_unused(&self, is_needed: impl Fn(&Digest) -> bool) {
-        let unused: Vec<_> =
-            locked(&self.cached).iter().copied().filter(|digest| !is_needed(digest)).collect();
-        unused.into_iter().for_each(|digest| self.forget(digest));
-    }
-
-    /// Removes a component's compiled code from the cache. Code that is mapped stays valid.
-    pub fn forget(&self, digest: Digest) {
-        locked(&self.cached).remove(&digest);
-        let entries = std::fs::read_dir(&self.cache_dir).into_iter().flatten().flatten();
-        for entry in
-            entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&digest.to_string()))
-        {
-            // What stays behind is only a cache entry that nothing asks for.
-            _ = std::fs::remove_file(entry.path());
-        }
-    }
-
-    /// Compiles a component, or maps it from the cache. It blocks for up to seconds.
-    pub(super) fn component(&self, digest: Digest, bytes: &[u8]) -> wasmtime::Result<Component> {
-        locked(&self.cached).insert(digest);
-        let mut engine = DefaultHasher::new();
-        self.engine.precompile_compatibility_hash().hash(&mut engine);
-        let path = self.cache_dir.join(format!("{digest}-{:016x}.cwasm", engine.finish()));
-        if let Ok(cached) = self.map(&path) {
-            return Ok(cached);
-        }
-        let component = Component::from_binary(&self.engine, bytes)?;
-        let compiled = component.serialize()?;
-        if let Err(error) = create_private_dir(&self.cache_dir).and_then(|()| write_private(&path, &compiled))
-        {
-            tracing::warn!("cannot cache compiled plugins in {}: {error}", self.cache_dir.display());
-        }
-        // Mapped code can be paged out, and is shared between processes.
-        Ok(self.map(&path).unwrap_or(component))
-    }
-
-    #[allow(unsafe_code)]
-    fn map(&self, path: &Path) -> wasmtime::Result<Component> {
-        // SAFETY: the file is this server's own output. It lies in a folder that only the server's
-        // user can write to, and is only ever replaced by a rename, never changed in place.
-        unsafe { Component::deserialize_file(&self.engine, path) }
     }
 }
 

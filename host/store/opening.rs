@@ -16,7 +16,7 @@ use crate::files::{create_private_dir, folder_of, sync_dir};
 
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
-    #[error("another Portico process has it open")]
+    #[error("another Portico process has it open; stop that one, or choose another data_dir")]
     InUse,
     #[error(
         "it has format version {0}, and this release reads up to {FORMAT}; use the release that wrote it"

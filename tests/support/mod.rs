@@ -22,7 +22,7 @@ pub(crate) use self::database::on_both_stores;
 pub use self::mock::Mock;
 pub use self::nginx::nginx;
 pub use self::server::{Portico, Process};
-pub use self::setup::{EVERY_CAPABILITY, Setup, component, free_port, puppet_build};
+pub use self::setup::{EVERY_CAPABILITY, Setup, component, free_port, puppet_build, shared_cache};
 pub use self::signer::{Signer, hash_of, patched};
 
 pub const MEMBER_KEY: &str = "ORSXG5BNNVSW2YTFOIWXGZLDOJSXIIJB";

@@ -308,6 +308,17 @@ impl Portico {
         self.restart_under("").await;
     }
 
+    /// Starts the new process first, and kills the old one, which is frozen, once the new one waits for it.
+    pub async fn restart_beside_a_dying_one(&mut self) {
+        self.signal(Signal::STOP);
+        let old = std::mem::replace(&mut self.running, Running::Stopped);
+        let (new, ()) = tokio::join!(biased; self.setup.launch(""), async {
+            super::eventually(async || self.log().contains("waiting for the server")).await;
+            drop(old);
+        });
+        self.running = Running::Process(new);
+    }
+
     pub async fn restart_under(&mut self, shell: &str) {
         self.kill();
         self.running = Running::Process(self.setup.launch(shell).await);

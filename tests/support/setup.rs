@@ -41,6 +41,11 @@ pub fn puppet_build(number: usize) -> Vec<u8> {
     bytes
 }
 
+/// The compiled plugins, which all servers of the tests share.
+pub fn shared_cache() -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled")
+}
+
 /// A port below the range of outgoing connections, so that it stays free while a server restarts.
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
@@ -76,8 +81,7 @@ pub struct Setup {
 impl Setup {
     pub fn new() -> Self {
         let (port, folder) = (free_port(), TempDir::new().unwrap());
-        let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
-        let server = json!({"issuer": format!("http://127.0.0.1:{port}"), "listen": format!("127.0.0.1:{port}"), "cache_dir": cache});
+        let server = json!({"issuer": format!("http://127.0.0.1:{port}"), "listen": format!("127.0.0.1:{port}"), "cache_dir": shared_cache()});
         Self { config: toml::from_str(EXAMPLE).unwrap(), port, folder, database: None }
             .with(json!({"server": server}))
     }
@@ -120,7 +124,8 @@ impl Setup {
     pub fn on(self, database: Arc<Database>) -> Self {
         std::fs::create_dir_all(self.path("data")).unwrap();
         std::fs::write(self.path("data/master.key"), SHARED_KEY).unwrap();
-        let change = json!({"server": {"database_url": database.url()}});
+        // On a busy machine, the handshakes of an unoptimised build can take longer than the default allows.
+        let change = json!({"server": {"database_url": format!("{}?connect_timeout=60", database.url())}});
         Self { database: Some(database), ..self }.with(change)
     }
 
