@@ -15,6 +15,7 @@ mod support;
 mod chart;
 mod churn;
 mod faults;
+mod instructions;
 mod load;
 mod operations;
 mod plugins;
@@ -25,7 +26,7 @@ mod work;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-const SPEED: &str = "peer passwords plugins cores stores scale access operations";
+const SPEED: &str = "peer passwords plugins cores stores scale access operations instructions";
 const FAULTS: &str = "kills outages floods churn";
 
 #[tokio::main(flavor = "current_thread")]
@@ -51,6 +52,7 @@ async fn main() {
             "scale" => scale::users_and_sessions().await,
             "access" => scale::access_records().await,
             "operations" => operations::all().await,
+            "instructions" => instructions::per_request().await,
             "kills" => faults::kills().await,
             "outages" => faults::outages().await,
             "floods" => faults::floods().await,

@@ -46,7 +46,12 @@ pub fn password(number: usize) -> String {
 
 /// Starts Portico with the users `user0`, `user1` and so on.
 pub async fn start(setup: Setup, cores: &str, users: usize) -> Portico {
-    let portico = setup.spawn_bare(&on_cores(cores)).await;
+    start_under(setup, &on_cores(cores), users).await
+}
+
+/// The same after shell commands.
+pub async fn start_under(setup: Setup, shell: &str, users: usize) -> Portico {
+    let portico = setup.spawn_bare(shell).await;
     portico.import(
         (0..2)
             .map(|number| json!({"username": format!("model{number}"), "password": password(number)}))
