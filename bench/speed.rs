@@ -6,7 +6,7 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
 use aws_lc_rs::signature::RSA_PKCS1_SHA256;
 use futures_util::future::join_all;
-use portico::secret::Secret;
+use portico::base::secret::Secret;
 use portico::users::Hasher;
 
 use crate::load::{self, after, median};

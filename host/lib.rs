@@ -10,40 +10,28 @@
 mod access;
 mod account;
 pub mod admin;
-pub mod audit;
 mod author;
-mod claims;
+pub mod base;
 pub mod cli;
-pub mod clock;
 pub mod config;
 mod demo;
 mod deployment;
-pub mod fault;
-mod files;
-mod gate;
+mod exchange;
 mod http;
+pub mod identity;
 pub mod keys;
 pub mod login;
-pub mod mail;
-mod memory;
-pub mod messages;
-pub mod metrics;
-mod names;
+pub mod monitoring;
 pub mod oauth;
-mod origin;
 mod outbound;
 pub mod plugins;
-pub mod presence;
-mod rate;
-pub mod secret;
+pub mod request;
 pub mod server;
 pub mod services;
 pub mod sessions;
 pub mod standing;
 pub mod store;
-mod text;
 pub mod users;
-pub mod visit;
 
 /// Locks a mutex. None of the data behind ours can be left half changed, so poison is ignored.
 fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -9,16 +9,16 @@ use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
 use crate::admin;
-
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::secret::{Digest, Secret, random_token};
 use crate::config::ConfigFile;
-use crate::deployment::{Deployments, Exchange, FileWatch, Refusal};
+use crate::deployment::{Deployments, FileWatch, Refusal};
+use crate::exchange::Exchange;
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::oauth::logout::Courier;
 use crate::plugins::Runtime;
-use crate::presence::{self, LocalCredential};
-use crate::secret::{Digest, Secret, random_token};
 use crate::services::Services;
+use crate::services::presence::{self, LocalCredential};
 use crate::store::DatabaseUrl;
 use crate::users::lookalikes;
 
@@ -131,7 +131,7 @@ impl Handle {
     pub async fn keep_house(&self) {
         let (services, deployments) = (self.services(), self.deployments());
         services.hasher.release_memory();
-        _ = tokio::task::spawn_blocking(crate::memory::release).await;
+        _ = tokio::task::spawn_blocking(crate::base::memory::release).await;
         self.tls.iter().for_each(|tls| tls.reload());
         let results = [
             services.store.sweep().await.map(drop),
@@ -181,7 +181,7 @@ impl Handle {
 }
 
 /// An outage is logged once.
-async fn follow(mut catch_up: impl AsyncFnMut() -> crate::fault::Result<()>) {
+async fn follow(mut catch_up: impl AsyncFnMut() -> crate::base::fault::Result<()>) {
     let mut worked = true;
     loop {
         tokio::time::sleep(NODE_POLL).await;

@@ -50,7 +50,7 @@ async fn the_demo_challenges_steps_up_and_lets_through() {
         challenge.starts_with("401") && challenge.contains("error=\"insufficient_user_authentication\""),
         "{challenge}"
     );
-    let home = press("step-up").await.enter(&totp(key, portico::clock::Clock::system().now())).await;
+    let home = press("step-up").await.enter(&totp(key, portico::base::clock::Clock::system().now())).await;
     assert_eq!(home.text("#scope"), "openid profile email otp");
     assert!(press("transfer").await.text("#answer").starts_with("200"));
 }

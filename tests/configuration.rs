@@ -1,6 +1,6 @@
 //! The configuration file, and what its mistakes are answered with.
 
-use portico::clock::Clock;
+use portico::base::clock::Clock;
 use portico::config::ConfigFile;
 use portico::server::Server;
 
@@ -135,7 +135,7 @@ async fn no_message_quotes_a_secret() {
 
 #[tokio::test]
 async fn a_secret_can_come_from_a_file_the_environment_or_a_digest() {
-    let digest = portico::secret::Digest::of("by digest").to_string();
+    let digest = portico::base::secret::Digest::of("by digest").to_string();
     let secrets = [
         ("service", json!({"from_file": "secret.txt"})),
         ("api", json!({"from_env": "API_SECRET"})),

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use portico::clock::Clock;
+use portico::base::clock::Clock;
 use portico::store::DatabaseUrl;
 
 use crate::store::{Number, open};

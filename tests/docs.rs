@@ -26,9 +26,8 @@ fn every_row_of_the_porting_guide_names_a_test_that_exists() {
 }
 
 /// Each may import only those after it.
-const MODULES: &str = "cli author demo server http access account admin oauth login deployment plugins services \
-    standing sessions users audit mail config keys store visit messages metrics outbound presence memory rate gate \
-    fault claims names origin files secret text clock";
+const MODULES: &str = "cli author demo server http access account admin oauth login exchange deployment plugins \
+    services standing sessions users monitoring config keys store request outbound identity base";
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {

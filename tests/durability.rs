@@ -2,7 +2,7 @@
 
 use std::fs::DirEntry;
 
-use portico::secret::Digest;
+use portico::base::secret::Digest;
 
 use crate::backchannel::{one_time_token, present};
 use crate::support::*;

@@ -1,7 +1,7 @@
 //! Components that were compiled against a released WIT. Every later server must run them as they are.
 //! Never rebuild one. A new version of the WIT gets a folder of its own.
 
-use portico::secret::Digest;
+use portico::base::secret::Digest;
 
 use crate::support::*;
 

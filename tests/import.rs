@@ -257,7 +257,7 @@ async fn an_update_changes_only_what_it_gives_and_what_it_safely_can() {
 
 #[tokio::test]
 async fn a_burst_of_password_checks_is_bounded() {
-    let (hasher, password) = (portico::users::Hasher::default(), portico::secret::Secret::new("x"));
+    let (hasher, password) = (portico::users::Hasher::default(), portico::base::secret::Secret::new("x"));
     let mut checks: futures_util::stream::FuturesUnordered<_> =
         (0..1000).map(|_| hasher.verify(&password, None)).collect();
     for _ in 0..500 {

@@ -47,8 +47,8 @@ async fn the_id_token_beside_a_code_is_bound_to_it_and_shaped_by_the_hook() {
     let response =
         fragment(&portico.web().authorize(&portico.browser(), &HYBRID).await.sign_in("member").await);
     let front = claims_of(&response["id_token"]);
-    let half =
-        data_encoding::BASE64URL_NOPAD.encode(&portico::secret::Digest::of(&response["code"]).bytes()[..16]);
+    let half = data_encoding::BASE64URL_NOPAD
+        .encode(&portico::base::secret::Digest::of(&response["code"]).bytes()[..16]);
     assert_eq!([&front["c_hash"], &front["nonce"], &front["seen_as"]], [&half, "n", "implicit"]);
     let back = portico.web().redeem(&response["code"], &[]).await.tokens().id();
     assert_eq!(

@@ -95,7 +95,7 @@ async fn secrets_go_out_redacted_and_survive_coming_back() {
 
     portico.write("key.txt", "another-secret");
     portico.edit(json!({"clients": {"web": {"secret": "a-new-secret"}}}));
-    let digest = portico::secret::Digest::of("a-new-secret").to_string();
+    let digest = portico::base::secret::Digest::of("a-new-secret").to_string();
     let shown = ["apply", "config show", "config show --revision 1", "config revisions", "audit"]
         .map(|line| portico.cli(line))
         .concat();

@@ -1,7 +1,7 @@
 //! What every store must do, on real sled and on real PostgreSQL.
 
-use portico::clock::Clock;
-use portico::secret::Digest;
+use portico::base::clock::Clock;
+use portico::base::secret::Digest;
 use portico::store::{Batch, Change, OpenError, Record, Store, Stored};
 use serde::{Deserialize, Serialize};
 

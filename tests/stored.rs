@@ -4,8 +4,8 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use portico::clock::Clock;
-use portico::secret::Digest;
+use portico::base::clock::Clock;
+use portico::base::secret::Digest;
 
 use crate::access::Api;
 use crate::support::*;

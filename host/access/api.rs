@@ -4,10 +4,10 @@ use serde_json::{Value, json};
 
 use super::elevation::{Elevation, MAX_PER_GRANT, Stage, prefix};
 use super::requirement::Requirement;
-use crate::audit::Event;
 use crate::config::access::{Resource, Subject, is_plain_name};
 use crate::config::{Client, Permission};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
+use crate::monitoring::audit::Event;
 use crate::oauth::access_token::{AccessToken, Backing};
 use crate::oauth::grant::Grant;
 use crate::oauth::{Error, OAuthError, Parameters, client_auth};

@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use super::elevation::{Approver, Elevation, Live, RoleIndex, Stage};
-use crate::audit::Event;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{Answer, NoticeKind, Visitor};
+use crate::monitoring::audit::Event;
 use crate::oauth::Parameters;
 use crate::sessions::Session;
 use crate::standing::Footing;

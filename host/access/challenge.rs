@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::elevation::{Elevation, Live, Stage};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{
     self, Answer, Caption, Conclusion, Course, Errand, LoginRequest, NoticeKind, OpenLogin, Purpose, Reuse,
 };

@@ -3,10 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ROUTE, home, password};
-
+use crate::base::fault::Result;
 use crate::config::OWN_CLIENT;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{
     self, Action, Answer, Caption, Conclusion, Course, Errand, Link, LoginRequest, NoticeKind, OpenLogin,
     Purpose, Visitor,

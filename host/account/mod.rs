@@ -9,11 +9,11 @@ use std::sync::Arc;
 use serde_json::json;
 
 pub use self::change::Change;
-use crate::audit::Event;
+use crate::base::fault::Result;
 use crate::config::Client;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{Action, Answer, NoticeKind, Visitor};
+use crate::monitoring::audit::Event;
 use crate::oauth::Parameters;
 use crate::plugins::{Entry, Plugin, is_bundled};
 use crate::sessions::{self, Session, SessionId};

@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{change, change_and_stay, home, own_event, visitor};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::base::secret::Secret;
+use crate::exchange::Exchange;
 use crate::login::{Answer, NoticeKind};
 use crate::oauth::Parameters;
-use crate::secret::Secret;
 use crate::sessions::SessionId;
 use crate::store::{Batch, Record};
 use crate::users::passwords::MAX_PASSWORD_BYTES;

@@ -15,16 +15,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tokio::sync::mpsc;
 
-use crate::audit::{Audit, Author};
-use crate::clock::{Clock, Timestamp};
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::fault::{Fault, Result};
+use crate::monitoring::audit::{Audit, Author};
 
-use crate::fault::{Fault, Result};
-
+use crate::base::secret::Digest;
+use crate::base::text::date_time;
 use crate::keys::MasterKey;
-use crate::secret::Digest;
 use crate::services::Services;
 use crate::store::{Batch, FORMAT, Filling, Row, Version};
-use crate::text::date_time;
 
 const BACKUP_FORMAT: u8 = 1;
 /// The largest component in Base64, and some room.

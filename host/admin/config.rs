@@ -5,11 +5,11 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Error, Result};
-use crate::audit::Author;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::config::edits::{Difference, differences};
 use crate::config::{Document, Key, Problems, secrets};
 use crate::deployment::{Deployments, Draft, FromFile, Outcome, Revision, Source};
+use crate::monitoring::audit::Author;
 use crate::services::Services;
 
 /// What a change did, or on a dry run would do.

@@ -5,9 +5,9 @@ use utoipa::ToSchema;
 
 use super::users::{commit, event, find};
 use super::{Error, Result};
-use crate::audit::{Author, Event};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::config::Client;
+use crate::monitoring::audit::{Author, Event};
 use crate::services::Services;
 use crate::standing::Clients;
 use crate::store::Batch;

@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::audit::Author;
-use crate::clock::{HOUR, MINUTE};
+use crate::base::clock::{HOUR, MINUTE};
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_token};
 use crate::config::ADMIN_WRITE;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
+use crate::monitoring::audit::Author;
 use crate::oauth::credential_tag;
-use crate::secret::{Digest, random_token};
 use crate::store::Record;
 
 const COOKIE: &str = "console";

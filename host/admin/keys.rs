@@ -1,7 +1,7 @@
 //! Rotates the signing keys, on demand and on schedule.
 
 use super::{Error, Result};
-use crate::audit::Author;
+use crate::monitoring::audit::Author;
 use crate::services::Services;
 
 /// With `leaked`, every key is replaced at once, and all tokens that they signed stop working.
@@ -16,7 +16,7 @@ pub async fn rotate(services: &Services, author: &Author, leaked: bool) -> Resul
 }
 
 /// Does nothing before the keys are `days` old, or with 0.
-pub async fn rotate_if_due(services: &Services, days: u32) -> crate::fault::Result<()> {
+pub async fn rotate_if_due(services: &Services, days: u32) -> crate::base::fault::Result<()> {
     let Services { keys, store, master, audit, clock, .. } = services;
     if days > 0 && keys.rotate(store, master, clock.now(), Some(days)).await? {
         audit.record(Author::internal("server").did("keys.rotated", "")).await?;

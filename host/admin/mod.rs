@@ -10,9 +10,9 @@ pub mod plugins;
 pub mod sessions;
 pub mod users;
 
+use crate::base::fault::Fault;
 use crate::config::Problems;
 use crate::deployment::Refusal;
-use crate::fault::Fault;
 use crate::users::import::RowError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -6,13 +6,13 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Error, Result};
-use crate::audit::Author;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::secret::Digest;
+use crate::base::text::{is_simple_name, suggest};
 use crate::config::Capability;
 use crate::deployment::{Deployment, Deployments, Draft, Installation, PluginVersion, Source, Tuning};
+use crate::monitoring::audit::Author;
 use crate::plugins::{Hook, LogEntry, Registry, Statistics, is_bundled};
-use crate::secret::Digest;
-use crate::text::{is_simple_name, suggest};
 
 #[derive(Serialize, ToSchema)]
 pub struct VersionInfo {

@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 
 use super::users::{commit, event, find};
 use super::{Error, Result};
-use crate::audit::Author;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::monitoring::audit::Author;
 use crate::services::Services;
 use crate::sessions::{self, Session, SessionId};
 use crate::store::{Batch, Stored};

@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{Error, Result};
-use crate::audit::{Author, Event};
 use crate::deployment::State;
+use crate::monitoring::audit::{Author, Event};
 use crate::services::Services;
 use crate::store::{Batch, Stored};
 use crate::users::import::{Importer, Mode, Progress, Row, Summary};

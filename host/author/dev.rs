@@ -10,11 +10,11 @@ use serde_json::{Value, json};
 
 use super::{Inspection, Project};
 use crate::admin;
-use crate::audit::Author;
+use crate::base::files::stamp;
 use crate::config::Document;
 use crate::demo::{CLIENT, PLUGIN_ACR};
 use crate::deployment::{Deployments, Source};
-use crate::files::stamp;
+use crate::monitoring::audit::Author;
 use crate::plugins::Hook;
 
 const POLL: Duration = Duration::from_millis(200);

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::clock::Clock;
+use crate::base::clock::Clock;
 use crate::config::Capability;
 use crate::plugins::{Hook, MAX_COMPONENT_MIB, Runtime, examine};
 use crate::services::Services;

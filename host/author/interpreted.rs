@@ -7,9 +7,9 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 
 use super::{Language, quoted, run, sdk};
-use crate::files::read_limited;
+use crate::base::files::read_limited;
+use crate::base::text::decode;
 use crate::plugins::Hook;
-use crate::text::decode;
 
 const WIT: &str = "target/portico/wit";
 const WORLD: &str = "this-plugin";

@@ -17,7 +17,7 @@ pub use self::dev::Dev;
 pub use self::inspect::{Inspection, Inspector};
 pub use self::scaffold::create;
 pub use self::sdk::upgrade;
-use crate::text::is_simple_name;
+use crate::base::text::is_simple_name;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Language {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 
 use super::{Language, Project, name_of, sdk};
-use crate::files::folder_of;
+use crate::base::files::folder_of;
 use crate::plugins::Hook;
 use crate::plugins::is_bundled;
 

@@ -10,13 +10,13 @@ use serde_json::Value;
 use url::Url;
 
 use super::ConfigOption;
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::secret::Secret;
 use crate::config::{ADMIN_READ, ADMIN_WRITE, ConfigFile, is_loopback};
 use crate::http::Failure;
 use crate::keys::Keyring;
-use crate::presence::LocalCredential;
-use crate::secret::Secret;
 use crate::services::Services;
+use crate::services::presence::LocalCredential;
 use crate::store::Location;
 
 #[derive(Args)]

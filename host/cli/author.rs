@@ -14,10 +14,10 @@ use super::config::{read_json, with_secrets};
 use super::output::{Column, fields, say};
 use super::run::{prepare_demo, stop_signal};
 use crate::author::{self, Dev, Inspection, Inspector, Language, Project, quoted};
+use crate::base::files::{folder_of, read_limited};
+use crate::base::text::one_line;
 use crate::config::Key;
-use crate::files::{folder_of, read_limited};
 use crate::plugins::{Hook, MAX_COMPONENT_MIB};
-use crate::text::one_line;
 
 #[derive(Subcommand)]
 pub enum AuthorCommand {

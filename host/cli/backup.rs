@@ -13,13 +13,12 @@ use super::api::{Place, send};
 use super::output::say;
 use super::{ConfigOption, Target};
 use crate::admin::backup;
-use crate::audit::Author;
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::files::{create_private_dir, folder_of, sync_dir, write_private};
+use crate::base::text::date_time;
 use crate::config::ConfigFile;
-use crate::files::{create_private_dir, folder_of, sync_dir, write_private};
 use crate::keys::{MASTER_KEY_FILE, MASTER_KEY_VARIABLE, MasterKey};
-
-use crate::text::date_time;
+use crate::monitoring::audit::Author;
 
 #[derive(Args)]
 pub struct Backup {

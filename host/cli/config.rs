@@ -14,12 +14,12 @@ use super::Target;
 use super::api::{Api, ApiError, fetch, flag};
 use super::output::{Column, items, text};
 use crate::admin::config::Applied;
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::files::{folder_of, read_limited};
+use crate::base::text::{decode, one_line};
 use crate::config::edits::{Difference, differences};
 use crate::config::{Key, Limits, Problems, secrets};
-use crate::files::{folder_of, read_limited};
 use crate::server::Server;
-use crate::text::{decode, one_line};
 
 #[derive(Args)]
 pub struct Apply {

@@ -4,9 +4,9 @@ use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 
 use super::ConfigOption;
+use crate::base::files::{folder_of, write_private};
+use crate::base::secret::random_token;
 use crate::config::Issuer;
-use crate::files::{folder_of, write_private};
-use crate::secret::random_token;
 
 #[derive(Args)]
 pub struct Init {

@@ -157,7 +157,9 @@ pub fn main() -> ExitCode {
             exit_code(&error).into()
         }
         Err(error) => {
-            format!("{error:#}").lines().for_each(|line| eprintln!("error: {}", crate::text::one_line(line)));
+            format!("{error:#}")
+                .lines()
+                .for_each(|line| eprintln!("error: {}", crate::base::text::one_line(line)));
             exit_code(&error).into()
         }
     }

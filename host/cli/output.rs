@@ -10,8 +10,8 @@ use comfy_table::presets::NOTHING;
 use serde_json::Value;
 
 use super::Target;
+use crate::base::text::{date_time, one_line};
 use crate::keys::MASTER_KEY_FILE;
-use crate::text::{date_time, one_line};
 
 /// A heading, and the JSON pointer of its value. A heading that ends in `(UTC)` holds a time.
 pub type Column = (&'static str, &'static str);

@@ -14,10 +14,10 @@ use super::api::{Api, fetch, flag};
 use super::author::AuthorCommand;
 use super::config::{read_json, with_secrets};
 use super::output::{Column, fields, items, say, table, text};
+use crate::base::files::read_limited;
+use crate::base::text::date_time;
 use crate::config::Key;
-use crate::files::read_limited;
 use crate::plugins::MAX_COMPONENT_MIB;
-use crate::text::date_time;
 
 #[derive(Subcommand)]
 pub enum PluginCommand {

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use tempfile::TempDir;
 
-use crate::clock::Clock;
+use crate::base::clock::Clock;
 use crate::config::ConfigFile;
 use crate::demo::Demo;
 use crate::http::listen;

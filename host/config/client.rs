@@ -9,11 +9,11 @@ use url::Url;
 use super::access::is_plain_name;
 use super::uris::{self, without_loopback_port};
 use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, OriginPattern, Problems};
+use crate::base::secret::Digest;
+use crate::base::text::{is_token, suggest};
 use crate::keys::Algorithm;
 use crate::keys::foreign::KeySet;
-use crate::origin::is_loopback;
-use crate::secret::Digest;
-use crate::text::{is_token, suggest};
+use crate::outbound::origin::is_loopback;
 
 const MAX_ALLOWED_NAMES: usize = 1000;
 

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::access::{AccessRecord, MAX_RECORDS, StepUp};
 use super::problem::deserialize;
 use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
-use crate::text::suggest;
+use crate::base::text::suggest;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -8,9 +8,9 @@ use toml::de::{DeTable, DeValue};
 use super::problem::deserialize;
 use super::secrets;
 use super::{Document, Key, Problems, ServerSettings, SmtpSettings};
-use crate::files::{folder_of, read_limited};
-use crate::secret::Digest;
-use crate::text::{decode, is_control, line_at, one_line, suggest};
+use crate::base::files::{folder_of, read_limited};
+use crate::base::secret::Digest;
+use crate::base::text::{decode, is_control, line_at, one_line, suggest};
 
 const MAX_FILE_MIB: u64 = 16;
 

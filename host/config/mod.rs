@@ -25,7 +25,7 @@ pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};
 pub use self::problem::{Key, Problem, Problems, explain};
 pub use self::server::{Issuer, ServerSettings, TlsSettings};
 pub use self::smtp::{Security, SmtpSettings};
-pub use crate::origin::{OriginPattern, is_loopback};
+pub use crate::outbound::origin::{OriginPattern, is_loopback};
 
 /// The longest that anything which Portico issues can live: ten years.
 pub const MAX_LIFETIME: u32 = 3650 * 86_400;

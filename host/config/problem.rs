@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::text::{is_simple_name, one_line, suggest};
+use crate::base::text::{is_simple_name, one_line, suggest};
 
 /// The way from the top of the configuration to a value. Places in lists are numbers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

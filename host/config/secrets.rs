@@ -8,9 +8,9 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::{Key, Problems};
-use crate::files::read_limited;
+use crate::base::files::read_limited;
+use crate::base::text::decode;
 use crate::keys::MasterKey;
-use crate::text::decode;
 
 const CONCEALED: &str = "concealed";
 const REDACTED: &str = "redacted";

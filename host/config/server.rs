@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 use url::Url;
 
 use super::SmtpSettings;
-use crate::origin::is_loopback;
+use crate::outbound::origin::is_loopback;
 use crate::store::{DatabaseUrl, Location};
 
 #[derive(Clone, Debug, Deserialize)]

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use lettre::message::Mailbox;
 use serde::{Deserialize, Deserializer};
 
-use crate::secret::Secret;
+use crate::base::secret::Secret;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

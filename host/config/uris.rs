@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use crate::origin::is_loopback;
+use crate::outbound::origin::is_loopback;
 
 fn parse(uri: &str, example: &str) -> Result<Url, String> {
     let url =

@@ -15,10 +15,10 @@ use serde_json::{Value, json};
 
 use super::client::{Client, Pending, Tokens, claims_of};
 use super::{api, people};
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::secret::random_token;
 use crate::http::{Pages, Peer};
 use crate::oauth::Parameters;
-use crate::secret::random_token;
 use crate::services::Services;
 
 pub const TEMPLATES: &[(&str, &str)] = &[

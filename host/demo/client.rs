@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use crate::secret::{Digest, Secret, random_token};
+use crate::base::secret::{Digest, Secret, random_token};
 
 const CLIENT_ID: &str = "demo";
 

@@ -18,11 +18,11 @@ use tokio::net::TcpListener;
 use self::app::Site;
 use self::client::Client;
 use crate::admin::users::{self, UserImport};
-use crate::audit::Author;
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::secret::{Secret, random_token};
 use crate::config::ConfigFile;
 use crate::http::Pages;
-use crate::secret::{Secret, random_token};
+use crate::monitoring::audit::Author;
 use crate::server::Server;
 use crate::users::import::Progress;
 

@@ -6,7 +6,7 @@ use data_encoding::BASE32_NOPAD;
 use serde_json::{Value, json};
 use totp_rs::{Algorithm, TOTP};
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::users::import::Row;
 
 pub const PASSWORD: &str = "portico-demo";

@@ -8,15 +8,15 @@ use tokio::sync::MutexGuard;
 
 use super::state::{Revision, Source, State};
 use super::{Deployment, Deployments};
-use crate::audit::Author;
+use crate::base::fault::Fault;
+use crate::base::secret::Digest;
+use crate::base::text::suggest;
 use crate::config::edits::differences;
 use crate::config::{Client, Key, Problems};
-use crate::fault::Fault;
 use crate::locked;
+use crate::monitoring::audit::Author;
 use crate::plugins::{BUNDLED, Components, Registry};
-use crate::secret::Digest;
 use crate::store::{Batch, contended};
-use crate::text::suggest;
 use crate::users::{User, UserId};
 
 const MAX_PLUGINS: usize = 200;

@@ -7,12 +7,12 @@ use bytes::Bytes;
 
 use super::state::Source;
 use super::{Deployments, Draft, Refusal};
-use crate::audit::Author;
+use crate::base::files::read_limited;
+use crate::base::secret::Digest;
 use crate::config::edits::{copy_key, differences, merge};
 use crate::config::{Document, Key, Problems};
-use crate::files::read_limited;
+use crate::monitoring::audit::Author;
 use crate::plugins::{MAX_COMPONENT_MIB, is_bundled};
-use crate::secret::Digest;
 
 const START_TRIES: usize = 4;
 const REMEMBERED_FILES: usize = 50;
@@ -147,7 +147,7 @@ impl Deployments {
             Ok(FromFile { kept, .. }) if kept.is_empty() => {}
             Ok(FromFile { kept, .. }) => tracing::warn!(
                 "these keys were changed through the API and differ from the file: {}; `portico apply --overwrite` makes the file win",
-                crate::text::one_line(&kept.join(", "))
+                crate::base::text::one_line(&kept.join(", "))
             ),
             Err(Refusal::Problems(problems)) if is_apis_fault().await => {
                 tracing::error!(

@@ -5,10 +5,10 @@ use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use super::{Deployment, Deployments, State};
-use crate::fault::{Fault, Result};
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::Digest;
 use crate::locked;
 use crate::plugins::{Components, compile};
-use crate::secret::Digest;
 
 /// With the time that it takes to notice a change, under a second.
 const GRACE: Duration = Duration::from_millis(700);

@@ -2,7 +2,6 @@
 //! atomically. Earlier revisions stay for as long as a login that began on them does.
 
 mod change;
-mod exchange;
 mod files;
 mod following;
 mod retired;
@@ -16,14 +15,13 @@ use std::time::Instant;
 use arc_swap::ArcSwap;
 
 pub use self::change::{Draft, Outcome, Refusal};
-pub use self::exchange::{Exchange, Pinned};
 pub use self::files::FromFile;
 pub use self::retired::hold_revision;
 pub use self::state::{Installation, PluginVersion, Revision, Source, State, Tuning};
 pub use self::watch::FileWatch;
+use crate::base::fault::Result;
 use crate::config::Problems;
 use crate::config::access::AccessIndex;
-use crate::fault::Result;
 use crate::locked;
 use crate::plugins::{Components, Registry, Runtime};
 use crate::services::Services;
@@ -33,7 +31,7 @@ use crate::store::Version;
 pub struct Deployment {
     pub state: State,
     pub plugins: Arc<Registry>,
-    access: AccessIndex,
+    pub access: AccessIndex,
     /// Of the stored state; none in a new store.
     version: Option<Version>,
 }

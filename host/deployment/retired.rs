@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::state::Revision;
 use super::{Deployment, Deployments};
-use crate::clock::{MINUTE, Timestamp};
-use crate::fault::Result;
+use crate::base::clock::{MINUTE, Timestamp};
+use crate::base::fault::Result;
 use crate::locked;
 use crate::plugins::{Components, Registry};
 use crate::store::{Batch, Record};
@@ -46,7 +46,7 @@ impl Deployments {
     }
 
     /// The plugins of an earlier revision; `None` if it has been freed.
-    pub(super) async fn retired(&self, revision: u64) -> Result<Option<Arc<Registry>>> {
+    pub async fn retired(&self, revision: u64) -> Result<Option<Arc<Registry>>> {
         let _one_load = self.services.store.lock("revision", &revision.to_string()).await;
         if let Some(plugins) = locked(&self.retired).get(&revision) {
             return Ok(Some(plugins.clone()));

@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::Digest;
 use crate::config::{Capability, Document, PluginSettings};
-use crate::fault::Result;
 use crate::keys::Sealed;
 use crate::plugins::{Candidate, Registry, Trust, is_bundled};
-use crate::secret::Digest;
 use crate::services::Services;
 use crate::standing::{Clients, Incarnations};
 use crate::store::{Batch, Record, Version};

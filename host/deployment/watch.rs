@@ -5,8 +5,8 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use super::{Deployments, Refusal};
-use crate::audit::Author;
-use crate::files::stamp;
+use crate::base::files::stamp;
+use crate::monitoring::audit::Author;
 
 type Stamp = Option<(SystemTime, u64)>;
 

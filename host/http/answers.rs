@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::extract::Incoming;
 use super::{errors, headers};
-use crate::fault::{Fault, Result};
+use crate::base::fault::{Fault, Result};
 use crate::login::{Answer, Link, Notice, NoticeKind};
 use crate::oauth::Parameters;
 

@@ -6,7 +6,7 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 
 use crate::config::Issuer;
-use crate::visit::SetCookie;
+use crate::request::visit::SetCookie;
 
 /// `__Host-` keeps sibling domains from planting a cookie, but browsers take it only with the path `/`.
 fn prefix(issuer: &Issuer) -> &'static str {

@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use serde::Serialize;
 
-use crate::fault::Fault;
+use crate::base::fault::Fault;
 use crate::oauth::{Error, OAuthError};
 
 pub fn challenge(scheme: &str, OAuthError { error, error_description }: &OAuthError) -> String {

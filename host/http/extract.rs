@@ -11,9 +11,9 @@ use http::{Extensions, HeaderMap, Method, StatusCode};
 
 use super::listener::Peer;
 use super::{App, cookies, errors, proxy};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::oauth::{OAuthError, Parameters};
-use crate::visit::Visit;
+use crate::request::visit::Visit;
 
 const MAX_BODY_BYTES: usize = 64 * 1024;
 const BODY_TIME: Duration = Duration::from_secs(10);

@@ -10,7 +10,7 @@ use http::{HeaderValue, Method};
 use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 
 use super::App;
-use crate::secret::Digest;
+use crate::base::secret::Digest;
 
 /// There is no `form-action`: Chromium applies it to every redirect after a form, and those lead to
 /// the client and wherever it sends the browser next. No page can hold a form but the host's own.

@@ -30,9 +30,9 @@ pub use self::admin::Failure;
 pub use self::listener::{Listener, Peer, connection_limit, listen};
 pub use self::pages::Pages;
 pub use self::tls::Tls;
+use crate::base::secret::Digest;
 use crate::config::ServerSettings;
 use crate::deployment::Deployments;
-use crate::secret::Digest;
 use crate::services::Services;
 use crate::users::import::Progress;
 

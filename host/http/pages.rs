@@ -16,12 +16,12 @@ use qrcode::QrCode;
 use qrcode::render::svg;
 use serde::Serialize;
 
+use crate::base::fault::Fault;
+use crate::base::files::read_folder;
+use crate::base::secret::Digest;
+use crate::base::text::{date_time, decode, suggest};
 use crate::config::Issuer;
-use crate::fault::Fault;
-use crate::files::read_folder;
-use crate::messages::{Translator, fill};
-use crate::secret::Digest;
-use crate::text::{date_time, decode, suggest};
+use crate::request::messages::{Translator, fill};
 
 macro_rules! built_in {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../templates/", $name)))),*] };

@@ -11,8 +11,8 @@ use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use crate::base::files::stamp;
 use crate::config::TlsSettings;
-use crate::files::stamp;
 use crate::locked;
 
 type Stamps = [Option<(SystemTime, u64)>; 2];

@@ -13,8 +13,8 @@ use serde_json::Value;
 
 use super::signing::{Key, PURPOSE, unusable};
 use super::{Algorithm, MasterKey, Sealed};
-use crate::fault::Result;
-use crate::secret::{fill_random, same};
+use crate::base::fault::Result;
+use crate::base::secret::{fill_random, same};
 
 pub const KEY_ALGORITHMS: [&str; 2] = ["RSA-OAEP-256", "RSA-OAEP"];
 pub const CONTENT_ALGORITHMS: [&str; 4] = ["A128GCM", "A256GCM", "A128CBC-HS256", "A256CBC-HS512"];

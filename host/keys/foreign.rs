@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::clock::{MINUTE, Timestamp};
+use crate::base::clock::{MINUTE, Timestamp};
 
 /// Public-key algorithms only. With a shared secret, a public key could be passed off as one.
 pub const ALGORITHMS: [&str; 10] =

@@ -10,10 +10,10 @@ use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::clock::Timestamp;
-use crate::fault::{Fault, Result};
-use crate::files;
-use crate::secret::{from_hex, random_bytes};
+use crate::base::clock::Timestamp;
+use crate::base::fault::{Fault, Result};
+use crate::base::files;
+use crate::base::secret::{from_hex, random_bytes};
 
 pub const MASTER_KEY_VARIABLE: &str = "PORTICO_MASTER_KEY";
 pub const MASTER_KEY_FILE: &str = "master.key";

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::foreign::{KeySet, Unverified, Verified};
-use crate::clock::{HOUR, MINUTE, Timestamp};
+use crate::base::clock::{HOUR, MINUTE, Timestamp};
 use crate::locked;
 use crate::outbound::{Outbound, Reach, describe, read_body};
 

@@ -17,8 +17,8 @@ use super::decryption::{DecryptionKey, Jwe};
 use super::foreign::jwt_part;
 use super::signing::{Key, unusable};
 use super::{Algorithm, MasterKey, Sealed};
-use crate::clock::{DAY, MINUTE, Timestamp};
-use crate::fault::Result;
+use crate::base::clock::{DAY, MINUTE, Timestamp};
+use crate::base::fault::Result;
 use crate::locked;
 use crate::store::{Change, Record, Store, Stored, Version};
 

@@ -14,7 +14,7 @@ use serde_json::{Map, Value, json};
 
 use super::verified::VerifiedTokens;
 use super::{MasterKey, Sealed};
-use crate::fault::{Fault, Result};
+use crate::base::fault::{Fault, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub enum Algorithm {

@@ -4,8 +4,8 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 
+use crate::base::secret::Digest;
 use crate::locked;
-use crate::secret::Digest;
 
 /// In each half. Together they take about 2 MB when full.
 const CAPACITY: usize = 28_000;

@@ -3,8 +3,8 @@
 //! One cookie serves all of a browser's logins. Its name has a random part, so that two tabs which
 //! both arrive without one do not overwrite each other's.
 
-use crate::secret::{Digest, random_bytes, random_token};
-use crate::visit::Visit;
+use crate::base::secret::{Digest, random_bytes, random_token};
+use crate::request::visit::Visit;
 
 const PREFIX: &str = "browser_";
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::OpenLogin;
-use crate::fault::Result;
+use crate::base::fault::Result;
 use crate::store::Record;
 
 /// After this, a node that made a claim counts as lost.

@@ -10,13 +10,13 @@ use super::selection::{Planned, plan};
 use super::state::{Course, Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
 use super::{OpenLogin, outside};
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::random_token;
 use crate::config::{Capability, OWN_CLIENT};
-use crate::deployment::{Exchange, Pinned};
-use crate::fault::{Fault, Result};
+use crate::exchange::{Exchange, Pinned};
 use crate::plugins::{
     Audience, ClientView, Event, Failure, Offer, Outcome, Plugin, StepCall, StepContext, StepEnd, StepView,
 };
-use crate::secret::random_token;
 use crate::sessions::Session;
 use crate::standing::{Lapse, signed_in};
 use crate::store::Batch;

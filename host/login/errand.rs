@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     Answer, Caption, Conclusion, Link, LoginRequest, Missing, Notice, NoticeKind, OpenLogin, Status,
 };
-use crate::deployment::Exchange;
-use crate::fault::{Fault, Result};
+use crate::base::fault::{Fault, Result};
+use crate::exchange::Exchange;
 use crate::plugins::{Audience, Failure};
 use crate::standing::signed_in;
 use crate::store::Batch;

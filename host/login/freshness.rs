@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::selection::Planned;
 use super::state::{Done, Login, Origin, Reuse};
-use crate::clock::{MINUTE, Timestamp};
+use crate::base::clock::{MINUTE, Timestamp};
 use crate::sessions::{Session, UNKNOWN_TIME};
 
 /// After a password grant the browser needs a moment to come, even at `max_age=0`.

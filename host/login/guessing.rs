@@ -5,7 +5,7 @@
 
 use super::engine::{Engine, Move};
 use super::state::Status;
-use crate::fault::Result;
+use crate::base::fault::Result;
 use crate::plugins::{Event, Failure, Outcome, Page, StepEnd};
 use crate::users::passwords::Refusal;
 use crate::users::throttle::{Proof, Verdict};

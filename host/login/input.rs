@@ -7,10 +7,10 @@ use super::outside::close_callback;
 use super::state::Status;
 use super::trace::{Kind, Node};
 use super::{Answer, OpenLogin};
+use crate::base::fault::Result;
+use crate::base::secret::same;
 use crate::config::Capability;
-use crate::fault::Result;
 use crate::plugins::{Choice, Event, Failure, Page, Part, Plugin, StepEnd};
-use crate::secret::same;
 
 /// The host's own fields. A plugin's cannot start with `_`.
 const TURN_FIELD: &str = "_turn";

@@ -9,12 +9,12 @@ use super::OpenLogin;
 use super::engine::{Engine, Move};
 use super::state::{Login, Status};
 use super::storage::peek;
-use crate::clock::{DAY, MINUTE, Timestamp};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::clock::{DAY, MINUTE, Timestamp};
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, same};
+use crate::exchange::Exchange;
 use crate::keys::Sealed;
 use crate::plugins::{Callback, Event};
-use crate::secret::{Digest, same};
 use crate::store::Record;
 
 /// The outside party sees this, so it must not reveal the turn, which guards the login's forms.

@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::reuse::follow_plugins;
 use super::{Answer, Caption, Conclusion, Errand, LoginRequest, OpenLogin, Purpose, start};
+use crate::base::fault::Result;
+use crate::base::secret::same;
 use crate::config::OWN_CLIENT;
-use crate::deployment::Exchange;
-use crate::fault::Result;
-use crate::secret::same;
+use crate::exchange::Exchange;
 use crate::sessions::{Session, SessionId};
 use crate::standing::signed_in;
 use crate::store::Record;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::selection::{Planned, plan};
 use super::state::{Done, Login, Origin, Reuse, ReusePolicy};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::config::Document;
 use crate::deployment::State;
 use crate::plugins::Offer;

@@ -3,8 +3,8 @@
 
 use super::state::{Course, Login};
 use super::{Conclusion, OpenLogin};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::exchange::Exchange;
 use crate::plugins::Failure;
 use crate::sessions::{self, Session};
 use crate::standing::{Footing, Lapse, admit};

@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::state::{Login, Status};
-use crate::clock::Timestamp;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::text::one_line;
+use crate::exchange::Exchange;
 use crate::plugins::{Called, Event, LogLine, Outcome, Plugin, StepContext, StepEnd};
 use crate::store::{Batch, Record, Store};
-use crate::text::one_line;
 use crate::users::UserId;
 
 /// Past this, the nodes before the latest are dropped from the middle.

@@ -11,13 +11,13 @@ use serde_json::{Map, Value};
 
 use super::grant::{Grant, may_ask_for};
 use super::{Error, OAuthError};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_id, random_token};
 use crate::config::access::MAX_ELEVATION_AGE;
 use crate::config::{Client, GrantType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
-use crate::names::Incarnation;
-use crate::secret::{Digest, random_id, random_token};
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
 use crate::standing::Holder;
 use crate::store::{Batch, Record, Store};
 

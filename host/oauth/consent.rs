@@ -3,11 +3,11 @@
 use serde_json::json;
 
 use super::claims::RequestedClaims;
-use crate::audit::Event;
+use crate::base::fault::Result;
 use crate::config::Client;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{Answer, Conclusion, OpenLogin};
+use crate::monitoring::audit::Event;
 use crate::plugins::Failure;
 use crate::store::{Batch, RETRIES, Record, contended};
 use crate::users;

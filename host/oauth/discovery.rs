@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::ADMIN_SCOPE_PREFIX;
 use super::claims::SCOPE_CLAIMS;
+use crate::base::fault::Result;
 use crate::config::{Client, GrantType, ResponseType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::keys::{Algorithm, decryption, foreign};
 use crate::services::Services;
 

@@ -7,10 +7,10 @@ use serde_json::json;
 use url::Url;
 
 use super::{Error, OAuthError};
-use crate::clock::{MINUTE, Timestamp};
-use crate::deployment::Exchange;
+use crate::base::clock::{MINUTE, Timestamp};
+use crate::base::secret::Digest;
+use crate::exchange::Exchange;
 use crate::keys::foreign::{KeySet, LEEWAY, Verified, jwt_part};
-use crate::secret::Digest;
 use crate::store::Record;
 
 const MAX_AGE: u64 = 5 * MINUTE;

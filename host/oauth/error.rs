@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::fault::Fault;
+use crate::base::fault::Fault;
 use crate::login::{Answer, Notice, NoticeKind};
 use crate::standing::Lapse;
 

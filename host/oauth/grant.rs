@@ -5,14 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::ADMIN_SCOPE_PREFIX;
 use super::claims::RequestedClaims;
-use crate::audit::Event;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_bytes};
 use crate::config::{Client, GrantType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
-use crate::names::Incarnation;
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
+use crate::monitoring::audit::Event;
 use crate::plugins::ClaimEdits;
-use crate::secret::{Digest, random_bytes};
 use crate::standing::{Authentication, Grounds, Holder, Lapse};
 use crate::store::{Batch, Record};
 

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::OAuthError;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::sessions::{SessionId, Tenant};
 use crate::users::UserId;
 

@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 use super::access_token::AccessToken;
 use super::grant::{Grant, user_scopes};
 use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
+use crate::base::fault::Result;
 use crate::config::{Client, GrantType, Permission};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 
 /// A client learns of its own tokens. With the `introspect` permission it learns of all access
 /// tokens too, but never of others' refresh tokens: an API that looked only at `active` would take one.

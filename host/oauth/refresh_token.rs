@@ -4,8 +4,8 @@
 //! nor just replaced is therefore a reused one, and no history of old tokens is needed to know it.
 //! A token's successor is derived from it, so parallel refreshes and retries all get the same one.
 
+use crate::base::secret::{random_token, same};
 use crate::keys::MasterKey;
-use crate::secret::{random_token, same};
 
 fn assemble(master: &MasterKey, grant: &str, secret: &str) -> String {
     format!("{grant}.{secret}.{}", master.tag(&["refresh token", grant, secret]))

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{OAuthError, Parameters};
 use crate::config::Client;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 
 fn refused(reason: &str) -> OAuthError {
     OAuthError::new("invalid_target", reason)

@@ -3,7 +3,7 @@
 use super::access_token::AccessToken;
 use super::grant::{self, Grant};
 use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 
 pub async fn revoke(exchange: &Exchange, form: &Parameters) -> Result<(), Error> {
     let client = client_auth::authenticate(exchange, form).await?;

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use super::access_token::{AccessToken, Backing};
 use super::client_auth::authorization;
 use super::{Error, OAuthError, Parameters, claims, dpop};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 
 /// An access token, as a request carries it.
 pub struct Presented<'a> {

@@ -7,11 +7,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Called, LogLine};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::secret::Digest;
+use crate::base::text::one_line;
 use crate::locked;
-use crate::metrics::PluginMetrics;
-use crate::secret::Digest;
-use crate::text::one_line;
+use crate::monitoring::metrics::PluginMetrics;
 
 const KEPT_CALLS: usize = 1000;
 const KEPT_LINES: usize = 500;

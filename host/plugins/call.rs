@@ -13,16 +13,16 @@ use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use super::bindings::imports::host::Level;
 use super::budget::{Budget, kib};
 use super::plugin::Installed;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Fault;
+use crate::base::text::one_line;
 use crate::config::{Capability, ThrottleSettings};
-use crate::fault::Fault;
+use crate::request::visit::{Reply, Visit};
 use crate::services::Services;
 use crate::standing::Footing;
 use crate::store::Batch;
-use crate::text::one_line;
 use crate::users::throttle::Throttle;
 use crate::users::{User, UserId};
-use crate::visit::{Reply, Visit};
 
 pub const MAX_HANDLES: usize = 1024;
 /// Stored values are nested further, and serde_json reads 128 levels at most.

@@ -11,9 +11,9 @@ use std::sync::Mutex;
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-use crate::files::{create_private_dir, write_private};
+use crate::base::files::{create_private_dir, write_private};
+use crate::base::secret::Digest;
 use crate::locked;
-use crate::secret::Digest;
 
 pub struct CodeCache {
     folder: PathBuf,

@@ -8,7 +8,7 @@ use wasmtime::component::{Component, InstancePre};
 use super::Runtime;
 use super::bindings::{WIT_VERSION, guest};
 use super::call::Call;
-use crate::secret::Digest;
+use crate::base::secret::Digest;
 
 #[derive(
     Clone,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::templates::Templates;
 use crate::config::PluginSettings;
-use crate::messages::Catalog;
+use crate::request::messages::Catalog;
 
 const MAX_SCRIPT_BYTES: usize = 64 * 1024;
 

@@ -11,11 +11,11 @@ use super::call::{Call, Caller, Phase};
 use super::compiled::Compiled;
 use super::files::Files;
 use super::plugin::{Installed, Manifest, Names, Plugin};
+use crate::base::gate::Gate;
+use crate::base::secret::Digest;
+use crate::base::text::one_line;
 use crate::config::secrets::revealed;
 use crate::config::{Capability, Key, PluginSettings, Problems, explain, is_reserved_scope};
-use crate::gate::Gate;
-use crate::secret::Digest;
-use crate::text::one_line;
 
 /// Calls that may wait, for each that may run.
 const QUEUE_PER_CALL: usize = 64;

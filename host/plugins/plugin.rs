@@ -16,11 +16,11 @@ use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase, Verified};
 use super::compiled::Compiled;
 use super::files::Files;
 use super::{Hook, Runtime};
+use crate::base::fault::{Fault, Result};
+use crate::base::gate::Gate;
+use crate::base::secret::Digest;
 use crate::config::{Capability, PluginSettings};
-use crate::fault::{Fault, Result};
-use crate::gate::Gate;
-use crate::messages::Catalog;
-use crate::secret::Digest;
+use crate::request::messages::Catalog;
 
 /// What the host's functions need to know about the plugin that calls them.
 pub struct Installed {

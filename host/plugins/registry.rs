@@ -9,12 +9,12 @@ use bytes::Bytes;
 use super::compiled::Compiled;
 use super::plugin::Names;
 use super::{BUNDLED, Caller, Candidate, Hook, Plugin, Runtime, Trust};
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::Digest;
+use crate::base::text::suggest;
 use crate::config::{Document, Key, Problems};
-use crate::fault::{Fault, Result};
-use crate::secret::Digest;
+use crate::request::visit::Visit;
 use crate::services::Services;
-use crate::text::suggest;
-use crate::visit::Visit;
 
 pub const MAX_COMPONENT_MIB: u64 = 64;
 

@@ -14,11 +14,11 @@ use super::call::Call;
 use super::code_cache::CodeCache;
 use super::compiled::Compiled;
 use super::ticker::Ticker;
+use crate::base::gate::Gate;
+use crate::base::secret::Digest;
 use crate::config::MAX_MEMORY_MIB;
-use crate::gate::Gate;
 use crate::locked;
-use crate::metrics::Metrics;
-use crate::secret::Digest;
+use crate::monitoring::metrics::Metrics;
 
 /// Calls in progress, over all plugins.
 const SLOTS: u32 = 256;

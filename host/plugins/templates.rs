@@ -11,8 +11,8 @@ use minijinja::{AutoEscape, Environment, filters, tests};
 use serde_json::Value;
 use url::Url;
 
+use crate::base::text::is_simple_name;
 use crate::config::{OriginPattern, PluginSettings};
-use crate::text::is_simple_name;
 
 const MAX_SOURCE_BYTES: usize = 64 * 1024;
 const MAX_DATA_BYTES: usize = 64 * 1024;

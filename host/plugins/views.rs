@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Client;
-use crate::names::Incarnation;
+use crate::identity::names::Incarnation;
 use crate::standing::Clients;
 
 #[derive(Clone)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Lapse;
 use crate::config::{Client, Document, GrantType, OWN_CLIENT};
-use crate::names::Incarnation;
+use crate::identity::names::Incarnation;
 use crate::sessions::Tenant;
 use crate::users::User;
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Clients, Lapse, admit, people};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
 use crate::config::{Client, GrantType};
-use crate::fault::Result;
-use crate::names::Incarnation;
+use crate::identity::names::Incarnation;
 use crate::sessions::{self, Attributes, Session, SessionId, Tenant, UNKNOWN_TIME};
 use crate::store::Store;
 use crate::users::consents::{self, Consent};

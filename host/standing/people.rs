@@ -1,11 +1,11 @@
 //! Whether a person's proof of who they are still counts.
 
 use super::Lapse;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::request::visit::Visit;
 use crate::sessions::{self, Session, SessionId};
 use crate::store::{Batch, Store, Stored};
 use crate::users::{User, UserId};
-use crate::visit::Visit;
 
 /// The user and the sessions that something rests on.
 #[derive(Clone)]

@@ -7,9 +7,9 @@ use bytes::Bytes;
 use tokio::sync::mpsc::Sender;
 
 use super::{FORMAT, Record};
-use crate::clock::Timestamp;
-use crate::fault::Result;
-use crate::secret::{Digest, random_bytes};
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_bytes};
 
 /// Named tables of ordered keys. A row whose `expires` is not after `now` counts as absent everywhere.
 #[async_trait]

@@ -21,9 +21,9 @@ pub use self::locks::Guard;
 use self::locks::Locks;
 pub use self::opening::{Filling, Location, OpenError};
 pub use self::postgres::DatabaseUrl;
-use crate::clock::{Clock, Timestamp};
-use crate::fault::{Fault, Result};
-use crate::secret::random_bytes;
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::random_bytes;
 
 /// The version of what this release stores. A store with a higher one is refused.
 pub const FORMAT: u8 = 1;

@@ -9,10 +9,9 @@ use tempfile::TempDir;
 use super::embedded::Embedded;
 use super::postgres::Postgres;
 use super::{Backend, Change, DatabaseUrl, FORMAT, Record, Store, Stored};
-use crate::clock::Clock;
-
-use crate::fault::Fault;
-use crate::files::{create_private_dir, folder_of, sync_dir};
+use crate::base::clock::Clock;
+use crate::base::fault::Fault;
+use crate::base::files::{create_private_dir, folder_of, sync_dir};
 
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {

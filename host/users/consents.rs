@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::UserId;
-use crate::clock::Timestamp;
-use crate::fault::Result;
-use crate::names::Incarnation;
-use crate::secret::random_id;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::random_id;
+use crate::identity::names::Incarnation;
 use crate::store::{Batch, Record, Store};
 
 /// What a client may have.

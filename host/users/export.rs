@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use super::import::OTP_PLUGIN;
 use super::secrets::{self, FACTOR};
 use super::{User, list};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use crate::keys::MasterKey;
 use crate::store::Store;
 

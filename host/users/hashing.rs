@@ -8,10 +8,10 @@ use argon2::Block;
 use unicode_normalization::UnicodeNormalization;
 
 use super::PasswordHash;
-use crate::fault::{Fault, Result};
-use crate::gate::Gate;
+use crate::base::fault::{Fault, Result};
+use crate::base::gate::Gate;
+use crate::base::secret::Secret;
 use crate::locked;
-use crate::secret::Secret;
 
 /// glibc keeps freed blocks of up to 32 MiB for the thread that used them. A larger reservation is
 /// mapped by itself, costs only the pages that are touched, and goes back to the system when freed.

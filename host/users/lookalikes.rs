@@ -11,8 +11,8 @@ use icu_properties::props::DefaultIgnorableCodePoint;
 use serde::{Deserialize, Serialize};
 
 use super::{NameIndex, Username, id_of};
-use crate::clock::DAY;
-use crate::fault::Result;
+use crate::base::clock::DAY;
+use crate::base::fault::Result;
 use crate::store::{Batch, Record, Store};
 
 const NAMES_PER_ROUND: usize = 5000;

@@ -18,10 +18,10 @@ use serde_json::{Map, Value};
 
 pub use self::hashing::Hasher;
 pub use self::password_hash::PasswordHash;
-use crate::clock::Timestamp;
-use crate::fault::Result;
-pub use crate::names::{UserId, Username};
-use crate::secret::Digest;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::Digest;
+pub use crate::identity::names::{UserId, Username};
 use crate::store::{Batch, Record, Store, Stored};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -60,7 +60,7 @@ pub struct User {
 impl User {
     fn new(id: UserId, username: Username) -> Self {
         // Random, so that an account made again under an old id revives nothing of the old one.
-        let generation = u32::from_le_bytes(crate::secret::random_bytes());
+        let generation = u32::from_le_bytes(crate::base::secret::random_bytes());
         let (attributes, roles, groups, tenants) = Default::default();
         Self {
             id,

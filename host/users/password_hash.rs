@@ -8,7 +8,7 @@ use aws_lc_rs::pbkdf2;
 use data_encoding::{BASE64_NOPAD, HEXLOWER_PERMISSIVE};
 use serde::{Deserialize, Serialize};
 
-use crate::secret::{random_bytes, same};
+use crate::base::secret::{random_bytes, same};
 
 /// OWASP's first choice: 19 MiB, two passes, one lane.
 const OWN_PREFIX: &str = "$argon2id$v=19$m=19456,t=2,p=1$";

@@ -4,9 +4,9 @@ use std::fmt;
 
 use super::throttle::{Proof, Throttle, Verdict};
 use super::{Hasher, PasswordHash, User, Username};
-use crate::fault::Result;
-use crate::messages::Translator;
-use crate::secret::{Digest, Secret};
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, Secret};
+use crate::request::messages::Translator;
 use crate::store::{Change, Store, Stored};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::UserId;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::base::secret::random_bytes;
 use crate::keys::{MasterKey, Sealed};
-use crate::secret::random_bytes;
 use crate::store::{Batch, Guard, Record, Store, Stored};
 
 /// A secret under this key means that the user has a second factor with that plugin.

@@ -11,11 +11,11 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::Username;
-use crate::audit::{Audit, Event};
-use crate::clock::{DAY, Timestamp};
+use crate::base::clock::{DAY, Timestamp};
+use crate::base::fault::Result;
 use crate::config::ThrottleSettings;
-use crate::fault::Result;
 use crate::keys::MasterKey;
+use crate::monitoring::audit::{Audit, Event};
 use crate::store::{Batch, Change, Record, Store, Stored};
 
 const FIRST_WAIT: u64 = 30;
@@ -185,7 +185,7 @@ impl Throttle<'_> {
     }
 
     fn network(&self) -> IpAddr {
-        crate::rate::subscriber(self.address)
+        crate::request::rate::subscriber(self.address)
     }
 
     fn key(&self, name: &Username, proof: Proof<'_>) -> String {

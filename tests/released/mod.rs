@@ -16,7 +16,7 @@ mod schema;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use portico::secret::Digest;
+use portico::base::secret::Digest;
 
 use self::facts::Facts;
 use crate::support::*;

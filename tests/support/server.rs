@@ -6,12 +6,12 @@ use std::process::{Child, Command, Output, Stdio};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use portico::clock::Clock;
+use portico::base::clock::Clock;
 use portico::config::ConfigFile;
 use portico::login::trace::{self, Trace};
-use portico::presence::LocalCredential;
 use portico::server::{Handle, Server};
 use portico::services::Services;
+use portico::services::presence::LocalCredential;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tokio::sync::oneshot;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use portico::clock::Clock;
+use portico::base::clock::Clock;
 use portico::config::ConfigFile;
 use portico::store::{OpenError, Store};
 use serde_json::{Value, json};

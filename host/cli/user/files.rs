@@ -13,12 +13,12 @@ use tempfile::NamedTempFile;
 
 use crate::admin::Error;
 use crate::admin::users::{self, UserImport};
-use crate::audit::Author;
+use crate::base::files::{folder_of, read_limited};
+use crate::base::text::{decode, decode_as, one_line};
 use crate::cli::Target;
 use crate::cli::api::{ApiError, Place, fetch};
 use crate::cli::output::{say, text};
-use crate::files::{folder_of, read_limited};
-use crate::text::{decode, decode_as, one_line};
+use crate::monitoring::audit::Author;
 use crate::users::formats::{self, Format, Parsed};
 use crate::users::import::{Progress, RowError, Summary};
 

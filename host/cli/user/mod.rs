@@ -15,7 +15,7 @@ use super::api::{Place, fetch};
 use super::output::{Column, fields, text};
 use super::paging::Paging;
 use crate::admin::users;
-use crate::audit::Author;
+use crate::monitoring::audit::Author;
 use crate::users::formats::tenants;
 
 #[derive(Subcommand)]

@@ -8,8 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 pub use self::index::{AccessIndex, Subject};
 pub use self::resource::{Pattern, Resource};
 use super::{Document, Key, Problems};
-use crate::names::Username;
-use crate::text::is_control;
+use crate::base::text::is_control;
+use crate::identity::names::Username;
 
 pub(super) const MAX_RECORDS: usize = 100_000;
 const ANY: &str = "*";

@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
-use crate::text::is_control;
+use crate::base::text::is_control;
 
 const MAX_BYTES: usize = 1024;
 const MAX_SEGMENTS: usize = 32;

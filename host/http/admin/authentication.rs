@@ -5,10 +5,11 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use http::request::Parts;
 
-use crate::audit::Author;
 use crate::config::{ADMIN_READ, ADMIN_WRITE};
-use crate::deployment::{Deployments, Exchange};
+use crate::deployment::Deployments;
+use crate::exchange::Exchange;
 use crate::http::App;
+use crate::monitoring::audit::Author;
 use crate::oauth::{self, OAuthError, authorization, client_with_scope};
 use crate::services::Services;
 

@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use super::authentication::Writer;
 use crate::admin::{Result, backup};
-use crate::fault::Fault;
+use crate::base::fault::Fault;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(take_backup))

@@ -7,8 +7,8 @@ use utoipa_axum::routes;
 use super::authentication::Reader;
 use super::{Paging, Routes};
 use crate::admin::{Error, Result};
-use crate::audit::Event;
 use crate::login::trace::{self, Trace};
+use crate::monitoring::audit::Event;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(list_logins)).routes(routes!(show_login)).routes(routes!(list_audit_events))

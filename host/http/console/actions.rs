@@ -9,10 +9,10 @@ use serde_json::Map;
 use super::{Console, closed};
 use crate::admin::plugins::{self, Push};
 use crate::admin::{Error, Result, console, sessions, users};
+use crate::base::secret::same;
 use crate::config::Capability;
 use crate::http::upload::read_parts;
 use crate::oauth::Parameters;
-use crate::secret::same;
 
 impl Console {
     fn check_origin(&self, token: Option<&[u8]>) -> Result<()> {

@@ -17,7 +17,7 @@ use super::extract::Incoming;
 use super::{App, errors};
 use crate::admin::console::{self, Operator};
 use crate::admin::{Error, Result};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::oauth::Parameters;
 
 macro_rules! built_in {

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::config::Client;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
 use crate::login::Link;
-use crate::names::Incarnation;
 use crate::oauth::{OAuthError, Parameters, with_query};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -11,8 +11,8 @@ use self::pushed::Reference;
 pub use self::pushed::push;
 pub use self::request::{Authorization, no_usable_acr, plugin_view};
 use super::{Error, OAuthError, Parameters};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{self, Answer, LoginRequest, Notice};
 
 /// A longer request gets no "start again" link, which would push the login's URL past what proxies take.

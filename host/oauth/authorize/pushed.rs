@@ -5,14 +5,15 @@ use serde_json::{Value, json};
 
 use super::destination::Destination;
 use super::{request, request_object};
+use crate::base::fault;
+use crate::base::secret::{Digest, random_token};
 use crate::config::Client;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::keys::Sealed;
+use crate::login;
 use crate::oauth::client_auth::{self, CREDENTIALS};
 use crate::oauth::{Error, OAuthError, Parameters, dpop};
-use crate::secret::{Digest, random_token};
 use crate::store::{Batch, Guard, Record};
-use crate::{fault, login};
 
 const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
 const SECONDS: u64 = 90;

@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::destination::{Destination, Mode};
 use super::pushed::Reference;
+use crate::base::fault::Result;
+use crate::base::secret::Digest;
 use crate::config::{Client, GrantType, ResponseType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
 use crate::login::{LoginRequest, Reuse, choose_acr};
-use crate::names::Incarnation;
 use crate::oauth::claims::{ClaimsParameter, RequestedClaims};
 use crate::oauth::grant::user_scopes;
 use crate::oauth::id_token::IdTokenHint;
 use crate::oauth::{Error, OAuthError, Parameters, resources};
 use crate::plugins::RequestView;
-use crate::secret::Digest;
 use crate::sessions::{self, SealedHint, Session, Tenant};
 use crate::users::{self, UserId};
 

@@ -2,7 +2,7 @@
 //! have encrypted to the server.
 
 use crate::config::Client;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::oauth::client_auth::signed_by;
 use crate::oauth::{OAuthError, Parameters};
 

@@ -1,16 +1,16 @@
 //! Answers an authorization request once its login has succeeded: consent, the grant, the response.
 
 use super::Authorization;
-use crate::clock::MINUTE;
+use crate::base::clock::MINUTE;
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_token};
 use crate::config::{Client, GrantType, ResponseType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{Answer, Caption, Conclusion, Errand, Link, OpenLogin, Purpose};
 use crate::oauth::consent::{Consent, Question};
 use crate::oauth::grant::{self, Code, Grant, user_scopes};
 use crate::oauth::{Error, OAuthError, token};
 use crate::plugins::Failure;
-use crate::secret::{Digest, random_token};
 use crate::standing::Authentication;
 
 const CODE_SECONDS: u64 = MINUTE;

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::clock::HOUR;
+use crate::base::clock::HOUR;
+use crate::base::secret::Digest;
 use crate::config::Client;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::keys::foreign::{LEEWAY, Unverified, Verified, jwt_part};
 use crate::oauth::{Error, OAuthError, Parameters};
-use crate::secret::Digest;
 use crate::store::Record;
 
 const TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 pub use self::assertion::signed_by;
 use super::{Error, OAuthError, Parameters};
 use crate::config::{Client, ClientSecret};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 
 /// The parameters that prove who a client is. They are never stored or shown to a plugin.
 pub const CREDENTIALS: [&str; 3] = ["client_secret", "client_assertion", "client_assertion_type"];

@@ -11,13 +11,13 @@ pub use self::verification::{Connection, enter_code};
 use super::authorize::plugin_view;
 use super::grant::user_scopes;
 use super::{Error, OAuthError, Parameters, client_auth, resources};
-use crate::clock::{MINUTE, Timestamp};
+use crate::base::clock::{MINUTE, Timestamp};
+use crate::base::secret::{Digest, random_bytes, random_id, random_token};
 use crate::config::GrantType;
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
 use crate::login::choose_acr;
-use crate::names::Incarnation;
 use crate::plugins::RequestView;
-use crate::secret::{Digest, random_bytes, random_id, random_token};
 use crate::store::{Batch, RETRIES, Record, contended};
 
 const SECONDS: u64 = 10 * MINUTE;
@@ -60,7 +60,7 @@ impl Record for Polled {
 }
 
 impl Device {
-    fn save(&self, id: &str, batch: &mut Batch) -> crate::fault::Result<()> {
+    fn save(&self, id: &str, batch: &mut Batch) -> crate::base::fault::Result<()> {
         batch.put(id, self, Some(self.expires_at + SECONDS))
     }
 

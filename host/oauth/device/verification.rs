@@ -4,16 +4,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Device, UserCode, normal_form, user_code_key};
-use crate::clock::MINUTE;
+use crate::base::clock::MINUTE;
+use crate::base::fault::Result;
 use crate::config::{Client, GrantType};
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::exchange::Exchange;
 use crate::login::{
     self, Answer, Caption, Conclusion, Errand, LoginRequest, NoticeKind, OpenLogin, Purpose, choose_acr,
 };
 use crate::oauth::consent::{Consent, Question};
 use crate::oauth::grant::{Code, Grant, user_scopes};
-use crate::rate::subscriber;
+use crate::request::rate::subscriber;
 use crate::store::{Batch, Stored};
 
 /// Wrong codes from one address in ten minutes. There are 20 to the 8th codes (section 5.1).

@@ -9,12 +9,12 @@ use serde_json::json;
 pub use self::courier::Courier;
 use super::id_token::IdTokenHint;
 use super::{OAuthError, Parameters, with_query};
-use crate::audit::Event;
-use crate::deployment::Exchange;
-use crate::fault::Result;
+use crate::base::fault::Result;
+use crate::base::secret::same;
+use crate::exchange::Exchange;
 use crate::login::{Answer, NoticeKind, abandon_logins};
+use crate::monitoring::audit::Event;
 use crate::plugins::onward_url;
-use crate::secret::same;
 use crate::sessions::{self, Session, SessionId};
 use crate::users::UserId;
 

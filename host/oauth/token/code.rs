@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens, change_grant};
 use crate::config::{Client, GrantType};
-use crate::deployment::Exchange;
+use crate::exchange::Exchange;
 use crate::oauth::grant::{self, Code, Grant};
 use crate::oauth::{Error, OAuthError, Parameters, device};
 use crate::plugins::RequestView;

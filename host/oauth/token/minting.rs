@@ -5,13 +5,13 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::TokenRequest;
+use crate::base::secret::Digest;
 use crate::config::{GrantType, TokenFormat};
 use crate::oauth::grant::{Grant, Refresh};
 use crate::oauth::{
     ADMIN_SCOPE_PREFIX, Error, OAuthError, access_token, claims, id_token, refresh_token, resources,
 };
 use crate::plugins::{ClientView, Decision, Hook, Lifetime, PerToken, TokenContext, TokenDraft};
-use crate::secret::Digest;
 use crate::services::Services;
 use crate::standing::Holder;
 use crate::store::Batch;

@@ -14,8 +14,8 @@ pub use self::minting::Tokens;
 use super::grant::{Grant, may_ask_for};
 use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth, dpop};
 use crate::config::{Client, GrantType};
-use crate::deployment::Exchange;
-use crate::names::Incarnation;
+use crate::exchange::Exchange;
+use crate::identity::names::Incarnation;
 use crate::plugins::RequestView;
 use crate::store::{RETRIES, Record, contended};
 

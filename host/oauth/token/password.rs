@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::minting::{Minting, Subject};
 use super::{TokenRequest, Tokens};
-use crate::audit::Event;
+use crate::base::secret::Secret;
 use crate::config::GrantType;
+use crate::monitoring::audit::Event;
 use crate::oauth::grant::{self, Grant, user_scopes};
 use crate::oauth::{Error, OAuthError, resources};
 use crate::plugins::{ClientView, PasswordContext, PasswordVerdict, Verified};
-use crate::secret::Secret;
 use crate::sessions::Session;
 use crate::standing::{Authentication, Footing, Holder, admit};
 use crate::users::passwords::{self, Refusal};

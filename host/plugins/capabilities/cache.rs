@@ -4,9 +4,9 @@
 use serde::{Deserialize, Serialize};
 use wasmtime::{Result, ensure, format_err};
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::fault;
 use crate::config::Capability;
-use crate::fault;
 use crate::keys::{MasterKey, Sealed};
 use crate::plugins::bindings::imports::cache;
 use crate::plugins::call::Call;

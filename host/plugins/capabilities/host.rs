@@ -2,10 +2,10 @@
 
 use wasmtime::{Result, ensure};
 
+use crate::base::secret::fill_random;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::{host, types};
 use crate::plugins::call::Call;
-use crate::secret::fill_random;
 
 impl types::Host for Call {}
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 use wasmtime::{Result, ensure};
 
 use crate::config::Capability;
-use crate::mail::Letter;
 use crate::plugins::bindings::imports::mail;
 use crate::plugins::call::Call;
+use crate::services::mail::Letter;
 
 const MAX_LETTERS: u32 = 4;
 

@@ -17,7 +17,7 @@ mod webauthn;
 
 use wasmtime::{Result, ensure};
 
-use crate::clock::{DAY, Timestamp};
+use crate::base::clock::{DAY, Timestamp};
 
 /// When something that a plugin stores for `seconds` ends. Browsers keep no cookie for longer.
 fn expiry(now: Timestamp, seconds: u32) -> Result<Timestamp> {

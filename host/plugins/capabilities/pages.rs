@@ -3,11 +3,11 @@
 use wasmtime::component::Resource;
 use wasmtime::{Error, Result, ensure};
 
+use crate::base::text::is_simple_name;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::pages;
 use crate::plugins::call::{Call, parse_json};
 use crate::plugins::{Choice, Page, Part};
-use crate::text::is_simple_name;
 
 const INPUT_KINDS: &[&str] =
     &["text", "email", "username", "passkey-username", "password", "new-password", "one-time-code"];

@@ -6,8 +6,8 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, ensure};
 
 use super::users::secret_key;
-use crate::audit::{Author, Event};
 use crate::config::Capability;
+use crate::monitoring::audit::{Author, Event};
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::provision::{self, Refusal};
 use crate::plugins::call::{Call, parse_json, secure};

@@ -3,11 +3,11 @@
 use wasmtime::{Result, ensure};
 
 use super::expiry;
+use crate::base::text::is_simple_name;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::{cookies, seal};
 use crate::plugins::call::{Call, Phase};
-use crate::text::is_simple_name;
-use crate::visit::SetCookie;
+use crate::request::visit::SetCookie;
 
 impl seal::Host for Call {
     fn seal(&mut self, purpose: String, data: Vec<u8>, seconds: u32) -> Result<String> {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use wasmtime::component::Resource;
 use wasmtime::{Result, ensure};
 
+use crate::base::secret::Secret;
 use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::{passwords, user_secrets, users};
 use crate::plugins::call::{Call, secure};
-use crate::secret::Secret;
 use crate::store::{Batch, RETRIES, contended};
 use crate::users::passwords::{Refusal, verify};
 use crate::users::secrets::{CREATED, FACTOR, MAX_KEYS, Slot, is_key, owner};

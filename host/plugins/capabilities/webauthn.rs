@@ -10,10 +10,10 @@ use wasmtime::{Result, ensure, format_err};
 use webauthn_rs_core::WebauthnCore;
 use webauthn_rs_core::proto::{Credential, PublicKeyCredential, UserVerificationPolicy};
 
+use crate::base::secret::Digest;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::webauthn::{self, Assertion, Ceremony};
 use crate::plugins::call::Call;
-use crate::secret::Digest;
 use crate::users::{self, UserId};
 
 const TIMEOUT: Duration = Duration::from_secs(300);

@@ -5,11 +5,11 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, ensure, format_err};
 
 use super::{answer, borrow, exported, message};
+use crate::base::text::is_token;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::account_pages;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, Plugin};
-use crate::text::is_token;
 
 const SECTIONS: [&str; 2] = ["methods", "devices"];
 const MAX_ENTRIES: usize = 64;

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use wasmtime::{Result, Store, ensure};
 
 use super::{answer, borrow, exported, message};
-use crate::clock::{DAY, Timestamp};
+use crate::base::clock::{DAY, Timestamp};
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, ClientView, Page, Plugin, RequestView};

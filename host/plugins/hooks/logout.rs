@@ -4,7 +4,7 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store};
 
 use super::{answer, borrow, exported};
-use crate::clock::HOUR;
+use crate::base::clock::HOUR;
 use crate::plugins::bindings::SessionHandle;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};

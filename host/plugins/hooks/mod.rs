@@ -13,7 +13,7 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, ensure, format_err};
 
 use super::call::{Call, parse_json};
-use crate::text::is_token;
+use crate::base::text::is_token;
 
 /// What one plugin may record in one step or grant, for the session and for the grant each.
 pub const MAX_ATTRIBUTE_BYTES: usize = 16 * 1024;

@@ -7,12 +7,12 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, ensure};
 
 use super::{add_amr, answer, borrow, exported, message, set_attribute};
+use crate::base::secret::Secret;
 use crate::config::Capability;
 use crate::plugins::bindings::RequestHandle;
 use crate::plugins::bindings::imports::password_grants;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
-use crate::secret::Secret;
 use crate::sessions::{Attributes, SessionId};
 use crate::users::UserId;
 

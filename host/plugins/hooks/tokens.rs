@@ -9,15 +9,15 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store, bail, ensure};
 
 use super::{answer, borrow, exported, message};
-use crate::claims;
+use crate::base::text::is_token;
 use crate::config::{Capability, MAX_LIFETIME, is_reserved_scope};
+use crate::identity::claims;
 use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::{Call, Phase, parse_json};
 use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
 use crate::sessions::SealedHint;
 use crate::standing::Authentication;
-use crate::text::is_token;
 
 type Response = Resource<TokenContext>;
 

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 
 use super::failed;
-use crate::fault::Result;
-use crate::files::{create_private_dir, write_private};
-use crate::secret::Digest;
+use crate::base::fault::Result;
+use crate::base::files::{create_private_dir, write_private};
+use crate::base::secret::Digest;
 
 #[derive(Clone)]
 pub struct Blobs(PathBuf);

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use crate::files::{create_private_dir, write_private};
+use crate::base::files::{create_private_dir, write_private};
 use crate::store::{FORMAT, OpenError};
 
 /// sled counts the stored size of pages; in memory they take several times as much.

@@ -7,7 +7,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::files::{folder_of, sync_dir, write_private};
+use crate::base::files::{folder_of, sync_dir, write_private};
 
 /// A key with its new value, or with none to remove it.
 pub type Change = (Vec<u8>, Option<Vec<u8>>);

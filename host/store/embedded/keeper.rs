@@ -11,7 +11,7 @@ use arc_swap::ArcSwapOption;
 use super::disk;
 use super::snapshot::Snapshots;
 use super::writer::{Job, Writer};
-use crate::fault::Fault;
+use crate::base::fault::Fault;
 use crate::store::OpenError;
 
 const RETRY: Duration = Duration::from_secs(1);

@@ -7,8 +7,8 @@
 //!
 //! Numbers are big-endian.
 
-use crate::clock::Timestamp;
-use crate::fault::Result;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
 use crate::store::{Row, Version, damaged};
 
 pub const ROWS: &[u8] = b"r";

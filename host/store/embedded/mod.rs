@@ -26,9 +26,9 @@ use self::keeper::Keeper;
 use self::snapshot::Snapshots;
 use self::writer::{Job, Task};
 use super::{Backend, Batch, NamedRow, OpenError, Row, failed};
-use crate::clock::Timestamp;
-use crate::fault::{Fault, Result};
-use crate::secret::Digest;
+use crate::base::clock::Timestamp;
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::Digest;
 
 const QUEUED_JOBS: usize = 8192;
 

@@ -7,8 +7,8 @@ use std::sync::{Mutex, MutexGuard};
 use sled::IVec;
 
 use super::{failed, layout};
-use crate::clock::Timestamp;
-use crate::fault::Result;
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
 use crate::locked;
 use crate::store::NamedRow;
 

@@ -15,9 +15,9 @@ use tokio::sync::oneshot;
 use super::journal::{Change, Journal};
 use super::snapshot::Snapshots;
 use super::{disk, failed, layout};
-use crate::clock::Timestamp;
-use crate::fault::{Fault, Result};
-use crate::files::{folder_of, sync_dir};
+use crate::base::clock::Timestamp;
+use crate::base::fault::{Fault, Result};
+use crate::base::files::{folder_of, sync_dir};
 use crate::store::{Batch, Row};
 
 const JOBS_PER_SYNC: usize = 512;

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use tokio_postgres::types::ToSql;
 
 use super::number;
-use crate::clock::Timestamp;
-use crate::secret::Digest;
+use crate::base::clock::Timestamp;
+use crate::base::secret::Digest;
 use crate::store::{Batch, Place};
 
 pub const COMMIT: &str = "select portico_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";

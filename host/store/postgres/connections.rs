@@ -12,8 +12,8 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{sleep, timeout};
 
 use super::{DatabaseUrl, PATIENCE, pool, unavailable};
-use crate::fault::Result;
-use crate::gate::Gate;
+use crate::base::fault::Result;
+use crate::base::gate::Gate;
 use crate::store::failed;
 
 const WAITING_QUERIES: usize = 4096;

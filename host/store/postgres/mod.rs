@@ -21,10 +21,10 @@ use self::batch::{Arguments, COMMIT};
 use self::connections::{Connections, Purpose};
 pub use self::url::DatabaseUrl;
 use super::{Backend, Batch, NamedRow, OpenError, Row, Version, damaged, failed};
-use crate::clock::{MINUTE, Timestamp};
-use crate::fault::{Fault, Result};
+use crate::base::clock::{MINUTE, Timestamp};
+use crate::base::fault::{Fault, Result};
+use crate::base::secret::Digest;
 use crate::locked;
-use crate::secret::Digest;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// For components, and for batches as large as an import.

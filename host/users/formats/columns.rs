@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use crate::claims::STANDARD_CLAIMS;
+use crate::identity::claims::STANDARD_CLAIMS;
 use crate::users::PasswordHash;
 use crate::users::import::FIELDS;
 

@@ -9,8 +9,8 @@ use serde_json::{Map, Value, json};
 
 use super::Parsed;
 use super::columns::read_cell;
-use crate::claims::STANDARD_CLAIMS;
 use crate::config::explain;
+use crate::identity::claims::STANDARD_CLAIMS;
 
 /// A client's role is written as `CLIENT:ROLE`.
 fn roles_of(realm: &[String], clients: &BTreeMap<String, Vec<String>>) -> Vec<String> {

@@ -6,10 +6,10 @@ use data_encoding::{BASE32_NOPAD, BASE64};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::claims::{Kind, STANDARD_CLAIMS, kind_of};
+use crate::base::secret::Secret;
+use crate::base::text::{is_control, is_simple_name, is_token, suggest};
 use crate::config::explain;
-use crate::secret::Secret;
-use crate::text::{is_control, is_simple_name, is_token, suggest};
+use crate::identity::claims::{Kind, STANDARD_CLAIMS, kind_of};
 use crate::users::passwords::MAX_PASSWORD_BYTES;
 use crate::users::secrets::is_key;
 use crate::users::{PasswordHash, User, UserId, Username};

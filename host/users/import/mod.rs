@@ -17,7 +17,7 @@ use self::entry::{Entry, Password};
 use super::lookalikes::Lookalikes;
 use super::secrets::{FACTOR, LINK, Slot, factors, owner};
 use super::{Hasher, User, UserId};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use crate::keys::MasterKey;
 use crate::store::contended;
 use crate::store::{Batch, Store, Version};

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::entry::Entry;
-use crate::fault::Result;
+use crate::base::fault::Result;
 use crate::store::{Batch, Store};
 use crate::users::lookalikes::Lookalikes;
 use crate::users::{User, UserId};

@@ -24,7 +24,8 @@ async fn step_up(web: &Client, browser: &Browser, username: &str, ahead: u64) ->
 
     let page = shown(web.ask_for(browser, "otp").await)?;
     let tokens =
-        redeem(page.enter(&totp(MEMBER_KEY, portico::clock::Clock::system().now() + ahead)).await).await?;
+        redeem(page.enter(&totp(MEMBER_KEY, portico::base::clock::Clock::system().now() + ahead)).await)
+            .await?;
     assert_eq!((&tokens.id()["acr"], &tokens.id()["sub"]), (&json!("otp"), &json!(username)));
     Some(())
 }

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use futures_util::{StreamExt, stream};
-use portico::secret::random_id;
+use portico::base::secret::random_id;
 
 use crate::support::*;
 

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use ipnet::Ipv6Net;
 
-use crate::clock::{MINUTE, Timestamp};
+use crate::base::clock::{MINUTE, Timestamp};
 use crate::locked;
 
 /// Further addresses of the same minute share one count.

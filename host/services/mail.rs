@@ -9,11 +9,11 @@ use lettre::transport::smtp::authentication::Credentials;
 use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use serde::Serialize;
 
+use crate::base::gate::Gate;
+use crate::base::secret::random_id;
+use crate::base::text::one_line;
 use crate::config::{Security, SmtpSettings};
-use crate::gate::Gate;
 use crate::locked;
-use crate::secret::random_id;
-use crate::text::one_line;
 
 const CONNECTIONS: usize = 16;
 const WAITING: usize = 256;

@@ -1,27 +1,27 @@
 //! Single-sign-on sessions: which steps a browser has completed, and for whom.
 
+mod hint;
+mod results;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::clock::Timestamp;
-use crate::fault::Result;
-use crate::keys::MasterKey;
-use crate::names::Incarnation;
-use crate::secret::{Digest, random_id, random_token};
+pub use self::hint::{SealedHint, Tenant};
+pub use self::results::{Serves, StepResult, UNKNOWN_TIME};
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::base::secret::{Digest, random_id, random_token};
+use crate::identity::names::Incarnation;
+use crate::request::visit::Visit;
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
-use crate::users::secrets::{Enrolment, enrolments};
 use crate::users::{User, UserId};
-use crate::visit::Visit;
 
 pub const COOKIE: &str = "session";
-/// The time of a verification whose age nobody knows. It is never fresh enough.
-pub const UNKNOWN_TIME: Timestamp = 0;
 const MAX_LISTED: usize = 200;
 const MAX_REPLACED: usize = 32;
-const MAX_CLIENT_STEPS: usize = 64;
 
 /// What plugins have recorded, by plugin and by name.
 pub type Attributes = BTreeMap<String, Map<String, Value>>;
@@ -84,57 +84,6 @@ impl Record for Session {
     const TABLE: &'static str = "sessions";
 }
 
-/// What a successful step established.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct StepResult {
-    pub at: Timestamp,
-    /// The revision whose plugins decided it.
-    pub revision: u64,
-    /// None for as long as the session lives.
-    pub reusable_until: Option<Timestamp>,
-    /// What the step was called with. Under other options it might have decided otherwise.
-    pub options: Value,
-    pub named_user: bool,
-    /// The step never ran: another acr `satisfies` its own.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub implied: bool,
-    pub amr: Vec<String>,
-    /// The user's factor with the plugin, as it was proved.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub enrolment: Option<Enrolment>,
-    pub grant_attributes: Map<String, Value>,
-    /// For a result that verified nobody: the logins that it can stand for.
-    #[serde(default, skip_serializing_if = "Serves::is_its_own_login")]
-    pub serves: Serves,
-}
-
-/// A step that decided by the client or by the request has decided for no other.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub enum Serves {
-    #[default]
-    ItsOwnLogin,
-    Client(Incarnation),
-    AnyLogin,
-}
-
-impl Serves {
-    fn is_its_own_login(&self) -> bool {
-        *self == Self::ItsOwnLogin
-    }
-}
-
-impl StepResult {
-    /// Whether it can stand for its step in another login, for this client.
-    pub fn serves(&self, client: &Incarnation) -> bool {
-        match &self.serves {
-            _ if !self.amr.is_empty() => true,
-            Serves::ItsOwnLogin => false,
-            Serves::Client(only) => only == client,
-            Serves::AnyLogin => true,
-        }
-    }
-}
-
 /// A session that has ended, and whose clients have yet to be told.
 #[derive(Serialize, Deserialize)]
 pub struct Ended {
@@ -155,71 +104,6 @@ impl Record for UserIndex {
 }
 
 impl Session {
-    fn results(&self) -> impl Iterator<Item = (&String, &StepResult)> {
-        self.steps.iter().chain(self.client_steps.iter().map(|(plugin, result)| (plugin, result)))
-    }
-
-    /// The results that can stand for a plugin's step in a login to this client.
-    pub fn results_for(&self, plugin: &str, client: &Incarnation) -> impl Iterator<Item = &StepResult> {
-        self.results()
-            .filter(move |(own, result)| *own == plugin && result.serves(client))
-            .map(|(_, result)| result)
-    }
-
-    /// Keeps a result for later logins, unless it is no better than the one whose place it would take.
-    pub fn keep(&mut self, plugin: &str, result: &StepResult, is_better: impl Fn(&StepResult) -> bool) {
-        if let Serves::Client(_) = result.serves {
-            let place = self
-                .client_steps
-                .iter()
-                .position(|(own, held)| own == plugin && held.serves == result.serves);
-            match place.and_then(|place| self.client_steps.get_mut(place)) {
-                Some((_, held)) if is_better(held) => *held = result.clone(),
-                Some(_) => {}
-                None => self.client_steps.push((plugin.into(), result.clone())),
-            }
-            self.client_steps.drain(..self.client_steps.len().saturating_sub(MAX_CLIENT_STEPS));
-        } else if self.steps.get(plugin).is_none_or(is_better) {
-            self.steps.insert(plugin.into(), result.clone());
-        }
-    }
-
-    /// What an unsafe version decided serves no further login. All steps go, since one can imply others.
-    pub fn forget_withdrawn(&mut self, has_withdrawn: impl Fn(&str, u64) -> bool) {
-        if self.results().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
-            self.steps.clear();
-            self.client_steps.clear();
-            self.acr = None;
-        }
-    }
-
-    /// A step that verified nobody has applied its rules, which new code or a new config may have changed.
-    pub fn forget_outdated_checks(&mut self, has_changed: impl Fn(&str, u64) -> bool) {
-        let holds = |plugin: &str, result: &StepResult| {
-            !result.amr.is_empty() || !has_changed(plugin, result.revision)
-        };
-        self.steps.retain(|plugin, result| holds(plugin, result));
-        self.client_steps.retain(|(plugin, result)| holds(plugin, result));
-    }
-
-    /// The proof of a factor that has since been removed or replaced serves no further login, and
-    /// neither does what it may have implied.
-    pub async fn forget_replaced_factors(&mut self, store: &Store) -> Result<()> {
-        if self.results().any(|(_, result)| result.enrolment.is_some()) {
-            let (present, before) = (enrolments(store, &self.user).await?, self.steps.len());
-            let holds = |plugin: &String, result: &StepResult| {
-                result.enrolment.is_none_or(|proved| present.get(plugin) == Some(&proved))
-            };
-            self.steps.retain(|plugin, result| holds(plugin, result));
-            self.client_steps.retain(|(plugin, result)| holds(plugin, result));
-            if self.steps.len() < before {
-                self.steps.retain(|_, result| !result.implied);
-                self.acr = None;
-            }
-        }
-        Ok(())
-    }
-
     pub fn new(id: SessionId, user: &User, now: Timestamp, lifetime: u32) -> Self {
         Self {
             id,
@@ -341,50 +225,4 @@ pub async fn end(
         }
     }
     Err(contended(Session::TABLE))
-}
-
-/// The tenant that a login is for.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Tenant {
-    pub name: String,
-    pub qualifies_subject: bool,
-}
-
-impl Tenant {
-    /// The `sub` of a user's tokens in it.
-    pub fn subject_of(&self, user: &UserId) -> String {
-        if self.qualifies_subject { format!("{user}@{}", self.name) } else { user.to_string() }
-    }
-}
-
-/// A `login_hint` that names a session, and with it a user, to the one client that it was made for.
-#[derive(Serialize, Deserialize)]
-pub struct SealedHint {
-    pub session: SessionId,
-    /// The tenant of the grant that it came with, which a step-up keeps.
-    pub tenant: Option<Tenant>,
-}
-
-impl SealedHint {
-    const PREFIX: &str = "sealed~";
-
-    pub fn seal(&self, master: &MasterKey, client: &Incarnation, expires: Timestamp) -> Result<String> {
-        let sealed =
-            master.seal_until(&["login hint", client.as_str()], &serde_json::to_vec(self)?, expires)?;
-        Ok(format!("{}{sealed}", Self::PREFIX))
-    }
-
-    /// Whether a hint is of this kind, valid or not.
-    pub fn is_one(hint: &str) -> bool {
-        hint.starts_with(Self::PREFIX)
-    }
-
-    pub fn open(master: &MasterKey, client: &Incarnation, hint: &str, now: Timestamp) -> Option<Self> {
-        serde_json::from_slice(&master.open_before(
-            &["login hint", client.as_str()],
-            hint.strip_prefix(Self::PREFIX)?,
-            now,
-        )?)
-        .ok()
-    }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::locked;
-use crate::messages::{Catalog, Translator};
+use crate::request::messages::{Catalog, Translator};
 
 /// The first of each list that a `User-Agent` holds names it. Browsers also name those that they imitate.
 const BROWSERS: &[(&str, &str)] = &[

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
-use crate::files::write_private;
-use crate::secret::{Digest, Secret};
+use crate::base::files::write_private;
+use crate::base::secret::{Digest, Secret};
 
 const FILE: &str = "admin.json";
 /// A server that is told to stop takes 30 seconds at most.

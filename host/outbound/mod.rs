@@ -1,5 +1,7 @@
 //! The HTTP clients for plugins and for calls to clients, and the rule that keeps wildcards off private networks.
 
+pub mod origin;
+
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -8,7 +10,7 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::redirect::Policy;
 use url::{Host, Url};
 
-use crate::origin::OriginPattern;
+use self::origin::OriginPattern;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 

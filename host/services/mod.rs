@@ -1,5 +1,8 @@
 //! What lives as long as the process, and is the same under every configuration.
 
+pub mod mail;
+pub mod presence;
+
 use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -7,17 +10,17 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 
-use crate::audit::Audit;
-use crate::clock::{Clock, Timestamp};
+use self::mail::Mailer;
+use self::presence::LocalCredential;
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::files::create_private_dir;
 use crate::config::{Issuer, ServerSettings, ThrottleSettings};
-use crate::files::create_private_dir;
 use crate::keys::{Keyring, MasterKey, RemoteKeys};
-use crate::mail::Mailer;
-use crate::messages::Catalog;
-use crate::metrics::Metrics;
+use crate::monitoring::audit::Audit;
+use crate::monitoring::metrics::Metrics;
 use crate::outbound::Outbound;
-use crate::presence::LocalCredential;
-use crate::rate::{Rates, SecretGuesses};
+use crate::request::messages::Catalog;
+use crate::request::rate::{Rates, SecretGuesses};
 use crate::store::{OpenError, Store};
 use crate::users::Hasher;
 use crate::users::throttle::Throttle;

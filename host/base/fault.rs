@@ -1,7 +1,7 @@
 //! Failures that are the server's, not the caller's. Their detail goes to the log, never into a response.
 
-use crate::secret::random_id;
-use crate::text::one_line;
+use crate::base::secret::random_id;
+use crate::base::text::one_line;
 
 pub type Result<T, E = Fault> = std::result::Result<T, E>;
 

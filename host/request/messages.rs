@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use anyhow::anyhow;
 
-use crate::files::read_folder;
-use crate::text::{decode, line_at, one_line};
+use crate::base::files::read_folder;
+use crate::base::text::{decode, line_at, one_line};
 
 /// The language that texts are written in.
 const SOURCE: &str = "en";
 const BUILT_IN: [(&str, &str); 2] = [
-    ("en.toml", include_str!("../templates/messages/en.toml")),
-    ("de.toml", include_str!("../templates/messages/de.toml")),
+    ("en.toml", include_str!("../../templates/messages/en.toml")),
+    ("de.toml", include_str!("../../templates/messages/de.toml")),
 ];
 const MAX_PREFERENCES: usize = 16;
 const MAX_PREFERENCE_BYTES: usize = 512;

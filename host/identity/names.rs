@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::text::is_control;
+use crate::base::text::is_control;
 
 const MAX_BYTES: usize = 256;
 
@@ -21,7 +21,7 @@ impl UserId {
     }
 
     pub(crate) fn random() -> Self {
-        Self(uuid::Builder::from_random_bytes(crate::secret::random_bytes()).into_uuid().to_string())
+        Self(uuid::Builder::from_random_bytes(crate::base::secret::random_bytes()).into_uuid().to_string())
     }
 
     /// The user in a `sub`, which may be tenant-qualified. Ids hold no `@`.

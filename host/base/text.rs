@@ -2,7 +2,7 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any
 /// line ends. A legacy code page cannot be told from another, so it is refused.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::fault::{Fault, Result};
+use crate::base::fault::{Fault, Result};
 
 pub struct Gate {
     name: String,

@@ -6,11 +6,11 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::clock::{Clock, DAY, Timestamp};
-use crate::fault::Result;
-use crate::names::UserId;
+use crate::base::clock::{Clock, DAY, Timestamp};
+use crate::base::fault::Result;
+use crate::base::text::one_line;
+use crate::identity::names::UserId;
 use crate::store::{Batch, Record, Store, newest_first};
-use crate::text::one_line;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[schema(as = AuditEvent)]

@@ -1,0 +1,4 @@
+//! What an operator can watch.
+
+pub mod audit;
+pub mod metrics;
