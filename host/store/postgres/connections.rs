@@ -7,11 +7,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use deadpool_postgres::{ClientWrapper, Object, Pool, PoolError};
+use deadpool::managed::{Manager, Object, Pool, PoolError};
+use deadpool_postgres::ClientWrapper;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{sleep, timeout};
 
-use super::{DatabaseUrl, PATIENCE, pool, unavailable};
+use super::pool::{self, Connector};
+use super::{DatabaseUrl, PATIENCE, unavailable};
 use crate::base::fault::Result;
 use crate::base::gate::Gate;
 use crate::store::failed;
@@ -25,7 +27,7 @@ pub enum Purpose {
 }
 
 pub struct Connections {
-    pool: Pool,
+    pool: Pool<Connector>,
     all: Gate,
     writers: Gate,
     wait: Duration,
@@ -48,12 +50,12 @@ impl Connections {
             Purpose::Read => None,
         };
         let place = self.all.enter(self.wait).await?;
-        let held = Held { client: self.connect().await?, _place: place, writer };
+        let held = Held { connection: self.connect().await?, _place: place, writer };
         Ok(Lease { connections: self.clone(), held: Some(held) })
     }
 
     /// Without a place, for a start, a backup or a restore.
-    pub async fn connect(&self) -> Result<Object> {
+    pub async fn connect(&self) -> Result<Object<Connector>> {
         self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => unavailable(error),
             PoolError::Timeout(_) => failed("PostgreSQL gave no connection in time"),
@@ -61,36 +63,43 @@ impl Connections {
         })
     }
 
-    /// Holds the places of a write that nobody awaits any more, until it has ended. Where nothing waits
-    /// for a standby, silence means that the connection leads nowhere.
+    /// Holds the places of a write that nobody awaits any more, until it has ended. If its backend is
+    /// idle or gone, silence means that the connection leads nowhere.
     async fn see_out(self: Arc<Self>, held: Held) {
         let leads_nowhere = async {
             loop {
                 sleep(PATIENCE / 2).await;
-                if matches!(timeout(PATIENCE, self.waits_for_standby()).await, Ok(Ok(false))) {
+                if matches!(
+                    timeout(PATIENCE + self.wait, self.is_busy(held.connection.backend)).await,
+                    Ok(Ok(false))
+                ) {
                     break;
                 }
             }
         };
         tokio::select! {
-            _ = held.client.batch_execute("") => {}
+            _ = held.connection.client.batch_execute("") => {}
             () = leads_nowhere => {}
         }
-        drop(Object::take(held.client));
+        drop(Object::take(held.connection));
     }
 
-    async fn waits_for_standby(self: &Arc<Self>) -> Result<bool> {
-        let sql =
-            "select from pg_stat_activity where wait_event = 'SyncRep' and usename = current_user limit 1";
+    /// A transaction holds a lock until its very end, and any role may see that.
+    async fn is_busy(self: &Arc<Self>, backend: i32) -> Result<bool> {
+        let ask = async |client: &ClientWrapper| {
+            let sql = "select from pg_locks where pid = $1 and pid <> pg_backend_pid() limit 1";
+            client.query_opt(sql, &[&backend]).await.map(|lock| lock.is_some()).map_err(unavailable)
+        };
+        if self.pool.status().max_size == 1 {
+            return ask(&self.pool.manager().create().await.map_err(unavailable)?.client).await;
+        }
         let lease = self.lease(Purpose::Read).await?;
-        let waiting = lease.client()?.query_opt(sql, &[]).await.map_err(unavailable)?;
-        lease.finish();
-        Ok(waiting.is_some())
+        ask(lease.client()?).await.inspect(|_| lease.finish())
     }
 }
 
 struct Held {
-    client: Object,
+    connection: Object<Connector>,
     _place: OwnedSemaphorePermit,
     writer: Option<OwnedSemaphorePermit>,
 }
@@ -104,7 +113,7 @@ pub struct Lease {
 
 impl Lease {
     pub fn client(&self) -> Result<&ClientWrapper> {
-        self.held.as_ref().map(|held| &*held.client).ok_or_else(|| failed("the connection is gone"))
+        self.held.as_ref().map(|held| &held.connection.client).ok_or_else(|| failed("the connection is gone"))
     }
 
     pub fn finish(mut self) {
@@ -118,7 +127,7 @@ impl Drop for Lease {
             (Some(held), Ok(runtime)) if held.writer.is_some() => {
                 _ = runtime.spawn(self.connections.clone().see_out(held))
             }
-            (Some(held), _) => drop(Object::take(held.client)),
+            (Some(held), _) => drop(Object::take(held.connection)),
             (None, _) => {}
         }
     }

@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use deadpool_postgres::{ClientWrapper, Object};
+use deadpool::managed::Object;
+use deadpool_postgres::ClientWrapper;
 use futures_util::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 use tokio::time::timeout;
@@ -47,13 +48,13 @@ impl Postgres {
     pub async fn open(url: &DatabaseUrl, connections: usize) -> Result<Self, OpenError> {
         let connections =
             Connections::new(url, connections).map_err(|error| OpenError::Other(format!("{error:#}")))?;
-        schema::migrate(&mut *connections.connect().await?).await?;
+        schema::migrate(&mut connections.connect().await?.client).await?;
         Ok(Self { connections, filling: None, probed: Mutex::default() })
     }
 
     /// Holds all that follows back from others until [`finish_filling`](Self::finish_filling).
     pub async fn begin_filling(mut self) -> Result<Self, OpenError> {
-        let client = Object::take(self.connections.connect().await?);
+        let client = Object::take(self.connections.connect().await?).client;
         client
             .batch_execute(
                 "begin; set local statement_timeout = 0; lock table portico_rows in exclusive mode",
@@ -207,7 +208,7 @@ impl Backend for Postgres {
 
     async fn snapshot(&self, now: Timestamp, rows: Sender<NamedRow>) -> Result<()> {
         let sql = "select format, version, expires, value, key, kind from portico_rows where coalesce(expires > $1, true)";
-        let client = Object::take(self.connections.connect().await?);
+        let client = Object::take(self.connections.connect().await?).client;
         client.batch_execute("set statement_timeout = 0").await.map_err(unavailable)?;
         let mut found = std::pin::pin!(client.query_raw(sql, [number(now)]).await.map_err(unavailable)?);
         while let Some(found) = found.try_next().await.map_err(unavailable)? {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use deadpool_postgres::{Hook, HookError, Manager, Pool, Runtime};
+use deadpool::managed::{self, Metrics, Pool, RecycleResult};
+use deadpool_postgres::{ClientWrapper, Manager, Runtime};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio_postgres::config::TargetSessionAttrs;
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -29,12 +30,40 @@ const SESSION: &str = "
     set idle_in_transaction_session_timeout = '2min';
     select set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)";
 
+pub struct Connection {
+    pub client: ClientWrapper,
+    /// The id of the database's process that serves it.
+    pub backend: i32,
+}
+
+pub struct Connector(Manager);
+
+impl managed::Manager for Connector {
+    type Type = Connection;
+    type Error = tokio_postgres::Error;
+
+    async fn create(&self) -> Result<Connection, Self::Error> {
+        let client = self.0.create().await?;
+        client.batch_execute(SESSION).await?;
+        let backend = client.query_one("select pg_backend_pid()", &[]).await?.try_get(0)?;
+        Ok(Connection { client, backend })
+    }
+
+    async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<Self::Error> {
+        self.0.recycle(&mut connection.client, metrics).await
+    }
+
+    fn detach(&self, connection: &mut Connection) {
+        self.0.detach(&mut connection.client);
+    }
+}
+
 /// For how long a query waits for a connection. The URL's `connect_timeout` is for one host, and can raise it.
 pub fn wait(url: &DatabaseUrl) -> Duration {
     url.connection.get_connect_timeout().map_or(WAIT, |each| each.saturating_mul(2).max(WAIT))
 }
 
-pub fn build(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
+pub fn build(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool<Connector>> {
     let mut config = url.connection.clone();
     if config.get_application_name().is_none() {
         config.application_name("portico");
@@ -47,14 +76,10 @@ pub fn build(url: &DatabaseUrl, size: usize) -> anyhow::Result<Pool> {
         .target_session_attrs(TargetSessionAttrs::ReadWrite)
         .keepalives_idle(SILENCE)
         .tcp_user_timeout(SILENCE);
-    let prepare = Hook::async_fn(|client: &mut deadpool_postgres::ClientWrapper, _| {
-        Box::pin(async { client.batch_execute(SESSION).await.map_err(HookError::Backend) })
-    });
-    let pool = Pool::builder(Manager::new(config, MakeRustlsConnect::new(tls(url)?)))
+    let pool = Pool::builder(Connector(Manager::new(config, MakeRustlsConnect::new(tls(url)?))))
         .max_size(size)
         .wait_timeout(Some(wait(url)))
         .create_timeout(Some(wait(url)))
-        .post_create(prepare)
         .runtime(Runtime::Tokio1);
     Ok(pool.build()?)
 }
