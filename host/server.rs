@@ -54,7 +54,9 @@ impl Server {
         }
         let pages = Pages::load(&settings.issuer, settings.templates_dir.as_deref())?;
         let tls = settings.tls.as_ref().map(Tls::load).transpose()?.map(Arc::new);
-        presence::await_departure(&settings.data_dir).await?;
+        if settings.database_url.is_none() {
+            presence::await_departure(&settings.data_dir).await?;
+        }
         let services = Arc::new(Services::open(&settings, clock).await?);
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),

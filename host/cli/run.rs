@@ -1,5 +1,6 @@
 //! `portico serve` and `portico demo`.
 
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::path::Path;
 
@@ -7,16 +8,22 @@ use anyhow::{Context, ensure};
 use tempfile::TempDir;
 
 use crate::base::clock::Clock;
-use crate::config::ConfigFile;
+use crate::config::{ConfigFile, ServerSettings};
 use crate::demo::Demo;
 use crate::http::listen;
 use crate::server::Server;
+use crate::services::presence;
 
 pub async fn serve(config: &Path) -> anyhow::Result<()> {
     let file = ConfigFile::read(config)?;
     let server = Server::open(&file, Clock::system()).await?;
-    let address = file.server()?.listen;
-    let listener = listen(address)
+    let ServerSettings { listen: address, data_dir, .. } = file.server()?;
+    let mut listener = listen(address);
+    if listener.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
+        presence::await_departure(&data_dir).await?;
+        listener = listen(address);
+    }
+    let listener = listener
         .with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))?;
     // Renewal hooks send SIGHUP, which would end the process. A new certificate is noticed without it.
     #[cfg(unix)]

@@ -15,6 +15,9 @@ use crate::base::files::{create_private_dir, write_private};
 use crate::base::secret::Digest;
 use crate::locked;
 
+/// Part of each name, so that a file of another layout is not taken for a damaged one.
+const LAYOUT: &str = "code, SHA-256";
+
 pub struct CodeCache {
     folder: PathBuf,
     /// The components whose code this process has put there or taken from there.
@@ -35,7 +38,7 @@ impl CodeCache {
     ) -> wasmtime::Result<Component> {
         locked(&self.used).insert(digest);
         let mut settings = DefaultHasher::new();
-        engine.precompile_compatibility_hash().hash(&mut settings);
+        (LAYOUT, engine.precompile_compatibility_hash()).hash(&mut settings);
         let path = self.folder.join(format!("{digest}-{:016x}.cwasm", settings.finish()));
         match map(engine, &path) {
             Ok(cached) => return Ok(cached),

@@ -29,18 +29,23 @@ pub struct LocalCredential {
 /// locked, so its token is never sent to whoever has that port now.
 pub struct Presence {
     path: PathBuf,
+    content: Vec<u8>,
     _lock: File,
 }
 
 impl LocalCredential {
     pub fn publish(&self, data_dir: &Path) -> anyhow::Result<Presence> {
-        let path = data_dir.join(FILE);
+        let (path, content) = (data_dir.join(FILE), serde_json::to_vec(self)?);
         let publish = || {
-            write_private(&path, &serde_json::to_vec(self)?)?;
+            write_private(&path, &content)?;
             let file = File::open(&path)?;
             file.lock_shared().map(|()| file)
         };
-        Ok(Presence { _lock: publish().with_context(|| format!("cannot write {}", path.display()))?, path })
+        Ok(Presence {
+            _lock: publish().with_context(|| format!("cannot write {}", path.display()))?,
+            path,
+            content,
+        })
     }
 
     /// The credential of the server that is running on this data folder, if one is.
@@ -86,6 +91,9 @@ pub async fn await_departure(data_dir: &Path) -> anyhow::Result<()> {
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        _ = std::fs::remove_file(&self.path);
+        // On a shared database, the next server may have started while this one finished its requests.
+        if std::fs::read(&self.path).is_ok_and(|found| found == self.content) {
+            _ = std::fs::remove_file(&self.path);
+        }
     }
 }
