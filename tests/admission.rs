@@ -122,21 +122,17 @@ async fn the_servers_minimum_holds_for_its_own_pages() {
 }
 
 #[tokio::test]
-async fn a_factor_that_was_removed_no_longer_meets_the_minimum_there() {
-    let portico = Portico::with(json!({"login": {"minimum_acr": "otp"}})).await;
-    let (browser, account) = (portico.browser(), portico.url("/account"));
-    portico
-        .web()
-        .authorize(&browser, &[])
-        .await
-        .sign_in("member")
-        .await
-        .enter(&portico.code("member"))
-        .await
-        .code();
-    assert_eq!(browser.get(&account).await.title(), "Your account");
-    portico.cli("user reset-factors member");
-    assert_eq!(browser.get(&account).await.fields(), ["otp"]);
+async fn a_factor_that_was_removed_no_longer_opens_them() {
+    for settings in [json!({"login": {"minimum_acr": "otp"}}), json!({"account": {"acr": "otp"}})] {
+        let portico = Portico::with(settings).await;
+        let page = portico.browser().get(&portico.url("/account")).await.sign_in("member").await;
+        let page = page.enter(&portico.code("member")).await;
+        assert_eq!(page.title(), "Your account");
+        portico.cli("user reset-factors member");
+        assert_eq!(page.reload().await.fields(), ["otp"]);
+        portico.web().authorize(&page.browser, &[]).await;
+        assert_eq!(page.reload().await.fields(), ["otp"], "also once another login has tidied the session");
+    }
 }
 
 #[tokio::test]

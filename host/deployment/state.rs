@@ -44,9 +44,10 @@ pub struct Installation {
     pub file: Option<(PathBuf, Digest)>,
     /// Logins from before this revision may not go on with another version than the active one.
     pub withdrawn_at: u64,
-    /// The revision that last changed its component, its grants or its config.
+    /// The revision that last changed its component, its grants or its config. If an earlier release wrote
+    /// the state, that may be any up to the present one.
     #[serde(default)]
-    changed_at: u64,
+    changed_at: Option<u64>,
     /// What the bundled plugin of this name was granted, for a pushed version to inherit.
     pub inherited: Vec<Capability>,
     /// The scopes that it guarded when it last loaded. They stay guarded while it is broken.
@@ -179,7 +180,9 @@ impl State {
 
     /// Whether a plugin may decide otherwise than it did at a revision.
     pub fn has_changed(&self, name: &str, since: u64) -> bool {
-        self.installed.get(name).is_none_or(|installation| since < installation.changed_at)
+        self.installed
+            .get(name)
+            .is_none_or(|installation| since < installation.changed_at.unwrap_or(self.revision))
     }
 
     /// Records which clients and plugins this revision has made other than they were in the one before.
@@ -191,7 +194,8 @@ impl State {
                 digest(earlier) == digest(installation)
                     && Tuning::of(&before.document, name) == Tuning::of(&self.document, name)
             });
-            installation.changed_at = same.map_or(self.revision, |earlier| earlier.changed_at);
+            installation.changed_at =
+                Some(same.map_or(self.revision, |earlier| earlier.changed_at.unwrap_or(before.revision)));
         }
     }
 

@@ -4,8 +4,9 @@
 use std::sync::Arc;
 
 use super::OpenLogin;
+use super::own_pages::void_passes;
 use super::reuse::follow_plugins;
-use super::state::{Done, Login, Origin, Status};
+use super::state::{Course, Done, Login, Origin, Status};
 use super::trace::{Kind, Node};
 use crate::base::fault::{Fault, Result};
 use crate::config::OWN_CLIENT;
@@ -140,9 +141,13 @@ async fn update_session(
         batch.expect::<Session>(old.id.as_str(), Some(version));
         old.save(batch)?;
     }
-    follow_plugins(&mut session, exchange.state());
+    let was_withdrawn = follow_plugins(&mut session, exchange.state());
     absorb(&mut session, login)?;
-    session.forget_replaced_factors(exchange.store()).await?;
+    let was_replaced = session.forget_replaced_factors(exchange.store()).await?;
+    // Who removes a factor on the account page has just proved enough to stay there.
+    if was_withdrawn || (was_replaced && !matches!(login.request.course, Course::Change { .. })) {
+        void_passes(exchange.store(), &session.id, batch).await?;
+    }
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
         other.into_iter().try_for_each(|other| other.value.end(batch))?;

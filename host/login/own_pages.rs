@@ -10,7 +10,7 @@ use crate::config::OWN_CLIENT;
 use crate::exchange::Exchange;
 use crate::sessions::{Session, SessionId};
 use crate::standing::signed_in;
-use crate::store::Record;
+use crate::store::{Batch, Record, Store};
 use crate::users::User;
 
 /// A session's login at an acr. It lasts as long as a page may; then single sign-on renews it.
@@ -23,6 +23,13 @@ impl Record for Pass {
 
 fn pass_key(session: &SessionId, acr: &str) -> String {
     format!("{} {acr}", session.as_str())
+}
+
+/// For a session that has lost a proof, on which any of them may rest.
+pub(super) async fn void_passes(store: &Store, session: &SessionId, batch: &mut Batch) -> Result<()> {
+    let passes = store.scan::<Pass>(&pass_key(session, ""), None, usize::MAX).await?;
+    passes.iter().for_each(|(key, _)| batch.delete::<Pass>(key));
+    Ok(())
 }
 
 /// The person whose session the browser holds.
@@ -53,13 +60,15 @@ impl Visitor {
         let document = exchange.document();
         let (acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
         if let Some(mut visitor) = Self::find(exchange).await? {
-            if minimum.is_some() {
-                follow_plugins(&mut visitor.session, exchange.state());
-                visitor.session.forget_replaced_factors(exchange.store()).await?;
-            }
-            let will_do = wanted.is_none()
-                && document.reaches(visitor.session.acr.as_deref().unwrap_or_default(), minimum);
-            if will_do || exchange.store().get::<Pass>(&pass_key(&visitor.session.id, acr)).await?.is_some() {
+            let (session, store) = (&mut visitor.session, exchange.store());
+            let has_lost_a_proof = wanted.or(minimum).is_some()
+                && (follow_plugins(session, exchange.state())
+                    || session.forget_replaced_factors(store).await?);
+            let will_do =
+                wanted.is_none() && document.reaches(session.acr.as_deref().unwrap_or_default(), minimum);
+            if will_do
+                || (!has_lost_a_proof && store.get::<Pass>(&pass_key(&session.id, acr)).await?.is_some())
+            {
                 return Ok(Ok(visitor));
             }
         }

@@ -11,10 +11,11 @@ use crate::plugins::Offer;
 use crate::sessions::{Session, StepResult};
 use crate::users::UserId;
 
-/// Drops the results that the operator's changes of plugins have overtaken.
-pub fn follow_plugins(session: &mut Session, state: &State) {
-    session.forget_withdrawn(|plugin, since| state.has_withdrawn(plugin, since));
+/// Drops the results that the operator's changes of plugins have overtaken, and says whether a proof was among them.
+pub fn follow_plugins(session: &mut Session, state: &State) -> bool {
+    let has_lost = session.forget_withdrawn(|plugin, since| state.has_withdrawn(plugin, since));
     session.forget_outdated_checks(|plugin, since| state.has_changed(plugin, since));
+    has_lost
 }
 
 impl ReusePolicy {

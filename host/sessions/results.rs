@@ -96,12 +96,15 @@ impl Session {
     }
 
     /// What an unsafe version decided serves no further login. All steps go, since one can imply others.
-    pub fn forget_withdrawn(&mut self, has_withdrawn: impl Fn(&str, u64) -> bool) {
-        if self.results().any(|(plugin, result)| has_withdrawn(plugin, result.revision)) {
+    /// Says whether they did.
+    pub fn forget_withdrawn(&mut self, has_withdrawn: impl Fn(&str, u64) -> bool) -> bool {
+        let is_tainted = self.results().any(|(plugin, result)| has_withdrawn(plugin, result.revision));
+        if is_tainted {
             self.steps.clear();
             self.client_steps.clear();
             self.acr = None;
         }
+        is_tainted
     }
 
     /// A step that verified nobody has applied its rules, which new code or a new config may have changed.
@@ -114,8 +117,8 @@ impl Session {
     }
 
     /// The proof of a factor that has since been removed or replaced serves no further login, and
-    /// neither does what it may have implied.
-    pub async fn forget_replaced_factors(&mut self, store: &Store) -> Result<()> {
+    /// neither does what it may have implied. Says whether there was one.
+    pub async fn forget_replaced_factors(&mut self, store: &Store) -> Result<bool> {
         if self.results().any(|(_, result)| result.enrolment.is_some()) {
             let (present, before) = (enrolments(store, &self.user).await?, self.steps.len());
             let holds = |plugin: &String, result: &StepResult| {
@@ -126,8 +129,9 @@ impl Session {
             if self.steps.len() < before {
                 self.steps.retain(|_, result| !result.implied);
                 self.acr = None;
+                return Ok(true);
             }
         }
-        Ok(())
+        Ok(false)
     }
 }
