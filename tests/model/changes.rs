@@ -110,7 +110,7 @@ impl Run<'_> {
 
     pub async fn change_the_configuration(&mut self) {
         let number = self.random.usize(..CLIENTS.len());
-        let (model, kind, coin) = (&mut self.model, self.random.u8(..14), self.random.bool());
+        let (model, kind, coin) = (&mut self.model, self.random.u8(..16), self.random.bool());
         let client = &mut model.clients[number];
         match kind {
             _ if client.removed => (client.removed, client.public) = (false, coin),
@@ -126,6 +126,7 @@ impl Run<'_> {
             _ if (client.needs_code && coin) || kind == 2 => client.needs_code = !client.needs_code,
             3 => {
                 model.gate_refuses = 1 - model.gate_refuses;
+                model.sessions.iter_mut().for_each(|session| session.passed_gate_for.clear());
                 return self.save_gate().await;
             }
             4..6 => {
@@ -138,7 +139,9 @@ impl Run<'_> {
             6 => (client.public, client.life) = (!client.public, client.life + u32::from(!client.public)),
             7..9 => client.third_party = !client.third_party,
             9..11 => client.staff_only = !client.staff_only,
-            _ => client.scopes = &client.scopes ^ &[if coin { "email" } else { "offline_access" }].into(),
+            _ => {
+                client.scopes = &client.scopes ^ &[if kind < 13 { "email" } else { "offline_access" }].into()
+            }
         }
         self.save_client(number).await;
     }

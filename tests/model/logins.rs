@@ -45,6 +45,7 @@ impl Run<'_> {
             client: (client, self.model.clients[client].life),
             acr,
             gate_refuses: self.model.gate_refuses,
+            gate_was_disabled: self.model.gate_is_disabled,
             ..Login::default()
         };
         (Login { scopes: self.model.scopes_left(&login, &asked), ..login }, Vec::from_iter(asked).join(" "))

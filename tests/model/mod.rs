@@ -76,7 +76,8 @@ impl Run<'_> {
 
     async fn make_a_move(&mut self) {
         self.portico.clock.advance(1);
-        match self.random.usize(..100) {
+        let roll = self.random.usize(..100);
+        match roll {
             0..18 => self.begin_login().await,
             18..52 => self.answer_a_page().await,
             52..56 => self.ask_for_tokens().await,
@@ -85,6 +86,9 @@ impl Run<'_> {
             76..88 => self.change_a_user().await,
             _ => self.change_the_configuration().await,
         }
+        if roll >= 76 {
+            self.look_at_every_grant().await;
+        }
     }
 }
 
@@ -92,7 +96,7 @@ async fn the_server_lets_in_whom_the_model_does(setup: Setup) {
     let asked = std::env::var("MODEL_SEEDS")
         .ok()
         .map(|range| range.split("..").map(|end| end.parse().unwrap()).collect::<Vec<u64>>());
-    let seeds = asked.map_or(if setup.database.is_some() { 3..5 } else { 0..3 }, |ends| ends[0]..ends[1]);
+    let seeds = asked.map_or(if setup.database.is_some() { 3..5 } else { 5..8 }, |ends| ends[0]..ends[1]);
     let change = json!({
         "login": {"page_seconds": DAY, "session_seconds": 30 * DAY},
         "throttle": {"attempts": 1000, "account_attempts": 10_000},

@@ -81,6 +81,7 @@ pub struct Login {
     pub afresh: bool,
     /// The client that the gate refused when it began.
     pub gate_refuses: usize,
+    pub gate_was_disabled: bool,
     /// The next one last.
     pub steps: Vec<Step>,
     pub person: Option<Person>,
@@ -199,7 +200,10 @@ impl Model {
                     .filter(|(_, session)| session.passed_gate_for.contains(&login.client))
                     .map(|it| it.0);
                 let is_spared = login.may_rest_on.is_some() && !was_stopped;
-                if self.gate_is_disabled || (login.gate_refuses == login.client.0 && !is_spared) {
+                if self.gate_is_disabled
+                    || login.gate_was_disabled
+                    || (login.gate_refuses == login.client.0 && !is_spared)
+                {
                     return Some(Seen::Stopped);
                 }
             }

@@ -71,6 +71,17 @@ impl Run<'_> {
         }
     }
 
+    /// Follows each change, since a later one could hide what it left standing.
+    pub async fn look_at_every_grant(&self) {
+        let api = self.portico.client("api");
+        for Held { grant, proof } in &self.held {
+            if let Proof::Tokens(tokens) = proof {
+                let about = format!("the token of {:?} at {}", grant.person, CLIENTS[grant.client.0]);
+                self.agree(&about, api.is_active(tokens).await, self.model.holds(grant, true));
+            }
+        }
+    }
+
     /// What is refused stays at hand, to be tried again after further changes.
     async fn use_grant(&mut self, place: usize) {
         let Held { grant, proof } = self.held.remove(place);
