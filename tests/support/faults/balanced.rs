@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use portico::base::clock::Clock;
 use rustix::process::Signal;
 
 use super::QUIET;
@@ -10,24 +11,33 @@ use crate::support::*;
 
 const AT_ONCE: usize = 4;
 
-/// Signs in by the plugin that is being swapped, and steps up to a one-time code. `None` if a request
-/// got no usable answer. A wrong result fails the test.
-async fn step_up(web: &Client, browser: &Browser, username: &str, ahead: u64) -> Option<()> {
+/// Signs in by the plugin that is being swapped, and steps up to a one-time code. The error is an
+/// answer that could not be used. A wrong result fails the test.
+async fn step_up(web: &Client, browser: &Browser, username: &str, ahead: u64) -> Result<(), String> {
+    let unusable =
+        |page: &Page| format!("{} from {}: {}", page.status, page.url, page.texts("main").concat());
     let redeem = async |page: Page| {
-        page.location()?;
-        Some(web.redeem(&page.code(), &[]).await).filter(|answer| answer.status == 200).map(Answer::tokens)
+        page.location().ok_or_else(|| unusable(&page))?;
+        let answer = web.redeem(&page.code(), &[]).await;
+        if answer.status == 200 {
+            Ok(answer.tokens())
+        } else {
+            Err(format!("{}: {}", answer.status, answer.body))
+        }
     };
-    let shown = |page: Page| Some(page).filter(|page| page.status == 200);
+    let shown = |page: Page| if page.status == 200 { Ok(page) } else { Err(unusable(&page)) };
     let page = shown(web.authorize(browser, &[("acr_values", "p"), ("prompt", "login")]).await)?;
     let notes = redeem(page.submit(&[("username", username)]).await).await?.access()["notes"].clone();
     assert_eq!([&notes[0], &notes[1]], [&page.notes()[0]; 2], "one version serves a whole login");
 
-    let page = shown(web.ask_for(browser, "otp").await)?;
-    let tokens =
-        redeem(page.enter(&totp(MEMBER_KEY, portico::base::clock::Clock::system().now() + ahead)).await)
-            .await?;
+    let mut page = web.ask_for(browser, "otp").await;
+    // A first try that lost only its last answer has left its code's proof in the session.
+    if ahead == 0 || page.location().is_none() {
+        page = shown(page)?.enter(&totp(MEMBER_KEY, Clock::system().now() + ahead)).await;
+    }
+    let tokens = redeem(page).await?;
     assert_eq!((&tokens.id()["acr"], &tokens.id()["sub"]), (&json!("otp"), &json!(username)));
-    Some(())
+    Ok(())
 }
 
 /// Returns the number of swaps, and of logins that needed their one retry.
@@ -63,7 +73,7 @@ pub async fn three_nodes(logins: usize) -> (usize, usize) {
     let sign_in = async |worker| {
         for number in (worker..logins).step_by(AT_ONCE) {
             let (browser, username) = (Browser::new(&issuer, &issuer), format!("user{number}"));
-            if step_up(&web, &browser, &username, 0).await.is_none() {
+            if step_up(&web, &browser, &username, 0).await.is_err() {
                 retried.update(|count| count + 1);
                 // The first try may have spent the present code.
                 step_up(&web, &browser, &username, 30).await.expect("a login needed a second retry");
