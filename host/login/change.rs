@@ -93,7 +93,7 @@ impl Engine<'_> {
             return Ok(Move::End(end));
         }
         let proofs = self.login.stack.pop().map(|frame| frame.children).unwrap_or_default();
-        if proofs.iter().all(|done| done.result.amr.is_empty()) {
+        if proofs.iter().all(|done| !done.result.verifies()) {
             return Ok(refuse("This way of signing in did not verify who you are."));
         }
         self.login.done.extend(proofs);

@@ -155,10 +155,10 @@ async fn update_session(
     // Whoever copied the old cookie must not share in what the user has just proved or answered. A check that
     // needed nobody keeps the cookie, which another tab may be sending at this moment.
     let has_paused = open.version.is_some();
-    let is_earned = |done: &Done| !done.result.amr.is_empty() || (has_paused && done.outlasts(login));
+    let is_earned = |done: &Done| done.result.verifies() || (has_paused && done.outlasts(login));
     let proved = login.done.iter().any(|done| done.origin == Origin::Ran && is_earned(done));
     let cookie = (proved || !session.has_browser()).then(|| session.renew_cookie());
-    if login.done.iter().any(|done| done.origin == Origin::Ran && !done.result.amr.is_empty()) {
+    if login.has_verified_anew() {
         session.expires_at = session.expires_at.max(now + u64::from(lifetime));
         let visit = exchange.visit();
         (session.acr, session.device, session.address) =

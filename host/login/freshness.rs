@@ -12,23 +12,22 @@ const ADOPTION_SECONDS: u64 = 10;
 /// Another party's clock may be behind.
 const LEEWAY: u64 = MINUTE;
 
-impl Done {
-    fn verifies(&self) -> bool {
-        !self.result.amr.is_empty()
-    }
-}
-
 impl Login {
     /// Whether successful steps have both named and verified the user.
     pub fn is_verified(&self) -> bool {
-        self.results().any(Done::verifies) && self.results().any(|done| done.result.named_user)
+        self.results().any(|done| done.result.verifies()) && self.results().any(|done| done.result.named_user)
+    }
+
+    /// Whether a step that ran in this login has verified the user.
+    pub fn has_verified_anew(&self) -> bool {
+        self.done.iter().any(|done| done.origin == Origin::Ran && done.result.verifies())
     }
 
     /// The acr's own verifications, in order. Where its steps verify nobody, those of the nearest acr
     /// below it that do. A fresh password thus never passes for a fresh one-time code.
     fn own_verifications(&self) -> Vec<&Done> {
         let mut seen = BTreeSet::new();
-        let is_new = |(_, done): &(usize, &Done)| done.verifies() && done.origin != Origin::Implied;
+        let is_new = |(_, done): &(usize, &Done)| done.result.verifies() && done.origin != Origin::Implied;
         let proofs = self.done.iter().enumerate().filter(is_new);
         let proofs: Vec<_> = proofs.filter(|(_, done)| seen.insert((&done.plugin, done.result.at))).collect();
         let last = proofs.last().map_or(0, |(place, _)| *place);
@@ -46,7 +45,7 @@ impl Login {
         let is_planned = |name: &str| {
             self.plan.iter().any(|step| matches!(step, Planned::Step { plugin, .. } if plugin == name))
         };
-        let verified = || session.steps.iter().filter(|(_, result)| !result.amr.is_empty());
+        let verified = || session.steps.iter().filter(|(_, result)| result.verifies());
         let planned = verified().filter(|(name, _)| is_planned(name)).map(|(_, result)| result.at).max();
         let latest = planned.or_else(|| verified().map(|(_, result)| result.at).max());
         self.request.max_age == Some(0) || latest.is_none_or(|at| self.is_too_old(at, 0))
@@ -62,10 +61,9 @@ impl Login {
     /// Whether what it took from the session leaves it short of `max_age` or of `prompt=login`.
     pub fn took_too_much(&self) -> bool {
         let is_stale = |done: &&Done| done.origin == Origin::Session && self.is_too_old(done.result.at, 0);
-        let has_verified_anew = || self.done.iter().any(|done| done.origin == Origin::Ran && done.verifies());
         self.relies_on.is_some()
             && (self.own_verifications().iter().any(is_stale)
-                || (self.request.reuse == Reuse::Foundation && !has_verified_anew()))
+                || (self.request.reuse == Reuse::Foundation && !self.has_verified_anew()))
     }
 
     /// Whether a step that ran has reported a verification which is older than `max_age`.

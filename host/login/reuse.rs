@@ -115,7 +115,7 @@ impl Login {
         let Some(at) = self.auth_time() else { return };
         let proofs = self
             .results()
-            .filter(|done| !done.result.amr.is_empty())
+            .filter(|done| done.result.verifies())
             .filter_map(|done| done.result.reusable_until);
         let reusable_until = proofs.chain(reuse_seconds.map(|seconds| at + u64::from(seconds))).min();
         let result = StepResult {

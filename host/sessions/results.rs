@@ -54,10 +54,15 @@ impl Serves {
 }
 
 impl StepResult {
+    /// Whether its step verified the user, and did not only name them or check something.
+    pub fn verifies(&self) -> bool {
+        !self.amr.is_empty()
+    }
+
     /// Whether it can stand for its step in another login, for this client.
     pub fn serves(&self, client: &Incarnation) -> bool {
         match &self.serves {
-            _ if !self.amr.is_empty() => true,
+            _ if self.verifies() => true,
             Serves::ItsOwnLogin => false,
             Serves::Client(only) => only == client,
             Serves::AnyLogin => true,
@@ -109,9 +114,8 @@ impl Session {
 
     /// A step that verified nobody has applied its rules, which new code or a new config may have changed.
     pub fn forget_outdated_checks(&mut self, has_changed: impl Fn(&str, u64) -> bool) {
-        let holds = |plugin: &str, result: &StepResult| {
-            !result.amr.is_empty() || !has_changed(plugin, result.revision)
-        };
+        let holds =
+            |plugin: &str, result: &StepResult| result.verifies() || !has_changed(plugin, result.revision);
         self.steps.retain(|plugin, result| holds(plugin, result));
         self.client_steps.retain(|(plugin, result)| holds(plugin, result));
     }
