@@ -1,9 +1,10 @@
 //! The faults that the tests run briefly, at length.
 
+use std::path::PathBuf;
 use std::process::Command;
 use std::time::Instant;
 
-use crate::servers::megabytes;
+use crate::servers::{megabytes, stored_megabytes};
 use crate::support::faults::{self, QUIET, floods};
 use crate::support::*;
 
@@ -33,25 +34,67 @@ async fn a_change_reaches_another_node() {
     println!("From a push's answer until another node runs it: {}", crate::operations::spread(times));
 }
 
-/// The data folder is a tmpfs of 200 MB that only the server sees. It is filled through `/proc`.
-async fn full_disk() {
+/// Makes the data folder a tmpfs that only the holder sees. Everybody else reaches it through `/proc`.
+async fn on_own_disk(megabytes: u32) -> (Setup, PathBuf, Process) {
     let setup = Setup::new();
     let data = setup.path("data");
     std::fs::create_dir(&data).unwrap();
-    let holder = Command::new("unshare")
-        .args([
-            "--map-root-user",
-            "--mount",
-            "sh",
-            "-c",
-            "mount -t tmpfs -o size=200m none \"$0\" && touch \"$0/mounted\" && exec sleep 600",
-        ])
-        .arg(&data)
-        .spawn();
+    let script =
+        format!("mount -t tmpfs -o size={megabytes}m none \"$0\" && touch \"$0/mounted\" && exec sleep 600");
+    let holder =
+        Command::new("unshare").args(["--map-root-user", "--mount", "sh", "-c", &script]).arg(&data).spawn();
     let holder = Process(holder.unwrap());
-    let mounted = std::path::PathBuf::from(format!("/proc/{}/root{}", holder.0.id(), data.display()));
+    let mounted = PathBuf::from(format!("/proc/{}/root{}", holder.0.id(), data.display()));
     eventually(async || mounted.join("mounted").exists()).await;
-    let mut portico = setup.with(json!({"server": {"data_dir": mounted}})).spawn_under(QUIET).await;
+    (setup.with(json!({"server": {"data_dir": mounted}})), mounted, holder)
+}
+
+/// Abandoned logins fill a volume, and expire. The clock is the test's, so the server runs in this process.
+pub async fn small_disk() {
+    for (megabytes, users, restarts) in
+        [(48, 0, false), (48, 0, true), (20, 0, false), (48, 5000, false), (200, 50_000, false)]
+    {
+        let (setup, _, _holder) = on_own_disk(megabytes).await;
+        let mut portico = setup.with(json!({"throttle": {"logins_per_minute": 1_000_000}})).start().await;
+        for first in (0..users).step_by(5000) {
+            portico.import((first..first + 5000).map(|number| json!({"username": format!("user{number}"), "email": format!("user{number}@example.com")})).collect());
+        }
+        let (web, state) = (portico.web(), "x".repeat(2000));
+        let tokens = web.sign_in(&portico.browser(), "member", &[]).await;
+        let abandon = async |_| {
+            let (browser, mut logins) = (portico.browser(), 0);
+            while browser.send(&web.authorization_url(&[("state", &state)]), None, false).await.status == 303
+            {
+                logins += 1;
+            }
+            logins
+        };
+        let logins: usize = at_once(4, abandon).await.into_iter().sum();
+        assert!(!portico.is_ready().await);
+        let (full, began) = (stored_megabytes(&portico), Instant::now());
+        if restarts {
+            portico.kill();
+        }
+        portico.clock.advance(1801);
+        if restarts {
+            portico = portico.setup.start_on(portico.clock).await;
+        }
+        eventually(async || portico.is_ready().await).await;
+        web.refresh(&tokens).await.tokens();
+        web.sign_in(&portico.browser(), "manager", &[]).await;
+        assert_eq!(portico.json("user export").as_array().unwrap().len(), users + 3);
+        println!(
+            "{megabytes} MB volume with {users} users{}: full after {logins} logins, at {full} MB; ready {:.0?} after they expired, at {} MB",
+            if restarts { ", restarted" } else { "" },
+            began.elapsed(),
+            stored_megabytes(&portico)
+        );
+    }
+}
+
+async fn full_disk() {
+    let (setup, mounted, _holder) = on_own_disk(200).await;
+    let mut portico = setup.spawn_under(QUIET).await;
     let filler = mounted.join("filler");
     let fill = || _ = std::fs::write(&filler, vec![1; 200 << 20]).unwrap_err();
     let written = faults::full_disk(&mut portico, 20, fill, || std::fs::remove_file(&filler).unwrap()).await;

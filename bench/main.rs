@@ -15,6 +15,7 @@ mod support;
 mod chart;
 mod churn;
 mod faults;
+mod growth;
 mod instructions;
 mod load;
 mod operations;
@@ -22,12 +23,13 @@ mod plugins;
 mod scale;
 mod servers;
 mod speed;
+mod upgrade;
 mod work;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-const SPEED: &str = "peer passwords plugins cores stores scale access operations instructions";
-const FAULTS: &str = "kills outages floods churn";
+const SPEED: &str = "peer passwords plugins cores stores scale growth access operations instructions";
+const FAULTS: &str = "kills outages small-disk floods churn";
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
@@ -50,11 +52,17 @@ async fn main() {
             "cores" => speed::two_cores().await,
             "stores" => speed::both_stores().await,
             "scale" => scale::users_and_sessions().await,
+            "growth" => growth::all().await,
+            "revisions" => growth::revisions().await,
+            "idle-queries" => growth::idle_queries().await,
+            "exports" => growth::exports_and_updates().await,
             "access" => scale::access_records().await,
             "operations" => operations::all().await,
             "instructions" => instructions::per_request().await,
             "kills" => faults::kills().await,
             "outages" => faults::outages().await,
+            "small-disk" => faults::small_disk().await,
+            "upgrade" => upgrade::all().await,
             "floods" => faults::floods().await,
             "churn" => churn::on_both_stores().await,
             _ => panic!("the parts are {SPEED} {FAULTS}"),

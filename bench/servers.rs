@@ -105,7 +105,7 @@ pub fn stored_megabytes(portico: &Portico) -> u64 {
     };
     let bytes = match &portico.setup.database {
         Some(database) => database.query("select pg_total_relation_size('portico_rows')"),
-        None => on_disk(portico.setup.path("data/store")),
+        None => on_disk(portico.data_dir().join("store")),
     };
     bytes.parse::<u64>().unwrap() / 1_000_000
 }
@@ -114,4 +114,13 @@ pub fn stored_megabytes(portico: &Portico) -> u64 {
 pub fn process_figure(process: u32, file: &str, field: &str) -> u64 {
     let text = std::fs::read_to_string(format!("/proc/{process}/{file}")).unwrap();
     text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse().ok()).unwrap()
+}
+
+/// In user and kernel mode, over all its threads.
+pub fn processor_time(process: u32) -> std::time::Duration {
+    let text = std::fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
+    let fields = text.rsplit(')').next().unwrap().split_whitespace();
+    std::time::Duration::from_millis(
+        10 * fields.skip(11).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>(),
+    )
 }

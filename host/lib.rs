@@ -24,6 +24,7 @@ pub mod login;
 pub mod monitoring;
 pub mod oauth;
 mod outbound;
+pub mod outbox;
 pub mod plugins;
 pub mod request;
 pub mod server;

@@ -27,12 +27,54 @@ fn every_row_of_the_porting_guide_names_a_test_that_exists() {
 
 /// Each may import only those after it.
 const MODULES: &str = "cli author demo server http access account admin oauth login exchange deployment plugins \
-    services standing sessions users monitoring config keys store request outbound identity base";
+    services standing sessions users outbox monitoring config keys store request outbound identity base";
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {
         Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
         Err(_) => vec![path.with_extension("rs")].into_iter().filter(|path| path.exists()).collect(),
+    }
+}
+
+/// The same within `plugins`.
+const PLUGIN_MODULES: &str = "registry load runtime hooks plugin sandbox compiled capabilities call bindings contexts \
+    bundled installed manifest files templates activity log seam budget json code_cache ticker";
+
+#[test]
+fn imports_within_the_plugin_host_point_one_way() {
+    let (folder, modules) = (
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("host/plugins"),
+        Vec::from_iter(PLUGIN_MODULES.split(' ')),
+    );
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), modules.len() + 1);
+    for (rank, module) in modules.iter().enumerate() {
+        for file in sources(&folder.join(module)) {
+            let source = std::fs::read_to_string(&file).unwrap().replace("use super::*;", "");
+            let is_nested = file.parent() != Some(&folder) && !file.ends_with("mod.rs");
+            let paths = source
+                .split("crate::plugins::")
+                .skip(1)
+                .chain(source.split("super::").skip(1).filter(|_| !is_nested));
+            for name in paths.map(|rest| {
+                rest.split(|letter: char| !letter.is_alphabetic() && letter != '_').next().unwrap()
+            }) {
+                assert!(modules[rank..].contains(&name), "{} imports {name:?}", file.display());
+            }
+        }
+    }
+}
+
+#[test]
+fn a_request_finds_clients_through_one_interface() {
+    for module in "http access account oauth login exchange".split(' ') {
+        for file in sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("host").join(module)) {
+            let source: String = std::fs::read_to_string(&file).unwrap().split_whitespace().collect();
+            assert!(
+                !source.contains("document.clients") && !source.contains("document().clients"),
+                "{}",
+                file.display()
+            );
+        }
     }
 }
 

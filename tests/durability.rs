@@ -2,8 +2,6 @@
 
 use std::fs::DirEntry;
 
-use portico::base::secret::Digest;
-
 use crate::backchannel::{one_time_token, present};
 use crate::support::*;
 
@@ -26,8 +24,8 @@ async fn a_start_waits_for_a_server_that_is_dying_and_not_for_one_that_answers(s
 async fn damaged_code_in_the_cache_is_compiled_again() {
     let mut portico = Setup::new().spawn().await;
     let (shared, own) = (shared_cache(), portico.setup.path("compiled"));
-    let digest = Digest::of(portico::plugins::BUNDLED.iter().find(|(name, _)| *name == "claims").unwrap().1)
-        .to_string();
+    let digest =
+        portico::plugins::bundled::all().iter().find(|it| it.name == "claims").unwrap().digest.to_string();
     // The other plugins' code is borrowed, which saves compiling it.
     std::fs::create_dir(&own).unwrap();
     let is_of_claims = |entry: &DirEntry| entry.file_name().to_string_lossy().starts_with(&digest);

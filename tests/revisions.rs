@@ -200,3 +200,45 @@ async fn apply_says_when_a_change_needs_a_restart() {
     portico.edit(json!({"server": {"audit_days": 3}}));
     assert!(says_so(&portico));
 }
+
+#[tokio::test]
+async fn each_kept_revision_reads_as_it_was_and_takes_room_only_for_its_change() {
+    let client = |number: usize| json!({"secret": format!("secret-{number}"), "redirect_uris": [format!("https://app{number}.example/cb")]});
+    let clients: Value = (0..60).map(|number| (format!("c{number}"), client(number))).collect();
+    let portico = Portico::with(json!({"clients": clients})).await;
+    let (admin, mut dice, mut shown) = (portico.admin(), fastrand::Rng::with_seed(51), Vec::new());
+    for round in 0..70 {
+        let id = format!("/clients/c{}", dice.usize(..60));
+        match dice.u8(..4) {
+            0 => admin.set(&format!("{id}/secret"), json!(format!("new-{round}"))).await,
+            1 => {
+                admin
+                    .set(
+                        &format!("{id}/scopes"),
+                        json!(Vec::from_iter((0..dice.usize(..60)).map(|it| format!("s{round}-{it}")))),
+                    )
+                    .await
+            }
+            2 => admin.set(&format!("/clients/new{round}"), client(round)).await,
+            _ => admin.set("/login/page_seconds", json!(100 + round)).await,
+        };
+        shown.push(admin.get("/config").await);
+    }
+    portico.clock.advance(600);
+    portico.handle().keep_house().await;
+    let kept = admin.get("/config/revisions").await;
+    assert_eq!(kept.as_array().unwrap().len(), 50);
+    for (revision, shown) in kept.as_array().unwrap().iter().zip(shown.iter().rev()) {
+        assert_eq!(admin.get(&format!("/config/revisions/{}", revision["number"])).await, *shown);
+    }
+    let store = &portico.services().store;
+    let (patches, bases) =
+        (rows::of(store, "revision_patches").await, rows::of(store, "revision_bases").await);
+    let needed =
+        std::collections::BTreeSet::from_iter(patches.iter().map(|(_, patch)| patch["base"].as_u64()));
+    assert!(bases.len() == needed.len() && (2..8).contains(&bases.len()), "{}", bases.len());
+
+    // Its secrets have been replaced since, and are found in the history.
+    portico.cli(&format!("config revert {}", kept[49]["number"]));
+    assert_eq!(admin.get("/config").await, shown[20]);
+}

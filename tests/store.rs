@@ -15,6 +15,7 @@ on_both_stores!(
     a_sweep_removes_what_has_expired_and_nothing_that_was_renewed,
     a_snapshot_shows_one_instant_while_writes_go_on,
     a_blob_is_kept_until_it_is_deleted,
+    many_records_and_many_versions_are_read_at_once,
 );
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -70,6 +71,23 @@ async fn keys_are_any_text_in_byte_order(setup: Setup) {
     assert_eq!(scan("", None).await, keys);
     assert_eq!(scan("a", Some("a")).await, keys[5..11]);
     assert_eq!(scan("%", None).await, ["%"]);
+}
+
+async fn many_records_and_many_versions_are_read_at_once(setup: Setup) {
+    let ((store, clock), mut batch) = (open(&setup).await, Batch::default());
+    (0..2500).for_each(|index| {
+        batch.put(&index.to_string(), &Number(index), Some(1001 + u64::from(index % 2))).unwrap()
+    });
+    let version = batch.put_versioned("", &Number(0), None).unwrap();
+    store.commit(batch).await.unwrap();
+    clock.advance(1);
+    let keys = Vec::from_iter((0..3000).rev().map(|index| index.to_string()));
+    let found = store.get_many::<Number>(keys.iter().map(String::as_str).collect()).await.unwrap();
+    assert!(
+        found.len() == 1250
+            && found.iter().all(|(key, it)| *key == it.value.0.to_string() && it.value.0 % 2 == 1)
+    );
+    assert_eq!(store.pulse(&["none", "numbers", "other"]).await.unwrap(), [None, Some(version), None]);
 }
 
 async fn a_blob_is_kept_until_it_is_deleted(setup: Setup) {

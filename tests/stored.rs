@@ -11,7 +11,7 @@ use crate::access::Api;
 use crate::support::*;
 
 const ISSUER: &str = "https://id.example";
-const TIME: u64 = 1_800_000_000;
+pub const TIME: u64 = 1_800_000_000;
 
 on_both_stores!(
     format_1_opens_whole,
@@ -19,7 +19,7 @@ on_both_stores!(
     a_newer_format_is_refused_untouched
 );
 
-fn fixed(setup: Setup) -> Setup {
+pub fn fixed(setup: Setup) -> Setup {
     setup.with(json!({"server": {"issuer": ISSUER}, "clients": {"bank": {"third_party": true}}}))
 }
 
@@ -46,7 +46,11 @@ async fn fill(portico: &Portico) -> Value {
     json!({"cookies": cookies, "tokens": tokens.0, "revoked": revoked.0, "code": web.authorize(&browser, &[]).await.code()})
 }
 
-async fn check(setup: Setup, fixture: &Path) {
+pub fn format_1(setup: &Setup) -> PathBuf {
+    in_folder(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/stored/1"), setup)
+}
+
+pub fn load(setup: Setup, fixture: &Path) -> Setup {
     copy(&fixture.join("data"), &setup.path(""));
     if let Some(database) = &setup.database {
         database.client(
@@ -54,14 +58,21 @@ async fn check(setup: Setup, fixture: &Path) {
             &["--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file", fixture.join("dump.sql").to_str().unwrap()],
         );
     }
-    let portico = fixed(setup).start_on(Clock::stopped_at(TIME)).await;
+    fixed(setup)
+}
+
+async fn check(setup: Setup, fixture: &Path) {
+    check_opened(&load(setup, fixture).start_on(Clock::stopped_at(TIME)).await, fixture).await;
+}
+
+pub async fn check_opened(portico: &Portico, fixture: &Path) {
     let held: Value = serde_json::from_slice(&std::fs::read(fixture.join("held.json")).unwrap()).unwrap();
     let (web, browser, tokens) = (portico.web(), portico.browser(), Tokens(held["tokens"].clone()));
     for (name, value) in held["cookies"].as_object().unwrap() {
         browser.set_cookie(name, value.as_str().unwrap());
     }
     portico.client("bank").authorize(&browser, &[("prompt", "none")]).await.code();
-    assert_eq!(Api::holding(&portico, &tokens).decision().await, "allow");
+    assert_eq!(Api::holding(portico, &tokens).decision().await, "allow");
     assert!(web.refresh(&tokens).await.tokens().has_scope("otp"));
     web.redeem(held["code"].as_str().unwrap(), &[]).await.tokens();
     assert!(!portico.client("api").is_active(&Tokens(held["revoked"].clone())).await);
@@ -74,7 +85,7 @@ async fn check(setup: Setup, fixture: &Path) {
 }
 
 async fn format_1_opens_whole(setup: Setup) {
-    let fixture = in_folder(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/stored/1"), &setup);
+    let fixture = format_1(&setup);
     check(setup, &fixture).await;
 }
 
@@ -105,8 +116,8 @@ async fn a_newer_format_is_refused_untouched(setup: Setup) {
     let mut portico = setup.spawn().await;
     portico.kill();
     match &portico.setup.database {
-        Some(database) => _ = database.query("update portico_schema set version = 2"),
-        None => portico.write("data/store/format", "2\n"),
+        Some(database) => _ = database.query("update portico_schema set version = 99"),
+        None => portico.write("data/store/format", "99\n"),
     }
     let content = || match &portico.setup.database {
         Some(database) => database.dump().into_bytes(),
@@ -121,7 +132,7 @@ async fn a_newer_format_is_refused_untouched(setup: Setup) {
     };
     let before = content();
     for command in ["serve", "user import users.json --update", "backup all.backup"] {
-        assert_has(portico.refused(command, 1), "format version 2");
+        assert_has(portico.refused(command, 1), "format version 99");
     }
     assert!(before.len() > 10_000 && content() == before);
 }

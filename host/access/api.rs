@@ -114,7 +114,7 @@ fn decision(exchange: &Exchange, elevation: &Elevation) -> Value {
 }
 
 pub async fn check(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let caller = client_auth::authenticate(exchange, form).await?;
+    let caller = &client_auth::authenticate(exchange, form).await?;
     if !caller.permissions.contains(&Permission::AccessCheck) {
         return Err(forbidden("access.check"));
     }
@@ -225,7 +225,7 @@ async fn step_up(
 /// The caller vouches for the user. That stands in for the acr's steps, and never for approvals.
 /// The answer is no decision: only a check looks at the records, and spends a single use.
 pub async fn elevate(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let caller = client_auth::authenticate(exchange, form).await?;
+    let caller = &client_auth::authenticate(exchange, form).await?;
     if !caller.permissions.contains(&Permission::AccessElevate) {
         return Err(forbidden("access.elevate"));
     }
@@ -266,7 +266,7 @@ pub async fn elevate(exchange: &Exchange, form: &Parameters) -> Result<Value, Er
 
 /// Ends a token's elevations and open challenges. The token's own client may ask for that too.
 pub async fn drop_elevations(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let caller = client_auth::authenticate(exchange, form).await?;
+    let caller = &client_auth::authenticate(exchange, form).await?;
     let (resource, token) = (resource_in(form)?, AccessToken::read(exchange, form.require("token")?).await?);
     let is_service = caller
         .permissions

@@ -23,7 +23,7 @@ impl Live {
         json!({
             "username": holder.user.username,
             "tenant": grant.authentication.tenant.as_ref().map(|tenant| &tenant.name),
-            "client": exchange.clients().find(&grant.client).ok().map(|client| client.display_name()),
+            "client": holder.client.display_name(),
             "action": elevation.action,
             "resource": elevation.resource,
             "stage": elevation.stage,

@@ -10,7 +10,6 @@ use serde_json::json;
 
 pub use self::change::Change;
 use crate::base::fault::Result;
-use crate::config::Client;
 use crate::exchange::Exchange;
 use crate::login::{Action, Answer, NoticeKind, Visitor};
 use crate::monitoring::audit::Event;
@@ -54,12 +53,16 @@ pub async fn show(exchange: &Exchange) -> Result<Answer> {
         incomplete |=
             listed.map(|listed| entries.extend(listed)).inspect_err(|fault| _ = fault.report()).is_err();
     }
-    let describe = |Session { id, created_at, device, address, clients, .. }: Session| {
-        let clients: Vec<_> =
-            clients.iter().filter_map(|client| known.find(client).ok()).map(Client::display_name).collect();
-        json!({"current": id == own.id, "id": id, "created_at": created_at, "device": device, "address": address, "clients": clients})
-    };
-    let sessions: Vec<_> = sessions::of_user(store, &user).await?.into_iter().rev().map(describe).collect();
+    let mut sessions = Vec::new();
+    for Session { id, created_at, device, address, clients, .. } in
+        sessions::of_user(store, &user).await?.into_iter().rev()
+    {
+        let mut names = Vec::new();
+        for client in &clients {
+            names.extend(known.find(client).await?.ok().map(|client| client.display_name().to_owned()));
+        }
+        sessions.push(json!({"current": id == own.id, "id": id, "created_at": created_at, "device": device, "address": address, "clients": names}));
+    }
     let consents = known.consents_of(store, &user.id).await?.into_iter();
     let consents: Vec<_> = consents.map(|(client, given)| json!({"name": client.display_name(), "client": client.id, "allowance": given.allowance})).collect();
     let attribute = |name| user.attributes.get(name);
@@ -105,7 +108,8 @@ pub async fn act(exchange: &Exchange, form: &Parameters) -> Result<Answer> {
         revoke_consent(exchange, &visitor.user, client).await?;
     } else if form.get("sign_out_elsewhere").is_some() {
         let event = own_event(exchange, &visitor.user, "user.signed_out", "everywhere else");
-        change_and_stay(exchange, &visitor, event, User::sign_out).await?;
+        change_and_stay(exchange, &visitor, event, |user, batch| user.sign_out(exchange.outbox(), batch))
+            .await?;
     }
     Ok(home(exchange))
 }
@@ -128,7 +132,7 @@ async fn plugin_action(exchange: &Exchange, visitor: &Visitor, action: Action) -
 
 async fn end_session(exchange: &Exchange, user: &User, id: &SessionId) -> Result<()> {
     if sessions::find(exchange.store(), id).await?.is_some_and(|found| found.value.is_of(user)) {
-        sessions::end(exchange.store(), id, Session::end).await?;
+        sessions::end(exchange.store(), exchange.outbox(), id, Session::end).await?;
         exchange.services().audit.record(own_event(exchange, user, "session.ended", id.as_str())).await?;
     }
     Ok(())

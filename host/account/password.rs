@@ -55,7 +55,7 @@ pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<An
     };
     let replace = |user: &mut User, batch: &mut Batch| {
         batch.delete::<Permit>(permit);
-        user.set_password(hash.clone(), batch)
+        user.set_password(hash.clone(), exchange.outbox(), batch)
     };
     let event = own_event(exchange, &visitor.user, "password.changed", "");
     Ok(match change_and_stay(exchange, &visitor, event, replace).await? {

@@ -1,20 +1,18 @@
 //! "Forgot password": an emailed link that sets a new password. It signs nobody in, and leaves every
 //! second factor as it is.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{own_event, password};
 use crate::base::clock::{HOUR, MINUTE};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::Result;
 use crate::base::secret::{Digest, random_token};
 use crate::exchange::Exchange;
 use crate::login::{Answer, NoticeKind};
 use crate::monitoring::audit::Event;
 use crate::oauth::Parameters;
-use crate::services::mail::Letter;
+use crate::services::mail::{Letter, Post};
 use crate::standing::Footing;
 use crate::store::{Batch, Record, contended};
 use crate::users::{self, User, UserId, Username, throttle};
@@ -22,7 +20,6 @@ use crate::users::{self, User, UserId, Username, throttle};
 const LINK_SECONDS: u64 = 30 * MINUTE;
 const LETTERS_PER_HOUR: u32 = 3;
 const REQUESTS_PER_MINUTE: u32 = 20;
-const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Under its token's digest. Another address voids it, and so does whatever signs the user out everywhere.
 #[derive(Serialize, Deserialize)]
@@ -80,8 +77,6 @@ async fn send_link(exchange: &Exchange, username: &Username) -> Result<()> {
         email: Digest::of(email),
     };
     batch.put(&Digest::of(&token).to_string(), &reset, Some(exchange.now() + LINK_SECONDS))?;
-    let event = Event::new("password.reset_requested", "").from(exchange.visit().address).about(&user.id);
-    exchange.services().audit.commit(batch, event).await?;
 
     let (words, link) = (exchange.translator(), exchange.issuer().url(&format!("/account/reset/{token}")));
     let paragraphs = [
@@ -94,8 +89,9 @@ async fn send_link(exchange: &Exchange, username: &Username) -> Result<()> {
         subject: words.text("Choose a new password").into(),
         text: paragraphs.join("\n\n") + "\n",
     };
-    let sent = exchange.services().mail.send(letter, PATIENCE).await;
-    sent.map_err(|cause| Fault::Unavailable(format!("a password reset was not sent: {cause}")))
+    exchange.outbox().add(&Post { letter, user: user.id.clone(), seconds: LINK_SECONDS }, &mut batch)?;
+    let event = Event::new("password.reset_requested", "").from(exchange.visit().address).about(&user.id);
+    exchange.services().audit.commit(batch, event).await.map(drop)
 }
 
 /// Opening the link spends nothing, since mail scanners do that too.
@@ -118,7 +114,7 @@ pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>)
         Err(page) => return Ok(page),
     };
     batch.delete::<Reset>(&key);
-    user.set_password(hash, &mut batch)?;
+    user.set_password(hash, exchange.outbox(), &mut batch)?;
     user.password_reset_at = Some(exchange.now());
     batch.put(user.id.as_str(), &user, None)?;
     throttle::clear_passwords(exchange.master(), &user.username, &mut batch);

@@ -102,7 +102,7 @@ pub async fn write(services: &Services, author: &Author, file: File) -> Result<F
         let master_key_check = key_check(&services.master);
         send(Line::Header(Header {
             portico_backup: BACKUP_FORMAT,
-            store_format: FORMAT,
+            store_format: services.store.format().await?,
             created_at: now,
             master_key_check,
         }))

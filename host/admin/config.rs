@@ -64,10 +64,11 @@ pub async fn revisions(services: &Services) -> Result<Vec<RevisionInfo>> {
 }
 
 pub async fn at_revision(services: &Services, number: u64) -> Result<Value> {
-    let revision = Revision::find(services, number)
-        .await?
-        .ok_or_else(|| Error::NotFound(format!("revision {number} is not kept")))?;
-    Ok(shown(services, &revision.state(services)?.document))
+    let state = Revision::state_at(services, number).await?;
+    Ok(shown(
+        services,
+        &state.ok_or_else(|| Error::NotFound(format!("revision {number} is not kept")))?.document,
+    ))
 }
 
 pub async fn change(
@@ -82,16 +83,19 @@ pub async fn change(
     }
     draft.dry_run = conditions.dry_run;
     let (mut kept, mut kind) = (Vec::new(), "config.changed");
+    let base = draft.base.clone();
+    let (running, shown_before) = (&base.state.document, shown(services, &base.state.document));
     match edit {
-        Edit::Replace(document) => draft.state.document = parse(services, document).await?,
+        Edit::Replace(document) => draft.state.document = parse(services, running, document).await?,
         Edit::Patch(patch) => {
-            draft.state.document =
-                parse(services, patched(shown(services, &draft.state.document), &patch)?).await?
+            draft.state.document = parse(services, running, patched(shown_before.clone(), &patch)?).await?
         }
         Edit::File { document, overwrite } => {
             draft.may_go_back = true;
-            (kept, kind) =
-                (take_file(&mut draft, parse(services, document).await?, overwrite)?, "config.applied");
+            (kept, kind) = (
+                take_file(&mut draft, parse(services, running, document).await?, overwrite)?,
+                "config.applied",
+            );
         }
     }
     draft.with_files = true;
@@ -104,8 +108,7 @@ pub async fn change(
         .filter(|name| before.plugins.digest(name) != after.plugins.digest(name))
         .cloned()
         .collect();
-    let changes =
-        differences(&shown(services, &before.state.document), &shown(services, &after.state.document));
+    let changes = differences(&shown_before, &shown(services, &after.state.document));
     let removed = before.state.installed.keys().filter(|name| !after.state.installed.contains_key(*name));
     let removed = removed.cloned().collect();
     Ok(Applied { revision: after.state.revision, changes, swapped, removed, warnings, kept })
@@ -152,7 +155,7 @@ fn take_file(draft: &mut Draft<'_>, file: Document, overwrite: bool) -> Result<V
     )))
 }
 
-async fn parse(services: &Services, document: Value) -> Result<Document> {
+async fn parse(services: &Services, running: &Document, mut document: Value) -> Result<Document> {
     if document.get("server").is_some() {
         return Err(Problems::one(
             Key::of(&["server"]),
@@ -160,9 +163,19 @@ async fn parse(services: &Services, document: Value) -> Result<Document> {
         )
         .into());
     }
-    let earlier =
-        if secrets::has_redactions(&document) { Revision::all(services).await? } else { Vec::new() };
-    let earlier =
-        earlier.iter().filter_map(|revision| Some(revision.state(services).ok()?.document.to_value()));
-    Ok(Document::from_value(secrets::restore(&services.master, document, earlier)?)?)
+    if secrets::has_redactions(&document) {
+        document = secrets::restore(&services.master, document, running.to_stored());
+    }
+    // Only a document from before the last change of a secret gets here.
+    if secrets::has_redactions(&document) {
+        for revision in Revision::all(services).await? {
+            if let Some(earlier) = revision.state(services).await? {
+                document = secrets::restore(&services.master, document, earlier.document.to_stored());
+            }
+            if !secrets::has_redactions(&document) {
+                break;
+            }
+        }
+    }
+    Ok(Document::from_value(secrets::complete(document)?)?)
 }

@@ -1,5 +1,7 @@
 //! Lists and revokes what users have allowed third-party clients.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -23,7 +25,7 @@ pub struct ConsentInfo {
 }
 
 pub async fn list(services: &Services, clients: Clients<'_>, username: &str) -> Result<Vec<ConsentInfo>> {
-    let info = |(client, Consent { allowance, given_at, .. }): (&Client, _)| ConsentInfo {
+    let info = |(client, Consent { allowance, given_at, .. }): (Arc<Client>, _)| ConsentInfo {
         client: client.id.clone(),
         scopes: allowance.scopes.into_iter().collect(),
         resources: allowance.resources.into_iter().collect(),

@@ -97,7 +97,7 @@ pub async fn operator(exchange: &Exchange) -> Result<Option<Operator>> {
     let may_write = |id: &str| {
         exchange
             .clients()
-            .named(id)
+            .configured(id)
             .is_some_and(|client| client.scopes.iter().any(|scope| scope == ADMIN_WRITE))
             && credential == Some(credential_tag(exchange, id))
     };

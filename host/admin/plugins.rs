@@ -61,7 +61,7 @@ fn info(deployments: &Deployments, current: &Deployment, name: &str) -> Option<P
         problem: loaded.as_ref().err().map(ToString::to_string),
         active: active.into(),
         history: history.iter().map(Into::into).collect(),
-        hooks: plugin.map(|plugin| plugin.hooks()).unwrap_or_default(),
+        hooks: plugin.map(|plugin| plugin.hooks().to_vec()).unwrap_or_default(),
         grants: plugin.into_iter().flat_map(|plugin| plugin.grants()).copied().collect(),
         used_by: Registry::uses(&current.state.document, name).iter().map(ToString::to_string).collect(),
         config_schema: plugin.and_then(|plugin| plugin.manifest().config_schema.clone()),

@@ -49,7 +49,7 @@ pub async fn end(services: &Services, author: &Author, id: &str) -> Result<()> {
         Batch::default(),
     );
     let event = author.did("session.ended", id).about(&session.user);
-    session.end(&mut batch)?;
+    session.end(&services.outbox, &mut batch)?;
     commit(services, batch, event).await
 }
 
@@ -57,7 +57,7 @@ pub async fn end(services: &Services, author: &Author, id: &str) -> Result<()> {
 pub async fn end_all(services: &Services, author: &Author, username: &str) -> Result<()> {
     let (Stored { value: mut user, version, .. }, mut batch) =
         (find(services, username).await?, Batch::default());
-    user.sign_out(&mut batch)?;
+    user.sign_out(&services.outbox, &mut batch)?;
     batch.expect::<User>(user.id.as_str(), Some(version));
     batch.put(user.id.as_str(), &user, None)?;
     commit(services, batch, event(author, "user.signed_out", &user)).await

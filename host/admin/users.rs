@@ -11,6 +11,7 @@ use crate::deployment::State;
 use crate::monitoring::audit::{Author, Event};
 use crate::services::Services;
 use crate::store::{Batch, Stored};
+use crate::users::export::Order;
 use crate::users::import::{Importer, Mode, Progress, Row, Summary};
 use crate::users::secrets::{self, FACTOR};
 use crate::users::{self, User, UserId, Username, throttle};
@@ -96,10 +97,10 @@ pub async fn import(
     import: UserImport,
     progress: &Progress,
 ) -> Result<Summary> {
-    let Services { store, master, hasher, audit, .. } = services;
+    let Services { store, master, hasher, audit, outbox, .. } = services;
     let mode = if import.update { Mode::AddOrUpdate } else { Mode::Add };
     let client_ids = &client_ids.iter().map(|id| UserId::in_subject(id)).collect();
-    let importer = Importer { store, master, hasher, mode, client_ids, progress };
+    let importer = Importer { store, outbox, master, hasher, mode, client_ids, progress };
     let single = match import.rows.as_slice() {
         [Row { user: Value::Object(fields), .. }] => Some(describe(fields)),
         _ => None,
@@ -130,8 +131,8 @@ async fn keep_from_clients(services: &Services, ids: &[UserId], batch: &mut Batc
     if ids.is_empty() {
         return Ok(());
     }
-    let stored = State::secure(services, batch).await?.document.client_ids();
-    let taken: HashSet<_> = stored.iter().map(|id| UserId::in_subject(id)).collect();
+    let stored = State::secure(services, batch).await?.document.clients;
+    let taken: HashSet<_> = stored.keys().map(|id| UserId::in_subject(id)).collect();
     ids.iter().find(|id| taken.contains(id)).map_or(Ok(()), |id| {
         Err(Error::Invalid(format!("a client has the id `{id}`, so no user can; nothing was stored")))
     })
@@ -184,7 +185,7 @@ pub async fn save(
 
 pub async fn remove(services: &Services, author: &Author, username: &str) -> Result<()> {
     let (user, mut batch) = (find(services, username).await?.value, Batch::default());
-    user.delete(&services.store, &mut batch).await?;
+    user.delete(&services.store, &services.outbox, &mut batch).await?;
     throttle::clear(&services.store, &services.master, &user.username, &mut batch).await?;
     commit(services, batch, event(author, "user.removed", &user)).await?;
     // What a login stored at the last moment must not pass to a later user of the same id.
@@ -223,10 +224,11 @@ pub(super) async fn commit(services: &Services, batch: Batch, event: Event) -> R
 pub async fn export(
     services: &Services,
     author: &Author,
+    order: Order,
     after: Option<&str>,
     limit: usize,
 ) -> Result<Vec<Map<String, Value>>> {
     let from = after.map_or_else(|| "from the start".into(), |after| format!("after {after}"));
     services.audit.record(author.did("user.exported", format!("up to {limit} users {from}"))).await?;
-    Ok(users::export::export(&services.store, &services.master, after, limit).await?)
+    Ok(users::export::export(&services.store, &services.master, order, after, limit).await?)
 }

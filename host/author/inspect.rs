@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use crate::base::clock::Clock;
 use crate::config::Capability;
-use crate::plugins::{Hook, MAX_COMPONENT_MIB, Runtime, examine};
+use crate::plugins::{Description, Examined, Hook, MAX_COMPONENT_MIB, Runtime, examine};
 use crate::services::Services;
 
 #[derive(Serialize)]
@@ -29,6 +29,8 @@ pub struct Inspection {
     pub config_schema: Option<Value>,
     /// What it says to an empty config, unless it accepts that.
     pub needs_config: Option<String>,
+    #[serde(skip)]
+    pub description: Description,
 }
 
 /// A host with an empty store, which lasts as long as this does.
@@ -67,7 +69,7 @@ impl Inspection {
             bytes as u64 <= MAX_COMPONENT_MIB << 20,
             "it is over the limit of {MAX_COMPONENT_MIB} MiB"
         );
-        let (plugin, needs_config) =
+        let Examined { plugin, description, complaint } =
             examine(component, runtime, services).await?.map_err(|cause| anyhow!(cause))?;
         let manifest = plugin.manifest().clone();
         Ok(Self {
@@ -77,10 +79,11 @@ impl Inspection {
             digest: plugin.digest().to_string(),
             bytes,
             wit_version: plugin.wit_version().into(),
-            hooks: plugin.hooks(),
+            hooks: manifest.hooks,
             capabilities: manifest.capabilities.into_iter().collect(),
             config_schema: manifest.config_schema,
-            needs_config,
+            needs_config: complaint,
+            description,
         })
     }
 }

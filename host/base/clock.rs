@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Seconds since 1970-01-01 00:00:00 UTC.
 pub type Timestamp = u64;
@@ -25,9 +25,14 @@ impl Clock {
     }
 
     pub fn now(&self) -> Timestamp {
+        self.precisely().as_secs()
+    }
+
+    /// Since 1970, with the parts of a second.
+    pub fn precisely(&self) -> Duration {
         match &self.0 {
-            Some(time) => time.load(Ordering::Relaxed),
-            None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_secs()),
+            Some(time) => Duration::from_secs(time.load(Ordering::Relaxed)),
+            None => SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default(),
         }
     }
 

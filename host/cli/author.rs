@@ -34,7 +34,12 @@ pub enum AuthorCommand {
     /// Build a plugin's folder into a component, check it as a server would, and print its path
     Build(Build),
     /// Show a component's hooks, capabilities, config schema, WIT version and digest
-    Inspect { file: PathBuf },
+    Inspect {
+        file: PathBuf,
+        /// Print what the binary embeds beside a bundled plugin
+        #[arg(long, hide = true)]
+        description: bool,
+    },
     /// Run a throwaway server and the demo app with a plugin bound, and swap it at every save
     Dev(Develop),
     /// Replace a plugin's copy of the SDK and the WIT by this binary's
@@ -117,17 +122,16 @@ impl AuthorCommand {
                 target.print(&json!({"name": project.name, "folder": project.folder}), |_| sentence)
             }
             Self::Build(build) => build.run(target).await,
-            Self::Inspect { file } => {
+            Self::Inspect { file, description } => {
                 let component = read_limited(&file, MAX_COMPONENT_MIB)
                     .with_context(|| format!("cannot read {}", file.display()))?;
                 let inspection = Inspector::new().await?.inspect(component.into()).await;
-                target.print(
-                    &json!(
-                        inspection
-                            .with_context(|| format!("{} is no plugin for this server", file.display()))?
-                    ),
-                    describe,
-                )
+                let inspection =
+                    inspection.with_context(|| format!("{} is no plugin for this server", file.display()))?;
+                match description {
+                    true => say(serde_json::to_string_pretty(&inspection.description)?),
+                    false => target.print(&json!(inspection), describe),
+                }
             }
             Self::Dev(develop) => develop.run().await,
             Self::UpgradeSdk { dir } => {

@@ -1,11 +1,12 @@
 //! `[acr.NAME]`: one way of signing in.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Document, Key, Problems};
 use crate::base::text::is_token;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Acr {
     /// Orders acrs by strength, for a client's `minimum_acr`.

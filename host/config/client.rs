@@ -1,7 +1,8 @@
 //! `[clients.ID]`: an application, and what it may ask for.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use url::Url;
@@ -18,14 +19,16 @@ use crate::outbound::origin::is_loopback;
 const MAX_ALLOWED_NAMES: usize = 1000;
 
 /// Stands for the server's own pages in the logins that they begin. It has no grant type.
-pub static OWN_CLIENT: LazyLock<Client> = LazyLock::new(|| Client {
-    id: "portico:account".into(),
-    name: Some("your account".into()),
-    grant_types: Vec::new(),
-    ..Client::default()
+pub static OWN_CLIENT: LazyLock<Arc<Client>> = LazyLock::new(|| {
+    Arc::new(Client {
+        id: "portico:account".into(),
+        name: Some("your account".into()),
+        grant_types: Vec::new(),
+        ..Client::default()
+    })
 });
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Client {
     /// The key of the client's table.
@@ -35,8 +38,10 @@ pub struct Client {
     pub name: Option<String>,
     /// A client with neither a secret nor keys is public.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Value")]
     pub secret: Option<ClientSecret>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Value")]
     pub jwks: Option<KeySet>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub jwks_uri: Option<String>,
@@ -51,6 +56,7 @@ pub struct Client {
     /// The APIs that it may ask tokens for.
     pub resources: Vec<String>,
     /// Origins whose scripts may call the endpoints, beside those of `redirect_uris`.
+    #[schemars(with = "Vec<String>")]
     pub cors_origins: Vec<OriginPattern>,
     pub grant_types: Vec<GrantType>,
     pub scopes: Vec<String>,
@@ -128,7 +134,7 @@ impl Default for Client {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum GrantType {
     AuthorizationCode,
@@ -139,7 +145,7 @@ pub enum GrantType {
     DeviceCode,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ResponseType {
     #[serde(rename = "code")]
     Code,
@@ -147,7 +153,7 @@ pub enum ResponseType {
     CodeAndIdToken,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum TokenFormat {
     Jwt,
@@ -174,7 +180,7 @@ impl GrantType {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Permission {
     /// May introspect any client's tokens, not only its own.
     #[serde(rename = "introspect")]
@@ -260,17 +266,6 @@ impl Client {
         self.redirect_uris
             .iter()
             .filter(|uri| Url::parse(uri).is_ok_and(|url| url.scheme() == "http" && !is_loopback(&url)))
-    }
-
-    pub fn allows_origin(&self, origin: &Url) -> bool {
-        let any_port = self.is_public() && origin.scheme() == "http" && is_loopback(origin);
-        let is_same = |uri: Url| {
-            uri.origin() == origin.origin()
-                || (any_port && uri.scheme() == "http" && uri.host() == origin.host())
-        };
-        let same_origin = |uri: &String| Url::parse(uri).is_ok_and(is_same);
-        self.cors_origins.iter().any(|pattern| pattern.matches(origin))
-            || self.redirect_uris.iter().any(same_origin)
     }
 
     pub(super) fn check(&self, document: &Document, problems: &mut Problems) {

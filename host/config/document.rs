@@ -1,7 +1,9 @@
 //! Everything but `[server]`: one document, which is checked whole.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
@@ -10,7 +12,7 @@ use super::problem::deserialize;
 use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
 use crate::base::text::suggest;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Document {
     pub login: LoginSettings,
@@ -19,8 +21,9 @@ pub struct Document {
     pub account: AccountSettings,
     pub acr: BTreeMap<String, Acr>,
     pub plugins: BTreeMap<String, PluginSettings>,
+    /// A request finds them through `standing::Clients`.
     #[serde(deserialize_with = "clients_with_ids")]
-    pub clients: BTreeMap<String, Client>,
+    pub clients: BTreeMap<String, Arc<Client>>,
     pub access: Vec<AccessRecord>,
     /// What a user who is marked `always_step_up` must pass, beside what the records ask for.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -29,13 +32,12 @@ pub struct Document {
 
 fn clients_with_ids<'de, D: Deserializer<'de>>(
     deserializer: D,
-) -> Result<BTreeMap<String, Client>, D::Error> {
-    let mut clients = BTreeMap::<String, Client>::deserialize(deserializer)?;
-    clients.iter_mut().for_each(|(id, client)| client.id.clone_from(id));
-    Ok(clients)
+) -> Result<BTreeMap<String, Arc<Client>>, D::Error> {
+    let clients = BTreeMap::<String, Client>::deserialize(deserializer)?;
+    Ok(clients.into_iter().map(|(id, client)| (id.clone(), Client { id, ..client }.into())).collect())
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LoginSettings {
     pub default_acr: String,
@@ -71,7 +73,7 @@ impl Default for LoginSettings {
 }
 
 /// An authorization parameter that plugins may see.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExtraParameter {
     pub name: String,
@@ -79,7 +81,7 @@ pub struct ExtraParameter {
     pub return_in_response: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ThrottleSettings {
     /// Wrong passwords from one address, or wrong codes from anywhere, before the waits begin.
@@ -98,7 +100,7 @@ impl Default for ThrottleSettings {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct KeySettings {
     /// How long a key signs before the next takes over; 0 leaves rotation to the operator.
@@ -126,10 +128,6 @@ impl Document {
             document.acr.insert("password".into(), password);
         }
         document.check().into_result().map(|()| document)
-    }
-
-    pub fn client_ids(&self) -> Vec<String> {
-        self.clients.keys().cloned().collect()
     }
 
     pub fn to_value(&self) -> Value {

@@ -12,6 +12,7 @@ mod plugin;
 mod problem;
 pub mod secrets;
 mod server;
+mod shape;
 mod smtp;
 mod uris;
 mod warnings;

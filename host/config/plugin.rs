@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Key, OriginPattern, Problems, explain};
 use crate::base::text::is_simple_name;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PluginSettings {
     /// The component's file; none for a bundled plugin.
@@ -17,13 +18,17 @@ pub struct PluginSettings {
     /// Without this list, a bundled plugin gets what it asks for and any other gets nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grants: Option<Vec<Capability>>,
+    #[schemars(with = "Vec<String>")]
     pub http_origins: Vec<OriginPattern>,
+    #[schemars(with = "Vec<String>")]
     pub redirect_origins: Vec<OriginPattern>,
     pub limits: Limits,
     pub config: Map<String, Value>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema, JsonSchema,
+)]
 #[serde(rename_all = "kebab-case")]
 pub enum Capability {
     Users,
@@ -68,7 +73,7 @@ impl Capability {
 pub const MAX_MEMORY_MIB: u32 = 512;
 
 /// What one call may use.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
     pub compute_ms: u32,

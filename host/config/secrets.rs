@@ -3,6 +3,7 @@
 //! A client's secret is `{ sha256 = "…" }`, and a secret in a plugin's config is
 //! `{ concealed = "…" }`. On the way out each becomes `{ redacted = "TAG" }`, which can be sent back.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use serde_json::{Value, json};
@@ -99,27 +100,24 @@ pub fn has_redactions(value: &Value) -> bool {
     }
 }
 
-/// Puts back the secrets that these earlier documents hold.
-pub fn restore(
-    master: &MasterKey,
-    document: Value,
-    earlier: impl IntoIterator<Item = Value>,
-) -> Result<Value, Problems> {
-    let mut known = Vec::new();
-    for earlier in earlier {
-        replace(earlier, |key, value| {
-            known.extend(redaction(master, key, value).map(|shown| (shown, value.clone())));
-            None
-        });
+/// Puts back those secrets that an earlier document holds.
+pub fn restore(master: &MasterKey, document: Value, earlier: Value) -> Value {
+    let mut known = HashMap::new();
+    replace(earlier, |key, value| {
+        known.extend(redaction(master, key, value).map(|shown| (shown, value.clone())));
+        None
+    });
+    replace(document, |_, value| only(value, REDACTED).and_then(|_| known.get(value)).cloned())
+}
+
+/// Refuses a document in which a secret has not been put back.
+pub fn complete(document: Value) -> Result<Value, Problems> {
+    if !has_redactions(&document) {
+        return Ok(document);
     }
-    rewrite(&Key::default(), document, &mut |key, value| {
-        let find = |_| known.iter().find(|(shown, _)| shown == value).map(|(_, secret)| secret.clone());
-        let unknown = || {
-            Problems::one(
-                key.clone(),
-                "this stands for a secret that the server no longer has; give the secret itself",
-            )
-        };
-        only(value, REDACTED).map(|tag| find(tag).ok_or_else(unknown)).transpose()
+    let cure = "this stands for a secret that the server no longer has; give the secret itself";
+    rewrite(&Key::default(), document, &mut |key, value| match only(value, REDACTED) {
+        Some(_) => Err(Problems::one(key.clone(), cure)),
+        None => Ok(None),
     })
 }

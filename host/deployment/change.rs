@@ -6,8 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::MutexGuard;
 
-use super::state::{Revision, Source, State};
+use super::following::Incoming;
+use super::nodes::OlderNodes;
+use super::revision::{Heading, Revision};
+use super::state::{Source, State};
 use super::{Deployment, Deployments};
+use crate::base::clock::MINUTE;
 use crate::base::fault::Fault;
 use crate::base::secret::Digest;
 use crate::base::text::suggest;
@@ -15,12 +19,13 @@ use crate::config::edits::differences;
 use crate::config::{Client, Key, Problems};
 use crate::locked;
 use crate::monitoring::audit::Author;
-use crate::plugins::{BUNDLED, Components, Registry};
+use crate::plugins::{Components, Registry, bundled};
+use crate::services::Services;
 use crate::store::{Batch, contended};
 use crate::users::{User, UserId};
 
 const MAX_PLUGINS: usize = 200;
-/// A component of more bytes is stored before it is checked, so that all nodes compile it at once.
+/// In bytes.
 const SLOW_TO_COMPILE: usize = 1 << 20;
 
 #[derive(Debug)]
@@ -92,10 +97,15 @@ impl Deployments {
 impl Draft<'_> {
     /// Makes a component the active version of a name.
     pub fn install(&mut self, name: &str, component: Bytes, source: Source) -> Digest {
-        let (digest, now) = (Digest::of(&component), self.deployments.services.clock.now());
+        let digest = Digest::of(&component);
+        self.install_as(name, digest, component, source);
+        digest
+    }
+
+    pub(super) fn install_as(&mut self, name: &str, digest: Digest, component: Bytes, source: Source) {
+        let now = self.deployments.services.clock.now();
         self.state.installed.entry(name.into()).or_default().activate(digest, source, now);
         self.components.insert(digest, component);
-        digest
     }
 
     /// Checks the draft and makes it live, as a new revision if it changes anything.
@@ -110,8 +120,8 @@ impl Draft<'_> {
             let stored = backend.blobs().await?;
             let refused = self.components.keys().filter(|digest| !stored.contains(digest));
             refused
-                .filter(|digest| BUNDLED.iter().all(|(_, bytes)| !digest.matches(bytes)))
-                .for_each(|digest| self.deployments.runtime.code.forget(*digest));
+                .filter(|digest| bundled::with_digest(**digest).is_none())
+                .for_each(|digest| self.deployments.runtime.code().forget(*digest));
         }
         outcome
     }
@@ -135,7 +145,8 @@ impl Draft<'_> {
 
     async fn check(&mut self, reread_files: bool) -> Result<Registry, Refusal> {
         self.follow_paths(reread_files).await?;
-        self.follow_bundled();
+        let older_nodes = OlderNodes::find(&self.deployments.services).await?;
+        self.follow_bundled(&older_nodes);
         let (Deployments { runtime, services, .. }, document) = (self.deployments, &self.state.document);
         if self.state.installed.len() > MAX_PLUGINS {
             return Err(Problems::one(
@@ -145,10 +156,7 @@ impl Draft<'_> {
             .into());
         }
         if services.store.is_shared() && !self.dry_run {
-            for (digest, bytes) in self.components.iter().filter(|(_, bytes)| bytes.len() > SLOW_TO_COMPILE) {
-                *locked(&self.deployments.settled) = None;
-                services.store.backend().put_blob(*digest, bytes.clone(), services.clock.now()).await?;
-            }
+            self.announce_components().await?;
         }
         let plugins =
             Registry::load(self.state.candidates(), document, &self.components, runtime, services).await?;
@@ -178,6 +186,7 @@ impl Draft<'_> {
                 problems.add(Key::of(&["clients", id]), cure);
             }
         }
+        self.check_older_nodes(&older_nodes, &plugins, &mut problems);
         problems.into_result()?;
         for (name, installation) in &mut self.state.installed {
             if let (Some(active), Some(Ok(plugin))) =
@@ -194,21 +203,36 @@ impl Draft<'_> {
     }
 
     fn added_clients(&self) -> impl Iterator<Item = &String> {
-        self.state.document.clients.keys().filter(|id| self.base.state.clients().named(id).is_none())
+        self.state.document.clients.keys().filter(|id| self.base.clients().configured(id).is_none())
     }
 
-    /// A bundled plugin follows the binary, unless the operator has put another in its place.
-    fn follow_bundled(&mut self) {
-        for (name, bytes) in BUNDLED {
-            let installation = self.state.installed.get(*name);
-            let is_older = installation.is_some_and(|it| it.has_replaced(Digest::of(bytes)));
-            if is_older && !self.may_go_back && self.base.plugins.loaded(name).is_some_and(Result::is_ok) {
-                continue;
-            }
-            if installation.is_none_or(|installation| {
-                installation.active().is_none_or(|active| active.source == Source::Bundled)
-            }) {
-                self.install(name, Bytes::from_static(bytes), Source::Bundled);
+    /// Stores the components that are slow to compile, so that all nodes do that at once.
+    async fn announce_components(&self) -> Result<(), Fault> {
+        let Services { store, clock, .. } = &*self.deployments.services;
+        let mut incoming = Vec::new();
+        for (digest, bytes) in self.components.iter().filter(|(_, bytes)| bytes.len() > SLOW_TO_COMPILE) {
+            *locked(&self.deployments.settled) = None;
+            store.backend().put_blob(*digest, bytes.clone(), clock.now()).await?;
+            incoming.push(*digest);
+        }
+        if incoming.is_empty() {
+            Ok(())
+        } else {
+            store.put("", &Incoming(incoming), Some(clock.now() + MINUTE)).await
+        }
+    }
+
+    /// What it adds that a running node could not honour.
+    fn check_older_nodes(&self, older_nodes: &OlderNodes, plugins: &Registry, problems: &mut Problems) {
+        older_nodes.check_settings(&self.base.state.document, &self.state.document, problems);
+        older_nodes.check_settings(&self.base.state.file, &self.state.file, problems);
+        for name in
+            self.state.installed.keys().filter(|name| plugins.digest(name) != self.base.plugins.digest(name))
+        {
+            let loaded = plugins.loaded(name).and_then(|loaded| loaded.as_ref().ok());
+            if let Some(objection) = loaded.and_then(|plugin| older_nodes.objection(&plugin.manifest().terms))
+            {
+                problems.add(Key::of(&["plugins", name]), objection);
             }
         }
     }
@@ -234,7 +258,7 @@ impl Draft<'_> {
             self.state.document != before.state.document || versions(&self.state) != versions(&before.state);
         self.state.revision += u64::from(is_new);
         self.state.succeed(&before.state);
-        let mut after = Deployment::new(self.state.clone(), plugins, before.version);
+        let mut after = Deployment::new(self.state.clone(), plugins, before.origin.clone());
         if self.dry_run {
             return Ok(Outcome { before, after: after.into(), warnings: self.warnings.clone() });
         }
@@ -245,16 +269,16 @@ impl Draft<'_> {
             services.store.backend().put_blob(*digest, bytes.clone(), services.clock.now()).await?;
         }
         let _alone = deployments.swapping.lock().await;
-        if deployments.current().version != before.version {
+        if deployments.current().version() != before.version() {
             return Err(contended("deployment"));
         }
         if after.state != before.state {
             let (mut batch, summary) = (Batch::default(), describe(summary, &before.state, &after.state));
-            after.version = Some(after.state.save(services, before.version, &mut batch)?);
+            after.origin = after.state.save(services, &before.origin, &mut batch)?;
             self.added_clients().for_each(|id| batch.expect::<User>(UserId::in_subject(id).as_str(), None));
             if is_new {
-                let revision = Revision::of(&after.state, services, &author.name, &summary)?;
-                batch.put(&Revision::key(revision.number), &revision, None)?;
+                let heading = Heading { at: services.clock.now(), author: &author.name, summary: &summary };
+                Revision::record(services, &after.state, heading, before.state.revision, &mut batch).await?;
             }
             let event =
                 is_new.then(|| author.did(kind, format!("revision {}: {summary}", after.state.revision)));
@@ -262,7 +286,7 @@ impl Draft<'_> {
                 return Err(contended("deployment"));
             }
         }
-        for uri in after.state.document.clients.values().flat_map(Client::unprotected_redirects) {
+        for uri in after.clients().all_configured().flat_map(Client::unprotected_redirects) {
             tracing::warn!("codes travel to {uri} in the clear; use https");
         }
         let after = Arc::new(after);

@@ -18,7 +18,12 @@ const START_TRIES: usize = 4;
 const REMEMBERED_FILES: usize = 50;
 
 fn digest_of(file: &Document) -> Digest {
-    Digest::of(file.to_value().to_string())
+    Digest::of(file.to_stored().to_string())
+}
+
+fn is_among(file: &Document, digests: &[Digest]) -> bool {
+    // Format 1 took the digest with all defaults.
+    digests.contains(&digest_of(file)) || digests.contains(&Digest::of(file.to_value().to_string()))
 }
 
 /// What became of changes made through the API when a file was applied.
@@ -116,7 +121,7 @@ impl Deployments {
         let (author, stored) = (Author::internal("file"), self.current());
         let apply = async || {
             let mut draft = self.draft().await;
-            let is_older = file != draft.state.file && draft.state.earlier_files.contains(&digest_of(&file));
+            let is_older = file != draft.state.file && is_among(&file, &draft.state.earlier_files);
             let report = match is_older && !draft.may_go_back {
                 false => draft.merge_file(file.clone())?,
                 true => {

@@ -1,24 +1,34 @@
 //! How a node keeps up with what other nodes change. It asks the store and gets no notice, so it can miss none.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
 
 use super::{Deployment, Deployments, State};
 use crate::base::fault::{Fault, Result};
 use crate::base::secret::Digest;
 use crate::locked;
 use crate::plugins::{Components, compile};
+use crate::store::Record;
 
 /// With the time that it takes to notice a change, under a second.
 const GRACE: Duration = Duration::from_millis(700);
 const PATIENCE: Duration = Duration::from_secs(5);
 const LOAD_TRIES: usize = 3;
 
+/// The large components that a node has stored and is checking.
+#[derive(Serialize, Deserialize)]
+pub struct Incoming(pub(super) Vec<Digest>);
+
+impl Record for Incoming {
+    const TABLE: &'static str = "incoming_components";
+}
+
 impl Deployments {
     pub async fn catch_up(&self) -> Result<()> {
         let is_behind =
-            async || Result::<_>::Ok(State::version(&self.services).await? != self.current().version);
+            async || Result::<_>::Ok(State::version(&self.services).await? != self.current().version());
         if is_behind().await? {
             let _alone = self.swapping.lock().await;
             if is_behind().await? {
@@ -63,14 +73,11 @@ impl Deployments {
         Ok(())
     }
 
-    /// Compiles the components that have been stored since the last call, while the node that got
-    /// them does the same. `seen` is none at the first call.
-    pub async fn compile_ahead(&self, seen: &mut Option<HashSet<Digest>>) -> Result<()> {
-        let stored: HashSet<_> = self.services.store.backend().blobs().await?.into_iter().collect();
-        for digest in seen.iter().flat_map(|seen| stored.difference(seen)) {
-            _ = compile(*digest, &Components::new(), &self.runtime, &self.services).await?;
+    /// Compiles what another node has been given, while that one does the same.
+    pub async fn compile_ahead(&self) -> Result<()> {
+        for digest in self.services.store.value("").await?.into_iter().flat_map(|Incoming(digests)| digests) {
+            _ = compile(digest, &Components::new(), &self.runtime, &self.services).await?;
         }
-        *seen = Some(stored);
         Ok(())
     }
 }

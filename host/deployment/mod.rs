@@ -1,14 +1,18 @@
 //! The configuration and the plugins that are live: stored with a revision, checked whole, swapped
 //! atomically. Earlier revisions stay for as long as a login that began on them does.
 
+mod bundled;
 mod change;
 mod files;
 mod following;
+mod nodes;
 mod retired;
+mod revision;
 mod state;
 mod watch;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
@@ -16,8 +20,12 @@ use arc_swap::ArcSwap;
 
 pub use self::change::{Draft, Outcome, Refusal};
 pub use self::files::FromFile;
+pub use self::following::Incoming;
+pub use self::nodes::Membership;
 pub use self::retired::hold_revision;
-pub use self::state::{Installation, PluginVersion, Revision, Source, State, Tuning};
+pub use self::revision::{Heading, Revision};
+use self::state::Origin;
+pub use self::state::{Installation, PluginVersion, Source, State, Tuning};
 pub use self::watch::FileWatch;
 use crate::base::fault::Result;
 use crate::config::Problems;
@@ -25,6 +33,7 @@ use crate::config::access::AccessIndex;
 use crate::locked;
 use crate::plugins::{Components, Registry, Runtime};
 use crate::services::Services;
+use crate::standing::{ClientIndex, Clients};
 use crate::store::Version;
 
 /// One revision, loaded. It never changes, so a request sees one configuration from start to end.
@@ -32,27 +41,34 @@ pub struct Deployment {
     pub state: State,
     pub plugins: Arc<Registry>,
     pub access: AccessIndex,
-    /// Of the stored state; none in a new store.
-    version: Option<Version>,
+    client_index: ClientIndex,
+    origin: Origin,
 }
 
 impl Deployment {
-    fn new(state: State, plugins: Registry, version: Option<Version>) -> Self {
-        Self { access: AccessIndex::new(&state.document.access), state, plugins: Arc::new(plugins), version }
+    fn new(state: State, plugins: Registry, origin: Origin) -> Self {
+        let (access, client_index) = (AccessIndex::new(&state.document.access), ClientIndex::default());
+        Self { access, client_index, state, plugins: Arc::new(plugins), origin }
+    }
+
+    pub fn clients(&self) -> Clients<'_> {
+        Clients::new(&self.state.document, &self.state.incarnations, &self.client_index)
     }
 
     fn problems(&self) -> Problems {
         self.plugins.problems(&self.state.document)
     }
 
-    /// What the store holds, which in a new one is revision 0: nothing.
+    fn version(&self) -> Option<Version> {
+        self.origin.version
+    }
+
     async fn load(services: &Arc<Services>, runtime: &Arc<Runtime>) -> Result<Self> {
-        let (state, version) = State::load(services).await?.unzip();
-        let state = state.unwrap_or_default();
+        let (state, origin) = State::load(services).await?;
         let plugins =
             Registry::load(state.candidates(), &state.document, &Components::new(), runtime, services)
                 .await?;
-        Ok(Self::new(state, plugins, version))
+        Ok(Self::new(state, plugins, origin))
     }
 }
 
@@ -70,13 +86,25 @@ pub struct Deployments {
     settled: Mutex<Option<Version>>,
     /// When this node learned of a change that it has yet to take over.
     behind_since: Mutex<Option<Instant>>,
+    /// Whether one of this binary's plugins is kept back for an older node.
+    holds_bundled_back: AtomicBool,
 }
 
 impl Deployments {
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
         let current = ArcSwap::from_pointee(Deployment::load(&services, &runtime).await?);
-        let (retired, changing, swapping, settled, behind_since) = Default::default();
-        Ok(Self { services, runtime, current, retired, changing, swapping, settled, behind_since })
+        let (retired, changing, swapping, settled, behind_since, holds_bundled_back) = Default::default();
+        Ok(Self {
+            services,
+            runtime,
+            current,
+            retired,
+            changing,
+            swapping,
+            settled,
+            behind_since,
+            holds_bundled_back,
+        })
     }
 
     fn swap(&self, new: Arc<Deployment>) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::state::Revision;
+use super::revision::Revision;
 use super::{Deployment, Deployments};
 use crate::base::clock::{MINUTE, Timestamp};
 use crate::base::fault::Result;
@@ -51,8 +51,7 @@ impl Deployments {
         if let Some(plugins) = locked(&self.retired).get(&revision) {
             return Ok(Some(plugins.clone()));
         }
-        let Some(stored) = Revision::find(&self.services, revision).await? else { return Ok(None) };
-        let state = stored.state(&self.services)?;
+        let Some(state) = Revision::state_at(&self.services, revision).await? else { return Ok(None) };
         let plugins = Arc::new(
             Registry::load(
                 state.candidates(),
@@ -73,40 +72,38 @@ impl Deployments {
         self.catch_up().await?;
         let (services, current) = (&self.services, self.current());
         self.runtime.keep_activities(&services.metrics, |name| current.state.installed.contains_key(name));
-        if *locked(&self.settled) == current.version {
+        if *locked(&self.settled) == current.version() {
             return Ok(());
         }
         let (store, now, mut is_settled) = (&services.store, services.clock.now(), true);
         let kept = current.state.installed.values().flat_map(|installation| &installation.versions);
         let mut needed: HashSet<_> = kept.map(|version| version.digest).collect();
-        let (mut batch, mut replaced_at) = (Batch::default(), now);
+        let (mut staying, mut going, mut replaced_at) = (Vec::new(), Vec::new(), now);
         for (age, revision) in Revision::all(services).await?.into_iter().enumerate() {
             let is_held = now < replaced_at + GRACE
                 || !store.scan::<Hold>(&format!("{} ", revision.number), None, 1).await?.is_empty();
             replaced_at = revision.at;
             if is_held {
                 is_settled &= age == 0;
-                needed.extend(
-                    revision.state(services)?.candidates().values().map(|candidate| candidate.digest),
-                );
-                continue;
+                needed.extend(&revision.components);
+            } else {
+                locked(&self.retired).remove(&revision.number);
             }
-            locked(&self.retired).remove(&revision.number);
-            if age >= KEPT_REVISIONS {
-                batch.delete::<Revision>(&Revision::key(revision.number));
-            }
+            if is_held || age < KEPT_REVISIONS { &mut staying } else { &mut going }.push(revision);
         }
+        let mut batch = Batch::default();
+        Revision::free(&going, &staying, &mut batch);
         store.commit(batch).await?;
         for digest in store.backend().blobs().await?.into_iter().filter(|digest| !needed.contains(digest)) {
             if store.backend().delete_blob(digest, now).await? {
-                self.runtime.code.forget(digest);
+                self.runtime.code().forget(digest);
             } else {
                 is_settled = false;
             }
         }
         // Another node may have freed what this one compiled.
-        self.runtime.code.forget_unused(|digest| !is_settled || needed.contains(digest));
-        *locked(&self.settled) = current.version.filter(|_| is_settled);
+        self.runtime.code().forget_unused(|digest| !is_settled || needed.contains(digest));
+        *locked(&self.settled) = current.version().filter(|_| is_settled);
         Ok(())
     }
 }

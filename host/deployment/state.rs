@@ -9,14 +9,14 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::base::clock::Timestamp;
-use crate::base::fault::Result;
+use crate::base::fault::{Fault, Result};
 use crate::base::secret::Digest;
 use crate::config::{Capability, Document, PluginSettings};
 use crate::keys::Sealed;
 use crate::plugins::{Candidate, Registry, Trust, is_bundled};
 use crate::services::Services;
-use crate::standing::{Clients, Incarnations};
-use crate::store::{Batch, Record, Version};
+use crate::standing::Incarnations;
+use crate::store::{Batch, Record, Unknown, Version};
 
 /// The active version and those that `rollback` can return to.
 const KEPT_VERSIONS: usize = 5;
@@ -24,14 +24,16 @@ const KEPT_VERSIONS: usize = 5;
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct State {
     pub revision: u64,
+    #[serde(serialize_with = "Document::serialize_stored")]
     pub document: Document,
     /// The file's document when it was last applied. What differs from it was changed through the API.
+    #[serde(serialize_with = "Document::serialize_stored")]
     pub file: Document,
     /// The digests of the files that were applied before that one, the latest first.
     pub earlier_files: Vec<Digest>,
     pub installed: BTreeMap<String, Installation>,
     #[serde(default, skip_serializing_if = "Incarnations::is_empty")]
-    incarnations: Incarnations,
+    pub(super) incarnations: Incarnations,
 }
 
 /// What stands behind one plugin name.
@@ -79,6 +81,9 @@ pub struct PluginVersion {
     pub abandoned: bool,
     /// What it last ran with, if a push has changed that since.
     pub ran_with: Option<Tuning>,
+    /// What a later release has added.
+    #[serde(flatten)]
+    pub unknown: Map<String, Value>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -108,8 +113,9 @@ impl Installation {
             return;
         }
         self.versions.retain(|kept| kept.digest != digest);
-        let (version, abandoned, ran_with) = Default::default();
-        self.versions.insert(0, PluginVersion { digest, version, source, added_at, abandoned, ran_with });
+        let (version, abandoned, ran_with, unknown) = Default::default();
+        self.versions
+            .insert(0, PluginVersion { digest, version, source, added_at, abandoned, ran_with, unknown });
         self.versions.truncate(KEPT_VERSIONS);
     }
 }
@@ -119,37 +125,76 @@ struct StoredState(Sealed);
 
 impl Record for StoredState {
     const TABLE: &'static str = "deployment";
+    const FORMAT: u8 = 2;
+}
+
+/// What the store held when a state was read or written.
+#[derive(Clone, Default)]
+pub(super) struct Origin {
+    /// None in a new store.
+    pub version: Option<Version>,
+    unknown: Unknown,
+}
+
+/// Why a stored state cannot be read, if a setting is to blame.
+fn unknown_setting(json: &[u8]) -> Option<Fault> {
+    let mut state: Map<String, Value> = serde_json::from_slice(json).ok()?;
+    let key =
+        ["document", "file"].into_iter().find_map(|part| Document::unreadable_key(state.remove(part)?))?;
+    Some(Fault::Internal(format!(
+        "a later release has stored a setting that this one does not know, at {key}; upgrade this node, or \
+         remove the setting at a node of that release"
+    )))
 }
 
 impl State {
-    pub(super) async fn load(services: &Services) -> Result<Option<(Self, Version)>> {
-        let Some(stored) = services.store.get::<StoredState>("").await? else { return Ok(None) };
-        Ok(Some((services.master.open_value(&["deployment"], &stored.value.0)?, stored.version)))
+    pub const TABLE: &str = StoredState::TABLE;
+
+    /// In a new store it is revision 0: nothing.
+    pub(super) async fn load(services: &Services) -> Result<(Self, Origin)> {
+        let Some(stored) = services.store.get::<StoredState>("").await? else {
+            return Ok(Default::default());
+        };
+        let json = services.master.open(&["deployment"], &stored.value.0)?;
+        let (state, unknown) =
+            Unknown::read(&json).map_err(|fault| unknown_setting(&json).unwrap_or(fault))?;
+        Ok((state, Origin { version: Some(stored.version), unknown }))
     }
 
     /// The stored state, and a batch that applies only while it stays so.
     pub async fn secure(services: &Services, batch: &mut Batch) -> Result<Self> {
-        let (state, version) = Self::load(services).await?.unzip();
-        batch.expect::<StoredState>("", version);
-        Ok(state.unwrap_or_default())
+        let (state, origin) = Self::load(services).await?;
+        batch.expect::<StoredState>("", origin.version);
+        Ok(state)
+    }
+
+    /// Has a batch store the stored state again, as this release writes it.
+    pub async fn rewrite(services: &Services, batch: &mut Batch) -> Result<()> {
+        let (state, origin) = Self::load(services).await?;
+        origin.version.map_or(Ok(()), |_| state.save(services, &origin, batch).map(drop))
     }
 
     pub(super) async fn version(services: &Services) -> Result<Option<Version>> {
         services.store.version::<StoredState>("").await
     }
 
-    pub(super) fn save(
-        &self,
-        services: &Services,
-        replacing: Option<Version>,
-        batch: &mut Batch,
-    ) -> Result<Version> {
-        batch.expect::<StoredState>("", replacing);
-        batch.put_versioned("", &StoredState(services.master.seal_value(&["deployment"], self)?), None)
+    pub(super) fn save(&self, services: &Services, replacing: &Origin, batch: &mut Batch) -> Result<Origin> {
+        batch.expect::<StoredState>("", replacing.version);
+        let json = replacing.unknown.write(self)?;
+        let version =
+            batch.put_versioned("", &StoredState(services.master.seal(&["deployment"], &json)?), None)?;
+        let unknown =
+            if replacing.unknown.is_empty() { Unknown::default() } else { Unknown::read::<Self>(&json)?.1 };
+        Ok(Origin { version: Some(version), unknown })
     }
 
-    pub fn clients(&self) -> Clients<'_> {
-        Clients::new(&self.document, &self.incarnations)
+    /// With only what a revision keeps.
+    pub(super) fn of_revision(
+        revision: u64,
+        document: Document,
+        installed: BTreeMap<String, Installation>,
+    ) -> Self {
+        Self { revision, document, installed, ..Self::default() }
     }
 
     pub fn warnings(&self) -> Vec<String> {
@@ -222,51 +267,5 @@ impl State {
             ))
         };
         self.installed.iter().filter_map(candidate).collect()
-    }
-}
-
-/// One change of the configuration or of a plugin, with the whole state that it led to.
-#[derive(Serialize, Deserialize)]
-pub struct Revision {
-    pub number: u64,
-    pub at: Timestamp,
-    pub author: String,
-    pub summary: String,
-    state: Sealed,
-}
-
-impl Record for Revision {
-    const TABLE: &'static str = "revisions";
-}
-
-impl Revision {
-    /// The newest sorts first.
-    pub(super) fn key(number: u64) -> String {
-        format!("{:016x}", !number)
-    }
-
-    pub(super) fn of(state: &State, services: &Services, author: &str, summary: &str) -> Result<Self> {
-        let (number, at) = (state.revision, services.clock.now());
-        let state = services.master.seal_value(&["revision", &Self::key(number)], state)?;
-        Ok(Self { number, at, author: author.into(), summary: summary.into(), state })
-    }
-
-    pub async fn find(services: &Services, number: u64) -> Result<Option<Self>> {
-        services.store.value(&Self::key(number)).await
-    }
-
-    /// All that are kept, the newest first.
-    pub async fn all(services: &Services) -> Result<Vec<Self>> {
-        Ok(services
-            .store
-            .scan("", None, usize::MAX)
-            .await?
-            .into_iter()
-            .map(|(_, revision)| revision)
-            .collect())
-    }
-
-    pub fn state(&self, services: &Services) -> Result<State> {
-        services.master.open_value(&["revision", &Self::key(self.number)], &self.state)
     }
 }

@@ -11,6 +11,7 @@ use crate::config::access::AccessIndex;
 use crate::config::{Document, Issuer};
 use crate::deployment::{Deployment, Deployments, State};
 use crate::keys::MasterKey;
+use crate::outbox::Outbox;
 use crate::plugins::{Caller, Registry};
 use crate::request::messages::Translator;
 use crate::request::visit::Visit;
@@ -36,11 +37,6 @@ impl Exchange {
     /// For work that the server does by itself.
     pub fn unattended(deployments: Arc<Deployments>) -> Self {
         Self::new(deployments, Visit::by_nobody())
-    }
-
-    /// Such work's next turn, with the time and the configuration as they are now.
-    pub fn renewed(&self) -> Self {
-        Self::unattended(self.deployments.clone())
     }
 
     pub fn revision(&self) -> u64 {
@@ -72,6 +68,10 @@ impl Exchange {
         &self.services().store
     }
 
+    pub fn outbox(&self) -> &Outbox {
+        &self.services().outbox
+    }
+
     pub fn master(&self) -> &MasterKey {
         &self.services().master
     }
@@ -89,7 +89,7 @@ impl Exchange {
     }
 
     pub fn clients(&self) -> Clients<'_> {
-        self.state().clients()
+        self.deployment.clients()
     }
 
     pub fn access(&self) -> &AccessIndex {

@@ -55,15 +55,7 @@ pub fn any_origin() -> CorsLayer {
 pub fn client_origins(app: Arc<App>) -> CorsLayer {
     let is_a_clients = move |origin: &HeaderValue, _: &_| {
         let origin = origin.to_str().ok().and_then(|origin| origin.parse().ok());
-        origin.is_some_and(|origin| {
-            app.deployments
-                .current()
-                .state
-                .document
-                .clients
-                .values()
-                .any(|client| client.allows_origin(&origin))
-        })
+        origin.is_some_and(|origin| app.deployments.current().clients().have_origin(&origin))
     };
     CorsLayer::new()
         .allow_origin(AllowOrigin::predicate(is_a_clients))

@@ -18,6 +18,10 @@ pub async fn health() -> &'static str {
 }
 
 pub async fn readiness(State(app): State<Arc<App>>) -> Response {
+    if let Some(plugin) = app.deployments.current().plugins.too_new() {
+        let cause = format!("the plugin {plugin} needs a later release than this node's\n");
+        return (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "2")], cause).into_response();
+    }
     let checks = async { tokio::try_join!(app.services.store.check(), app.deployments.be_current(false)) };
     match tokio::time::timeout(Duration::from_secs(2), checks).await {
         Ok(Ok(_)) => "ready\n".into_response(),

@@ -14,6 +14,7 @@ use crate::base::clock::Timestamp;
 use crate::base::fault::{Fault, Result};
 use crate::base::files;
 use crate::base::secret::{from_hex, random_bytes};
+use crate::store::Unknown;
 
 pub const MASTER_KEY_VARIABLE: &str = "PORTICO_MASTER_KEY";
 pub const MASTER_KEY_FILE: &str = "master.key";
@@ -124,6 +125,15 @@ impl MasterKey {
 
     pub fn open_value<T: DeserializeOwned>(&self, purpose: &[&str], sealed: &Sealed) -> Result<T> {
         Ok(serde_json::from_slice(&self.open(purpose, sealed)?)?)
+    }
+
+    /// For a value that is changed and sealed again, with [`Unknown::write`].
+    pub fn open_to_change<T: Serialize + DeserializeOwned>(
+        &self,
+        purpose: &[&str],
+        sealed: &Sealed,
+    ) -> Result<(T, Unknown)> {
+        Unknown::read(&self.open(purpose, sealed)?)
     }
 
     /// Seals data that leaves the server and may come back until `expires`.

@@ -40,6 +40,9 @@ struct Generation {
     signs_until: Option<Timestamp>,
     /// No token that it signs lives longer than this.
     longest_lifetime: u64,
+    /// What a later release has added.
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
 }
 
 /// The oldest first. They are one record, so that they change together.
@@ -67,6 +70,7 @@ impl Generation {
             signs_from: None,
             signs_until: None,
             longest_lifetime: DAY,
+            unknown: Map::new(),
         })
     }
 
@@ -144,6 +148,8 @@ async fn fresh_start(master: &MasterKey, now: Timestamp) -> Result<Generations> 
 }
 
 impl Keyring {
+    pub const TABLE: &str = Generations::TABLE;
+
     pub async fn exists(store: &Store) -> Result<bool> {
         Ok(store.get::<Generations>("").await?.is_some())
     }

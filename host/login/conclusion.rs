@@ -150,7 +150,7 @@ async fn update_session(
     }
     for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
-        other.into_iter().try_for_each(|other| other.value.end(batch))?;
+        other.into_iter().try_for_each(|other| other.value.end(exchange.outbox(), batch))?;
     }
     // Whoever copied the old cookie must not share in what the user has just proved or answered. A check that
     // needed nobody keeps the cookie, which another tab may be sending at this moment.

@@ -96,7 +96,7 @@ impl<'a> Engine<'a> {
                     self.attempt(event).await
                 }
                 Ok(Move::Call(event)) => self.call(event).await.map(|answer| answer.next),
-                Ok(Move::Apply(outcome)) => self.apply(outcome),
+                Ok(Move::Apply(outcome)) => self.apply(outcome).await,
                 Ok(Move::Offer) => self.offer(),
                 Ok(Move::Start(offer, policy)) => self.start(offer, policy),
                 Ok(Move::End(end)) => self.end(end),
@@ -257,7 +257,7 @@ impl<'a> Engine<'a> {
     async fn context(&mut self) -> Result<Result<StepContext, Lapse>> {
         let exchange = self.exchange;
         let user = self.login.stands(exchange, self.session.as_deref(), &mut Batch::default()).await?;
-        let (user, client) = match (user, exchange.clients().find(&self.login.request.client)) {
+        let (user, client) = match (user, exchange.clients().find(&self.login.request.client).await?) {
             (Ok(user), Ok(client)) => (user.map(Arc::new), client),
             (Err(lapse), _) | (_, Err(lapse)) => return Ok(Err(lapse)),
         };
@@ -270,7 +270,7 @@ impl<'a> Engine<'a> {
             acr: request.acr.clone(),
             requested_acrs: request.requested_acrs.clone(),
             login_hint: request.login_hint.clone(),
-            client: ClientView::new(exchange.clients(), client),
+            client: ClientView::new(exchange.clients(), &client),
             request: request.view.clone(),
             session: self.session.clone(),
             amr: login.amr(),
@@ -296,7 +296,7 @@ impl<'a> Engine<'a> {
         }))
     }
 
-    fn apply(&mut self, outcome: Outcome) -> Result<Move> {
+    async fn apply(&mut self, outcome: Outcome) -> Result<Move> {
         Ok(match outcome {
             Outcome::Prompt(page) => Move::Stop(Status::Prompt(page)),
             Outcome::Wrong(page) => {
@@ -317,7 +317,7 @@ impl<'a> Engine<'a> {
             Outcome::Alternative(_) if self.login.stack.len() > 1 => {
                 Move::End(StepEnd::Fallback(Some("This way of signing in is not available here.".into())))
             }
-            Outcome::Alternative(acr) => self.switch_to(acr)?,
+            Outcome::Alternative(acr) => self.switch_to(acr).await?,
             Outcome::Success => Move::End(StepEnd::Success),
             Outcome::Fallback(reason) => Move::End(StepEnd::Fallback(Some(reason))),
             Outcome::Fail(failure) => Move::End(StepEnd::Failure(failure)),
@@ -410,7 +410,7 @@ impl<'a> Engine<'a> {
         Ok(Move::Call(Event::StepEnded { plugin, end }))
     }
 
-    fn switch_to(&mut self, acr: String) -> Result<Move> {
+    async fn switch_to(&mut self, acr: String) -> Result<Move> {
         self.login.alternatives += 1;
         if self.login.alternatives > MAX_ALTERNATIVES {
             return Err(Fault::plugin(
@@ -428,7 +428,8 @@ impl<'a> Engine<'a> {
             && is_strong_enough
             && clients
                 .find(&login.request.client)
-                .and_then(|client| clients.accept_acr(client, &acr))
+                .await?
+                .and_then(|client| clients.accept_acr(&client, &acr))
                 .is_ok();
         if !usable || (login.request.acr_is_essential && !login.request.requested_acrs.contains(&acr)) {
             let message =

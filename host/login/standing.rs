@@ -1,9 +1,12 @@
 //! Holds a login in progress to its user, client and sessions as they are now. It is asked at each of
 //! the browser's requests, before each plugin call, and with the write that ends the login.
 
+use std::sync::Arc;
+
 use super::state::{Course, Login};
 use super::{Conclusion, OpenLogin};
 use crate::base::fault::Result;
+use crate::config::Client;
 use crate::exchange::Exchange;
 use crate::plugins::Failure;
 use crate::sessions::{self, Session};
@@ -60,12 +63,13 @@ impl Login {
         batch: &mut Batch,
     ) -> Result<Result<Option<User>, Lapse>> {
         let (clients, request) = (exchange.clients(), &self.request);
-        let accepts = |client| match request.course {
+        let accepts = |client: Arc<Client>| match request.course {
             // The access records name that acr, and not the client.
             Course::OwnSteps(_) => Ok(client),
-            _ => clients.accept_acr(client, &request.acr).map(|()| client),
+            _ => clients.accept_acr(&client, &request.acr).map(|()| client),
         };
-        let (client, footing) = match (clients.find(&request.client).and_then(accepts), self.footing()) {
+        let (client, footing) = match (clients.find(&request.client).await?.and_then(accepts), self.footing())
+        {
             (Err(lapse), _) => return Ok(Err(lapse)),
             (Ok(_), None) => return Ok(Ok(None)),
             (Ok(client), Some(footing)) => (client, footing),
@@ -79,7 +83,7 @@ impl Login {
         } else if !self.has_its_factors(exchange, &user).await? {
             Err(Lapse::FactorGone)
         } else if self.is_verified() {
-            admit(client, &user, self.tenant()).map(|()| Some(user))
+            admit(&client, &user, self.tenant()).map(|()| Some(user))
         } else {
             // Whoever has only typed a name must not learn that user's groups.
             Ok(Some(user))

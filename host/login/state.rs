@@ -182,6 +182,9 @@ pub struct Frame {
     /// Wrong attempts at the steps of `call`. They are counted here, so that going back and forth
     /// between offers earns no new ones.
     pub wrong_attempts: u32,
+    /// What a later release has added.
+    #[serde(flatten)]
+    pub unknown: Map<String, Value>,
 }
 
 /// Whether a step, and the steps that it runs, may be taken from the session.
@@ -221,8 +224,18 @@ pub enum Origin {
 
 impl Frame {
     pub fn new(offer: Offer, policy: ReusePolicy) -> Self {
-        let (memory, children) = Default::default();
-        Self { offer, action: None, policy, memory, children, call: None, steps_asked: 0, wrong_attempts: 0 }
+        let (memory, children, unknown) = Default::default();
+        Self {
+            offer,
+            action: None,
+            policy,
+            memory,
+            children,
+            call: None,
+            steps_asked: 0,
+            wrong_attempts: 0,
+            unknown,
+        }
     }
 
     /// Counts a wrong attempt at the step that this one asked for, and says whether it was the last.

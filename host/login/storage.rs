@@ -15,7 +15,7 @@ use crate::exchange::{Exchange, Pinned};
 use crate::keys::Sealed;
 use crate::monitoring::audit::Event;
 use crate::sessions;
-use crate::store::{Batch, Guard, Record, Version, contended, newest_first};
+use crate::store::{Batch, Guard, Record, Unknown, Version, contended, newest_first};
 use crate::users::UserId;
 
 /// However busy a login is kept, it ends this long after it began.
@@ -58,6 +58,7 @@ pub struct OpenLogin<'a> {
     pub(super) plugins: Pinned,
     /// What it was read at; `None` for one that was never saved.
     pub(super) version: Option<Version>,
+    unknown: Unknown,
     _turn: Option<Guard>,
 }
 
@@ -70,12 +71,12 @@ pub enum Missing {
 }
 
 pub(super) async fn peek(exchange: &Exchange, id: &str) -> Result<Option<Login>> {
-    Ok(read(exchange, id).await?.map(|(login, _)| login))
+    Ok(read(exchange, id).await?.map(|((login, _), _)| login))
 }
 
-async fn read(exchange: &Exchange, id: &str) -> Result<Option<(Login, Version)>> {
+async fn read(exchange: &Exchange, id: &str) -> Result<Option<((Login, Unknown), Version)>> {
     let Some(stored) = exchange.store().get::<StoredLogin>(id).await? else { return Ok(None) };
-    Ok(Some((exchange.master().open_value(&["login", id], &stored.value.0)?, stored.version)))
+    Ok(Some((exchange.master().open_to_change(&["login", id], &stored.value.0)?, stored.version)))
 }
 
 impl Login {
@@ -111,7 +112,8 @@ impl<'a> OpenLogin<'a> {
             clearance: None,
         };
         login.prefer_its_languages(exchange);
-        let mut open = Self { exchange, login, plugins: exchange.pin_plugins(), version: None, _turn: None };
+        let (plugins, unknown) = (exchange.pin_plugins(), Unknown::default());
+        let mut open = Self { exchange, login, plugins, version: None, unknown, _turn: None };
         Engine::new(&mut open).await?.begin().await?;
         Ok(open)
     }
@@ -119,7 +121,7 @@ impl<'a> OpenLogin<'a> {
     /// Waits for other requests on the same login, so that a double click sees what the first did.
     pub async fn open(exchange: &'a Exchange, id: &str) -> Result<Result<Self, Missing>> {
         let turn = exchange.store().lock(StoredLogin::TABLE, id).await;
-        let Some((login, version)) = read(exchange, id).await? else {
+        let Some(((login, unknown), version)) = read(exchange, id).await? else {
             return resend_cookie(exchange, id).await.map(|()| Err(Missing::Gone));
         };
         if !login.browser.is_some_and(|mark| browser::bears(exchange.visit(), &mark)) {
@@ -128,7 +130,9 @@ impl<'a> OpenLogin<'a> {
         login.prefer_its_languages(exchange);
         let plugins = exchange.plugins_at(login.revision).await?;
         Ok(match plugins.filter(|plugins| !login.plugins().any(|name| plugins.is_withdrawn(name))) {
-            Some(plugins) => Ok(Self { exchange, login, plugins, version: Some(version), _turn: Some(turn) }),
+            Some(plugins) => {
+                Ok(Self { exchange, login, plugins, version: Some(version), unknown, _turn: Some(turn) })
+            }
             None => Err(Missing::Gone),
         })
     }
@@ -180,7 +184,7 @@ impl<'a> OpenLogin<'a> {
             (idle_from + u64::from(exchange.document().login.page_seconds)).min(login.started_at + MAX_AGE);
         let mut batch = Batch::default();
         batch.expect::<StoredLogin>(&login.id, self.version);
-        let sealed = StoredLogin(exchange.master().seal_value(&["login", &login.id], login)?);
+        let sealed = StoredLogin(exchange.master().seal(&["login", &login.id], &self.unknown.write(login)?)?);
         let version = batch.put_versioned(&login.id, &sealed, Some(expires))?;
         login.save_trace(exchange, &mut batch)?;
         hold_revision(&mut batch, login.revision, &login.id, expires)?;

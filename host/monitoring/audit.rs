@@ -85,6 +85,7 @@ impl Event {
     }
 }
 
+#[derive(Clone)]
 pub struct Audit {
     store: Store,
     clock: Clock,

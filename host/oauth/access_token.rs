@@ -120,7 +120,7 @@ impl AccessToken {
     pub async fn backing(&mut self, exchange: &Exchange) -> Result<Option<Backing>> {
         let (store, incarnation) =
             (exchange.store(), Incarnation::new(self.client(), self.number(2).unwrap_or(0)));
-        let Ok(client) = exchange.clients().find(&incarnation) else { return Ok(None) };
+        let Ok(client) = &exchange.clients().find(&incarnation).await? else { return Ok(None) };
         let is_unbound = client.require_dpop && self.dpop_key().is_none();
         if is_unbound || !self.narrow_audience(exchange, client) || is_revoked(store, self.id()).await? {
             return Ok(None);
@@ -175,7 +175,7 @@ impl AccessToken {
 
 /// Stands for a client with its present secret and keys. Admin access ends when they are replaced.
 pub fn credential_tag(exchange: &Exchange, client: &str) -> String {
-    let found = exchange.clients().named(client);
+    let found = exchange.clients().configured(client);
     let incarnation = found.map(|client| exchange.clients().incarnation(client));
     let secret = serde_json::json!(found.map(|client| (&client.secret, &client.jwks, &client.jwks_uri)));
     exchange.master().tag(&[
@@ -190,7 +190,8 @@ pub async fn client_with_scope(exchange: &Exchange, token: &str, scope: &str) ->
     let mut token = AccessToken::read(exchange, token).await?.ok_or_else(OAuthError::invalid_token)?;
     let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
     let has_scope = |scopes: &[String]| scopes.iter().any(|held| held == scope);
-    let is_allowed = exchange.clients().named(token.client()).is_some_and(|client| has_scope(&client.scopes));
+    let is_allowed =
+        exchange.clients().configured(token.client()).is_some_and(|client| has_scope(&client.scopes));
     if matches!(backing, Backing::Client) && has_scope(&token.scopes()) && is_allowed {
         if token.text(CREDENTIAL_CLAIM) != credential_tag(exchange, token.client()) {
             return Err(OAuthError::invalid_token().into());

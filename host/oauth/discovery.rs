@@ -54,7 +54,7 @@ pub fn metadata(exchange: &Exchange) -> Value {
 /// What depends on the configuration. What no client may use is not offered.
 fn configured(exchange: &Exchange) -> Value {
     let document = exchange.document();
-    let clients = || document.clients.values();
+    let clients = || exchange.clients().all_configured();
     let scopes = clients()
         .flat_map(|client| &client.scopes)
         .chain(exchange.state().guarded_scopes())
@@ -83,7 +83,7 @@ fn configured(exchange: &Exchange) -> Value {
 pub async fn public_keys(exchange: &Exchange) -> JwkSet {
     let (Services { keys, store, master, .. }, now) = (exchange.services(), exchange.now());
     let mut published = keys.public_keys(now);
-    if exchange.document().clients.values().any(Client::has_keys) {
+    if exchange.clients().all_configured().any(Client::has_keys) {
         // Tokens must stay verifiable while the store takes no writes.
         let made: Result<_> = keys.encryption_key(store, master, now).await;
         published.keys.extend(made.inspect_err(|fault| _ = fault.report()).ok().flatten());

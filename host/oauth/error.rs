@@ -78,3 +78,13 @@ impl From<Fault> for Error {
         Self::Fault(fault)
     }
 }
+
+impl Error {
+    /// A refusal as the page that a browser gets.
+    pub fn answer(self) -> Result<Answer, Fault> {
+        match self {
+            Self::Refused(error) => Ok(error.into()),
+            Self::Fault(fault) => Err(fault),
+        }
+    }
+}

@@ -12,7 +12,7 @@ use crate::exchange::Exchange;
 /// A client learns of its own tokens. With the `introspect` permission it learns of all access
 /// tokens too, but never of others' refresh tokens: an API that looked only at `active` would take one.
 pub async fn introspect(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let client = client_auth::authenticate(exchange, form).await?;
+    let client = &client_auth::authenticate(exchange, form).await?;
     if client.is_public() {
         return Err(OAuthError::new(
             "invalid_client",

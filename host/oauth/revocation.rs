@@ -6,7 +6,7 @@ use super::{Error, OAuthError, Parameters, client_auth, refresh_token};
 use crate::exchange::Exchange;
 
 pub async fn revoke(exchange: &Exchange, form: &Parameters) -> Result<(), Error> {
-    let client = client_auth::authenticate(exchange, form).await?;
+    let client = &client_auth::authenticate(exchange, form).await?;
     let text = form.require("token")?;
     let check_owner = |owner: &str| match owner == client.id {
         true => Ok(()),

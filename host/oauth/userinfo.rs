@@ -54,9 +54,9 @@ pub async fn claims_for(
     let mut token = token.read(exchange, method).await?;
     let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
     let scopes = token.scopes();
-    match (backing, exchange.clients().named(token.client())) {
-        (Backing::User(grant, holder), Some(client)) if scopes.iter().any(|scope| scope == "openid") => {
-            let mut claims = claims::profile(&holder.user, client, &scopes, &grant.claims.userinfo);
+    match backing {
+        Backing::User(grant, holder) if scopes.iter().any(|scope| scope == "openid") => {
+            let mut claims = claims::profile(&holder.user, &holder.client, &scopes, &grant.claims.userinfo);
             grant.userinfo.apply_to(&mut claims);
             claims.insert("sub".into(), grant.authentication.subject().into());
             Ok(claims)

@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Called, LogLine};
+use super::log::LogLine;
 use crate::base::clock::Timestamp;
+use crate::base::fault::Fault;
 use crate::base::secret::Digest;
 use crate::base::text::one_line;
 use crate::locked;
@@ -67,16 +69,21 @@ impl Activity {
         Self { metrics, recent: Mutex::default() }
     }
 
-    pub(super) fn record<T>(&self, called: &Called<T>, version: Digest, at: Timestamp) {
+    pub(super) fn record(
+        &self,
+        fault: Option<&Fault>,
+        log: &[LogLine],
+        duration: Duration,
+        version: Digest,
+        at: Timestamp,
+    ) {
         self.metrics.calls.inc();
-        self.metrics.errors.inc_by(called.result.is_err().into());
-        self.metrics.seconds.observe(called.duration.as_secs_f64());
-        let microseconds = called.duration.as_micros().try_into().unwrap_or(u32::MAX);
-        push_bounded(&mut locked(&self.recent).calls, (microseconds, called.result.is_err()), KEPT_CALLS);
-        called.log.iter().for_each(|LogLine { level, text }| self.note(level, text, version, at));
-        if let Err(fault) = &called.result {
-            self.note("error", &fault.to_string(), version, at);
-        }
+        self.metrics.errors.inc_by(fault.is_some().into());
+        self.metrics.seconds.observe(duration.as_secs_f64());
+        let microseconds = duration.as_micros().try_into().unwrap_or(u32::MAX);
+        push_bounded(&mut locked(&self.recent).calls, (microseconds, fault.is_some()), KEPT_CALLS);
+        log.iter().for_each(|LogLine { level, text }| self.note(level, text, version, at));
+        fault.iter().for_each(|fault| self.note("error", &fault.to_string(), version, at));
     }
 
     /// Adds a line to the log: the plugin's own, or the host's about it.

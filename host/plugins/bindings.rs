@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 pub type UserHandle = Arc<crate::users::User>;
 pub type SessionHandle = Arc<crate::sessions::Session>;
-pub type RequestHandle = Arc<super::RequestView>;
+pub type RequestHandle = Arc<super::contexts::views::RequestView>;
 
 wasmtime::component::bindgen!({
     path: "wit",
@@ -29,19 +29,16 @@ wasmtime::component::bindgen!({
         "portico:plugin/context.user": UserHandle,
         "portico:plugin/context.session": SessionHandle,
         "portico:plugin/context.request": RequestHandle,
-        "portico:plugin/context.client": super::ClientView,
-        "portico:plugin/pages.page": super::Page,
-        "portico:plugin/account-pages.listing": super::hooks::account::Listing,
-        "portico:plugin/logins.login": super::StepContext,
-        "portico:plugin/logins.step-call": super::StepCall,
-        "portico:plugin/logins.logout": super::hooks::logout::LogoutContext,
-        "portico:plugin/password-grants.password-grant": super::PasswordContext,
-        "portico:plugin/token-responses.token-response": super::TokenContext,
+        "portico:plugin/context.client": super::contexts::views::ClientView,
+        "portico:plugin/pages.page": super::contexts::page::Page,
+        "portico:plugin/account-pages.listing": super::contexts::account::Listing,
+        "portico:plugin/logins.login": super::contexts::login::StepContext,
+        "portico:plugin/logins.step-call": super::contexts::login::StepCall,
+        "portico:plugin/logins.logout": super::contexts::login::LogoutContext,
+        "portico:plugin/password-grants.password-grant": super::contexts::password::PasswordContext,
+        "portico:plugin/token-responses.token-response": super::contexts::tokens::TokenContext,
     },
 });
 
 pub use self::exports::portico::plugin as guest;
 pub use self::portico::plugin as imports;
-
-/// The version in the WIT's `package` line.
-pub const WIT_VERSION: (u32, u32, u32) = (1, 0, 0);

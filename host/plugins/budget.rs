@@ -2,7 +2,6 @@
 
 use wasmtime::{ResourceLimiter, Result, ensure};
 
-use super::runtime::TABLE_ELEMENTS;
 use crate::config::Limits;
 
 pub struct Budget {
@@ -15,6 +14,7 @@ pub struct Budget {
     verifications: u32,
 }
 
+pub const TABLE_ELEMENTS: usize = 50_000;
 /// They run on the host's time, which no epoch interrupts.
 const MAX_VERIFICATIONS: u32 = 8;
 

@@ -1,44 +1,12 @@
 //! A component that is compiled and linked, and whose hooks are known.
 
-use std::fmt;
+use wasmtime::component::{Component, InstancePre, Linker};
 
-use serde::{Deserialize, Serialize};
-use wasmtime::component::{Component, InstancePre};
-
-use super::Runtime;
-use super::bindings::{WIT_VERSION, guest};
+use super::bindings::guest;
 use super::call::Call;
+use super::code_cache::CodeCache;
+use super::manifest::{Flaw, Hook, WIT_VERSION};
 use crate::base::secret::Digest;
-
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Serialize,
-    Deserialize,
-    clap::ValueEnum,
-    utoipa::ToSchema,
-)]
-#[serde(rename_all = "kebab-case")]
-pub enum Hook {
-    PersonAuthentication,
-    Ropc,
-    UpdateToken,
-}
-
-impl fmt::Display for Hook {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::PersonAuthentication => "person-authentication",
-            Self::Ropc => "ropc",
-            Self::UpdateToken => "update-token",
-        })
-    }
-}
 
 pub struct Compiled {
     pub digest: Digest,
@@ -53,24 +21,23 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    /// Blocks while it compiles. The error is a sentence for the operator.
-    pub fn new(runtime: &Runtime, bytes: &[u8]) -> Result<Self, String> {
-        check_header(bytes)?;
+    /// Blocks while it compiles.
+    pub fn new(linker: &Linker<Call>, cache: &CodeCache, bytes: &[u8]) -> Result<Self, Flaw> {
+        check_header(bytes).map_err(Flaw::new)?;
         let digest = Digest::of(bytes);
-        let component = runtime
-            .code
-            .component(&runtime.engine, digest, bytes)
-            .map_err(|error| format!("the component is not valid: {error:#}"))?;
-        let wit_version = check_wit_version(runtime, &component)?;
-        let linked = runtime.linker.instantiate_pre(&component).map_err(|error| {
-            format!("it imports what Portico does not offer, which is its own WIT and WASI 0.2 without HTTP: {error:#}")
+        let component = cache
+            .component(linker.engine(), digest, bytes)
+            .map_err(|error| Flaw::new(format!("the component is not valid: {error:#}")))?;
+        let wit_version = check_wit_version(&component).map_err(Flaw::too_new)?;
+        let linked = linker.instantiate_pre(&component).map_err(|error| {
+            Flaw::too_new(format!("it imports what Portico does not offer, which is its own WIT and WASI 0.2 without HTTP: {error:#}"))
         })?;
         let compiled = Self {
             digest,
             wit_version,
-            descriptor: guest::descriptor::GuestIndices::new(&linked).map_err(
-                |_| "it does not export `portico:plugin/descriptor`; build it with the SDK's `export!`",
-            )?,
+            descriptor: guest::descriptor::GuestIndices::new(&linked).map_err(|_| {
+                Flaw::new("it does not export `portico:plugin/descriptor`; build it with the SDK's `export!`")
+            })?,
             person_authentication: guest::person_authentication::GuestIndices::new(&linked).ok(),
             ropc: guest::ropc::GuestIndices::new(&linked).ok(),
             account: guest::account::GuestIndices::new(&linked).ok(),
@@ -78,7 +45,9 @@ impl Compiled {
             linked,
         };
         if compiled.hooks().is_empty() {
-            return Err("it exports none of the hooks person-authentication, ropc and update-token".into());
+            return Err(Flaw::new(
+                "it exports none of the hooks person-authentication, ropc and update-token",
+            ));
         }
         Ok(compiled)
     }
@@ -107,8 +76,8 @@ fn check_header(bytes: &[u8]) -> Result<(), &'static str> {
 }
 
 /// A later minor version may use functions that this host lacks.
-fn check_wit_version(runtime: &Runtime, component: &Component) -> Result<String, String> {
-    let (kind, engine) = (component.component_type(), &runtime.engine);
+fn check_wit_version(component: &Component) -> Result<String, String> {
+    let (kind, engine) = (component.component_type(), component.engine());
     let names = kind.imports(engine).map(|(name, _)| name).chain(kind.exports(engine).map(|(name, _)| name));
     let (major, minor, patch) = WIT_VERSION;
     let mut found = "";

@@ -3,11 +3,36 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use super::templates::Templates;
 use crate::config::PluginSettings;
 use crate::request::messages::Catalog;
 
 const MAX_SCRIPT_BYTES: usize = 64 * 1024;
+
+pub const FOLDERS: [&str; 3] = ["templates", "scripts", "messages"];
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct File {
+    pub path: String,
+    #[serde(serialize_with = "as_text", deserialize_with = "from_text")]
+    pub content: Vec<u8>,
+}
+
+fn as_text<S: Serializer>(content: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(std::str::from_utf8(content).map_err(serde::ser::Error::custom)?)
+}
+
+fn from_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+    String::deserialize(deserializer).map(String::into_bytes)
+}
+
+impl File {
+    pub fn is_of_a_known_kind(&self) -> bool {
+        self.path.split_once('/').is_some_and(|(folder, _)| FOLDERS.contains(&folder))
+    }
+}
 
 #[derive(Default)]
 pub struct Files {
@@ -17,17 +42,15 @@ pub struct Files {
 }
 
 impl Files {
-    pub fn new(files: Vec<(String, Vec<u8>)>, settings: &PluginSettings) -> Result<Self, String> {
+    pub fn new(files: &[File], settings: &PluginSettings) -> Result<Self, String> {
         let (mut templates, mut scripts, mut messages) = (Vec::new(), BTreeMap::new(), Catalog::default());
-        for (path, content) in files {
+        for File { path, content } in files {
             let refused = |problem: &str| format!("its file `{path}` is refused: {problem}");
             match path.split_once('/') {
-                Some(("templates", name)) => templates.push((name.into(), content)),
-                Some(("scripts", name)) => {
-                    _ = scripts.insert(name.into(), script(&content).map_err(refused)?)
-                }
+                Some(("templates", name)) => templates.push((name.into(), content.clone())),
+                Some(("scripts", name)) => _ = scripts.insert(name.into(), script(content).map_err(refused)?),
                 Some(("messages", name)) => {
-                    messages.add(name, &content).map_err(|problem| refused(&problem))?
+                    messages.add(name, content).map_err(|problem| refused(&problem))?
                 }
                 _ => {
                     return Err(refused(

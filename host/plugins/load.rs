@@ -1,21 +1,28 @@
-//! Makes a plugin of a compiled component: its manifest, its grants and its config, all checked.
+//! Makes a plugin of a component: its manifest, its grants and its config, all checked.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use bytes::Bytes;
+use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
 use wasmtime::Store;
 
-use super::Runtime;
-use super::call::{Call, Caller, Phase};
+use super::bundled::{self, Bundled};
+use super::call::{Call, Phase};
 use super::compiled::Compiled;
-use super::files::Files;
-use super::plugin::{Installed, Manifest, Names, Plugin};
+use super::files::{File, Files};
+use super::installed::{Installed, Names};
+use super::manifest::{Description, Flaw, Hook, Manifest};
+use super::plugin::{Code, Plugin};
+use super::runtime::{Components, Runtime, compile};
+use super::seam::Caller;
+use crate::base::fault;
 use crate::base::gate::Gate;
 use crate::base::secret::Digest;
-use crate::base::text::one_line;
 use crate::config::secrets::revealed;
-use crate::config::{Capability, Key, PluginSettings, Problems, explain, is_reserved_scope};
+use crate::config::{Capability, Key, PluginSettings, Problem, explain, is_reserved_scope};
+use crate::services::Services;
 
 /// Calls that may wait, for each that may run.
 const QUEUE_PER_CALL: usize = 64;
@@ -39,80 +46,137 @@ pub enum Trust {
     Limited(Vec<Capability>),
 }
 
-impl Plugin {
+/// A candidate's component, as far as it has been prepared.
+pub(super) enum Component {
+    Compiled(Arc<Compiled>),
+    /// The configuration names it nowhere, so it has no config, and is compiled if it is ever called.
+    Dormant(&'static Bundled, &'static Description),
+}
+
+impl Component {
+    pub fn dormant(digest: Digest) -> Option<Self> {
+        bundled::with_digest(digest)
+            .and_then(|bundled| Some(Self::Dormant(bundled, bundled.description.as_ref()?)))
+    }
+
+    pub fn is_step(&self) -> bool {
+        match self {
+            Self::Compiled(compiled) => compiled.person_authentication.is_some(),
+            Self::Dormant(_, description) => description.hooks.contains(&Hook::PersonAuthentication),
+        }
+    }
+}
+
+/// Loads the plugins of one revision.
+pub(super) struct Loader<'a> {
+    pub names: Arc<Names>,
+    pub runtime: &'a Runtime,
+    pub caller: Caller,
+}
+
+impl Loader<'_> {
     /// Asks a component what it wants, checks that against its settings, and has it check its config.
-    pub(super) async fn load(
+    pub async fn load(
+        &self,
         name: &str,
         candidate: &Candidate,
-        compiled: Arc<Compiled>,
-        names: Arc<Names>,
-        runtime: Arc<Runtime>,
-        caller: &Caller,
-    ) -> Result<Self, Problems> {
-        let plugin = Self::unchecked(name, candidate, compiled, names, runtime, caller).await?;
-        plugin.check_config(caller).await.map(|()| plugin)
-    }
-
-    pub(super) async fn unchecked(
-        name: &str,
-        Candidate { settings, trust, .. }: &Candidate,
-        compiled: Arc<Compiled>,
-        names: Arc<Names>,
-        runtime: Arc<Runtime>,
-        caller: &Caller,
-    ) -> Result<Self, Problems> {
-        let key = Key::of(&["plugins", name]);
-        let failed = |cause: String| Problems::one(key.clone(), one_line(&cause));
-        let installed = |grants, files| Installed {
-            name: name.into(),
-            config_json: revealed(settings.config.clone().into()).to_string(),
-            settings: settings.clone(),
-            names: names.clone(),
-            runtime: runtime.clone(),
-            grants,
-            files,
-        };
-        let places = settings.limits.concurrent_calls as usize;
-        let mut plugin = Self {
-            installed: Arc::new(installed(BTreeSet::new(), Files::default())),
-            calls: Gate::new(format!("plugin {name}"), places, places * QUEUE_PER_CALL),
-            manifest: Manifest::default(),
-            activity: runtime.activity(name, &caller.services.metrics),
-            compiled,
-        };
-
-        let files = plugin.describe(caller).await.map_err(failed)?;
-        let grants = grant(&plugin.manifest.capabilities, settings.grants.as_deref(), trust)
-            .map_err(|cure| Problems::one(key.join("grants"), cure))?;
-        plugin.installed = Arc::new(installed(grants, Files::new(files, settings).map_err(failed)?));
-        Ok(plugin)
-    }
-
-    pub(super) async fn check_config(&self, caller: &Caller) -> Result<(), Problems> {
-        let key = Key::of(&["plugins", self.name()]);
-        let failed = |cause: String| Problems::one(key.clone(), one_line(&cause));
-        let check = async |store: &mut Store<Call>, instance| {
-            self.compiled.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
-        };
-
-        match self.run(caller, Phase::Loading, check).await.result {
-            Ok(Ok(())) => match self.manifest.properties.scopes.iter().find(|scope| is_reserved_scope(scope))
-            {
-                Some(scope) => {
-                    Err(failed(format!("it would guard the server's scope `{scope}`; choose another")))
-                }
-                None => Ok(()),
-            },
-            Ok(Err(error)) => {
-                Err(Problems::one(key.join("config").join_path(&error.key), explain(&error.message)))
+        component: Component,
+    ) -> Result<Plugin, Flaw> {
+        match component {
+            Component::Compiled(compiled) => {
+                let (plugin, _) = self.unchecked(name, candidate, compiled).await?;
+                self.check_config(&plugin).await.map(|()| plugin)
             }
-            Err(fault) => Err(failed(format!("its check of the config failed: {fault}"))),
+            Component::Dormant(bundled, description) => {
+                let code = self
+                    .runtime
+                    .sandbox
+                    .clone()
+                    .compile(bundled.digest, Bytes::from_static(bundled.component));
+                self.complete(
+                    self.bare(name, candidate, code.boxed().shared()),
+                    &candidate.trust,
+                    description,
+                )
+            }
         }
     }
 
-    /// Fills in the manifest, and returns the plugin's files.
-    async fn describe(&mut self, caller: &Caller) -> Result<Vec<(String, Vec<u8>)>, String> {
-        let compiled = &self.compiled;
+    async fn unchecked(
+        &self,
+        name: &str,
+        candidate: &Candidate,
+        compiled: Arc<Compiled>,
+    ) -> Result<(Plugin, Description), Flaw> {
+        let plugin = self.bare(name, candidate, std::future::ready(Ok(compiled.clone())).boxed().shared());
+        let description = self.describe(&plugin, &compiled).await?;
+        Ok((self.complete(plugin, &candidate.trust, &description)?, description))
+    }
+
+    /// With no manifest, no grants and no files.
+    fn bare(&self, name: &str, Candidate { digest, settings, .. }: &Candidate, code: Code) -> Plugin {
+        let places = settings.limits.concurrent_calls as usize;
+        Plugin {
+            installed: self.installed(name, settings, BTreeSet::new(), Files::default()),
+            digest: *digest,
+            code,
+            manifest: Manifest::default(),
+            sandbox: self.runtime.sandbox.clone(),
+            calls: Gate::new(format!("plugin {name}"), places, places * QUEUE_PER_CALL),
+            activity: self.runtime.activity(name, &self.caller.services.metrics),
+        }
+    }
+
+    fn complete(&self, bare: Plugin, trust: &Trust, description: &Description) -> Result<Plugin, Flaw> {
+        let (manifest, settings) = (description.check()?, bare.settings());
+        let grants = grant(&manifest.capabilities, settings.grants.as_deref(), trust)
+            .map_err(|cure| Flaw { key: Key::of(&["grants"]), ..Flaw::new(cure) })?;
+        let is_too_new = !description.files.iter().all(File::is_of_a_known_kind);
+        let files = Files::new(&description.files, settings)
+            .map_err(|cause| Flaw { is_too_new, ..Flaw::new(cause) })?;
+        Ok(Plugin { installed: self.installed(bare.name(), settings, grants, files), manifest, ..bare })
+    }
+
+    fn installed(
+        &self,
+        name: &str,
+        settings: &PluginSettings,
+        grants: BTreeSet<Capability>,
+        files: Files,
+    ) -> Arc<Installed> {
+        let config_json = revealed(settings.config.clone().into()).to_string();
+        Arc::new(Installed {
+            name: name.into(),
+            config_json,
+            settings: settings.clone(),
+            names: self.names.clone(),
+            grants,
+            files,
+        })
+    }
+
+    async fn check_config(&self, plugin: &Plugin) -> Result<(), Flaw> {
+        let check = async |store: &mut Store<Call>, instance| {
+            plugin.compiled()?.descriptor.load(&mut *store, &instance)?.call_check_config(store).await
+        };
+        match plugin.run((&self.caller).into(), Phase::Loading, check).await.result {
+            Ok(Ok(())) => {
+                match plugin.manifest.properties.scopes.iter().find(|scope| is_reserved_scope(scope)) {
+                    Some(scope) => {
+                        Err(Flaw::new(format!("it would guard the server's scope `{scope}`; choose another")))
+                    }
+                    None => Ok(()),
+                }
+            }
+            Ok(Err(error)) => Err(Flaw {
+                key: Key::of(&["config"]).join_path(&error.key),
+                ..Flaw::new(explain(&error.message))
+            }),
+            Err(fault) => Err(Flaw::new(format!("its check of the config failed: {fault}"))),
+        }
+    }
+
+    async fn describe(&self, plugin: &Plugin, compiled: &Compiled) -> Result<Description, Flaw> {
         let describe = async |store: &mut Store<Call>, instance| {
             // A hook of the wrong type should fail now, not in someone's login.
             compiled
@@ -125,27 +189,58 @@ impl Plugin {
             compiled.update_token.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
             compiled.descriptor.load(&mut *store, &instance)?.call_describe(store).await
         };
-        let described = self.run(caller, Phase::Loading, describe).await.result;
-        let described = described.map_err(|fault| format!("it failed to describe itself: {fault}"))?;
-        if [&described.name, &described.version, &described.title].iter().any(|text| text.len() > 128) {
-            return Err("its name, version and title may have 128 bytes each".into());
-        }
-        let known = |name: &String| {
-            Capability::named(name)
-                .ok_or_else(|| format!("it wants the capability `{name}`, which this server lacks"))
-        };
-        let schema = described.config_schema.map(|schema| super::call::parse_json(&schema));
-        self.manifest = Manifest {
-            name: one_line(&described.name),
-            version: one_line(&described.version),
+        let described = plugin.run((&self.caller).into(), Phase::Loading, describe).await.result;
+        let described =
+            described.map_err(|fault| Flaw::new(format!("it failed to describe itself: {fault}")))?;
+        Ok(Description {
+            digest: compiled.digest,
+            wit_version: compiled.wit_version.clone(),
+            hooks: compiled.hooks(),
+            has_account_entries: compiled.account.is_some(),
+            name: described.name,
+            version: described.version,
             title: described.title,
-            properties: serde_json::from_str(&described.properties)
-                .map_err(|error| format!("its manifest's properties: {}", explain(&error.to_string())))?,
-            capabilities: described.capabilities.iter().map(known).collect::<Result<_, _>>()?,
-            config_schema: schema.transpose().map_err(|error| format!("as its config schema, {error}"))?,
-        };
-        Ok(described.files.into_iter().map(|file| (file.path, file.content)).collect())
+            capabilities: described.capabilities,
+            properties: described.properties,
+            config_schema: described.config_schema,
+            files: described
+                .files
+                .into_iter()
+                .map(|file| File { path: file.path, content: file.content })
+                .collect(),
+        })
     }
+}
+
+/// A component by itself, beside the bundled plugins and with an empty config.
+pub struct Examined {
+    pub plugin: Plugin,
+    pub description: Description,
+    /// What it has against that config.
+    pub complaint: Option<String>,
+}
+
+/// The inner error is the component's fault.
+pub async fn examine(
+    component: Bytes,
+    runtime: &Runtime,
+    services: &Arc<Services>,
+) -> fault::Result<Result<Examined, String>> {
+    let digest = Digest::of(&component);
+    let compiled = compile(digest, &Components::from([(digest, component)]), runtime, services).await?;
+    let candidate =
+        Candidate { digest, settings: Default::default(), trust: Trust::Bundled, disabled: false };
+    let names =
+        Names { steps: bundled::all().iter().map(|it| it.name.into()).collect(), acrs: Default::default() };
+    let loader =
+        Loader { names: names.into(), runtime, caller: Caller::nobody(services, Default::default()) };
+    let plainly = |Flaw { key, cause, .. }| Problem { key, message: cause }.to_string();
+    let load = async {
+        let (plugin, description) = loader.unchecked("examined", &candidate, compiled?).await?;
+        let complaint = loader.check_config(&plugin).await.err().map(plainly);
+        Ok(Examined { plugin, description, complaint })
+    };
+    Ok(load.await.map_err(plainly))
 }
 
 /// What a plugin may use: never more than it asked for.

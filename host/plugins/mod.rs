@@ -1,40 +1,51 @@
 //! The plugin host. It loads components, and runs each call in a fresh instance under the plugin's
-//! grants and limits. No other module names wasmtime.
+//! grants and limits. No other module names wasmtime. Its own imports point one way too:
+//!
+//! ```text
+//! registry -> load -> runtime -> hooks -> plugin -> sandbox -> capabilities -> call -> bindings -> contexts, seam
+//! ```
 
 mod activity;
 mod bindings;
 mod budget;
-mod bundled;
+pub mod bundled;
 mod call;
 mod capabilities;
 mod code_cache;
 mod compiled;
+mod contexts;
 mod files;
 mod hooks;
+mod installed;
+mod json;
 mod load;
-mod page;
+mod log;
+mod manifest;
 mod plugin;
 mod registry;
 mod runtime;
+mod sandbox;
+pub mod seam;
 mod templates;
 mod ticker;
-mod views;
 
 pub use self::activity::{LogEntry, Statistics};
-pub use self::bundled::{BUNDLED, is_bundled};
-pub use self::call::{Caller, LogLine, Verified};
-pub use self::compiled::Hook;
-pub use self::hooks::account::Entry;
-pub use self::hooks::login::{
+pub use self::bundled::is_bundled;
+pub use self::capabilities::passwords::Verified;
+pub use self::contexts::account::Entry;
+pub use self::contexts::login::{
     Audience, Callback, Event, Failure, Looked, Offer, Outcome, StepCall, StepContext, StepEnd, StepMemory,
     StepView,
 };
+pub use self::contexts::page::{Choice, Page, Part};
+pub use self::contexts::password::{PasswordContext, PasswordVerdict};
+pub use self::contexts::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
+pub use self::contexts::views::{ClientView, RequestView};
 pub use self::hooks::logout::onward_url;
-pub use self::hooks::password::{PasswordContext, PasswordVerdict};
-pub use self::hooks::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
-pub use self::load::{Candidate, Trust};
-pub use self::page::{Choice, Page, Part};
+pub use self::load::{Candidate, Examined, Trust, examine};
+pub use self::log::LogLine;
+pub use self::manifest::{Description, Hook, known_terms};
 pub use self::plugin::{Called, Plugin};
-pub use self::registry::{Components, MAX_COMPONENT_MIB, Registry, compile, examine};
-pub use self::runtime::Runtime;
-pub use self::views::{ClientView, RequestView};
+pub use self::registry::Registry;
+pub use self::runtime::{Components, MAX_COMPONENT_MIB, Runtime, compile};
+pub use self::seam::Caller;

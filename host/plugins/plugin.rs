@@ -5,66 +5,36 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use futures_util::future::{BoxFuture, Shared};
 use wasmtime::component::Instance;
-use wasmtime::{Store, UpdateDeadline};
+use wasmtime::{Store, UpdateDeadline, format_err};
 
 use super::activity::Activity;
 use super::budget::{kib, over};
-use super::call::{Call, Caller, LogLine, MAX_HANDLES, Phase, Verified};
+use super::call::{Call, MAX_HANDLES, Phase};
+use super::capabilities::passwords::{Verdicts, Verified};
+use super::capabilities::wasi;
 use super::compiled::Compiled;
-use super::files::Files;
-use super::{Hook, Runtime};
+use super::installed::Installed;
+use super::log::LogLine;
+use super::manifest::{Flaw, Hook, Manifest};
+use super::sandbox::Sandbox;
+use super::seam::{Effect, Seam};
 use crate::base::fault::{Fault, Result};
 use crate::base::gate::Gate;
 use crate::base::secret::Digest;
 use crate::config::{Capability, PluginSettings};
 use crate::request::messages::Catalog;
 
-/// What the host's functions need to know about the plugin that calls them.
-pub struct Installed {
-    pub name: String,
-    pub settings: PluginSettings,
-    pub config_json: String,
-    pub grants: BTreeSet<Capability>,
-    pub files: Files,
-    pub names: Arc<Names>,
-    pub runtime: Arc<Runtime>,
-}
-
-/// What a plugin may refer to.
-#[derive(Serialize)]
-pub struct Names {
-    /// The plugins that can run as login steps.
-    pub steps: BTreeSet<String>,
-    pub acrs: BTreeSet<String>,
-}
-
-/// The part of a manifest that can grow.
-#[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Properties {
-    pub per_grant: bool,
-    /// Scopes that only a hook can add.
-    pub scopes: Vec<String>,
-}
-
-/// What a plugin says about itself.
-#[derive(Clone, Default)]
-pub struct Manifest {
-    pub name: String,
-    pub version: String,
-    pub title: String,
-    pub capabilities: BTreeSet<Capability>,
-    pub config_schema: Option<Value>,
-    pub properties: Properties,
-}
+/// A component's compiled code, which is made when it is first awaited.
+pub(super) type Code = Shared<BoxFuture<'static, Result<Arc<Compiled>, Flaw>>>;
 
 pub struct Plugin {
     pub(super) installed: Arc<Installed>,
-    pub(super) compiled: Arc<Compiled>,
+    pub(super) digest: Digest,
+    pub(super) code: Code,
     pub(super) manifest: Manifest,
+    pub(super) sandbox: Arc<Sandbox>,
     pub(super) calls: Gate,
     pub(super) activity: Arc<Activity>,
 }
@@ -85,11 +55,11 @@ impl Plugin {
     }
 
     pub fn digest(&self) -> Digest {
-        self.compiled.digest
+        self.digest
     }
 
     pub fn wit_version(&self) -> &str {
-        &self.compiled.wit_version
+        &self.manifest.wit_version
     }
 
     pub fn manifest(&self) -> &Manifest {
@@ -114,76 +84,92 @@ impl Plugin {
     }
 
     pub fn has_account_entries(&self) -> bool {
-        self.compiled.account.is_some()
+        self.manifest.has_account_entries
     }
 
     pub fn script(&self, name: &str) -> Option<&String> {
         self.installed.files.scripts.get(name)
     }
 
-    pub fn hooks(&self) -> Vec<Hook> {
-        self.compiled.hooks()
+    pub fn hooks(&self) -> &[Hook] {
+        &self.manifest.hooks
+    }
+
+    /// It is there during a call.
+    pub(super) fn compiled(&self) -> wasmtime::Result<&Compiled> {
+        match self.code.peek() {
+            Some(Ok(compiled)) => Ok(compiled),
+            Some(Err(flaw)) => Err(format_err!("{}", flaw.cause)),
+            None => Err(format_err!("it is not compiled")),
+        }
     }
 
     /// Runs a hook, and records how it went.
     pub(super) async fn call<T>(
         &self,
-        caller: &Caller,
+        seam: Seam,
         phase: Phase,
         export: impl AsyncFnOnce(&mut Store<Call>, Instance) -> wasmtime::Result<T>,
     ) -> Called<T> {
-        let called = self.run(caller, phase, export).await;
-        self.activity.record(&called, self.digest(), caller.now);
+        let called = self.run(seam.clone(), phase, export).await;
+        _ = seam.ask(Effect("call.count"), &(), |live| {
+            self.activity.record(
+                called.result.as_ref().err(),
+                &called.log,
+                called.duration,
+                self.digest,
+                live.now,
+            );
+            Ok(())
+        });
         called
     }
 
     /// Runs `export` on a fresh instance, within the plugin's limits.
     pub(super) async fn run<T>(
         &self,
-        caller: &Caller,
+        seam: Seam,
         phase: Phase,
         export: impl AsyncFnOnce(&mut Store<Call>, Instance) -> wasmtime::Result<T>,
     ) -> Called<T> {
-        let (runtime, limits) = (&self.installed.runtime, self.settings().limits);
+        if self.code.peek().is_none() {
+            _ = self.code.clone().await;
+        }
+        let (sandbox, limits) = (&self.sandbox, self.settings().limits);
         let wall_time = Duration::from_millis(limits.wall_ms.into());
         let places =
-            async { Ok((self.calls.enter(wall_time).await?, runtime.slots.enter(wall_time).await?)) };
+            async { Ok((self.calls.enter(wall_time).await?, sandbox.slots.enter(wall_time).await?)) };
         let _places = match places.await {
             Ok(places) => places,
             Err(busy) => {
-                return Called {
-                    result: Err(busy),
-                    log: Vec::new(),
-                    duration: Duration::ZERO,
-                    password_right: None,
-                    verified: Verified::new(),
-                };
+                let (log, duration, password_right, verified) = Default::default();
+                return Called { result: Err(busy), log, duration, password_right, verified };
             }
         };
         let started = Instant::now();
-        let mut store = self.new_store(caller, phase);
+        let mut store = self.new_store(seam, phase);
         let run = async {
-            let instance = self.compiled.linked.instantiate_async(&mut store).await?;
+            let instance = self.compiled()?.linked.instantiate_async(&mut store).await?;
             export(&mut store, instance).await
         };
-        let finished = tokio::time::timeout(wall_time, runtime.ticker.during(pin!(run))).await;
+        let finished = tokio::time::timeout(wall_time, sandbox.ticker.during(pin!(run))).await;
+        let call = store.data_mut();
+        let printed = wasi::log_printed(call);
         let result = match finished {
-            Ok(result) => result.map_err(|error| self.fault(&error)),
+            Ok(result) => result
+                .and_then(|answer| printed.and_then(|()| conclude(call)).map(|()| answer))
+                .map_err(|error| self.fault(&error)),
             Err(_) => Err(Fault::plugin(self.name(), over("wall_ms", limits.wall_ms))),
         };
-        let call = store.data_mut();
-        if result.is_ok() {
-            caller.visit.add_to_reply(std::mem::take(&mut call.reply));
-        }
-        let (log, password_right, verified) =
-            (call.take_log(), call.password_right, std::mem::take(&mut call.verified));
+        let (log, Verdicts { are_right, verified }) =
+            (std::mem::take(&mut call.log.lines), call.states.remove().unwrap_or_default());
         drop(store);
-        Called { result, log, duration: started.elapsed(), password_right, verified }
+        Called { result, log, duration: started.elapsed(), password_right: are_right, verified }
     }
 
-    fn new_store(&self, caller: &Caller, phase: Phase) -> Store<Call> {
-        let call = Call::new(self.installed.clone(), caller.clone(), phase);
-        let mut store = Store::new(&self.installed.runtime.engine, call);
+    fn new_store(&self, seam: Seam, phase: Phase) -> Store<Call> {
+        let call = Call::new(self.installed.clone(), seam, phase);
+        let mut store = Store::new(&self.sandbox.engine, call);
         store.limiter(|call| &mut call.budget);
         store.set_max_component_handles(4 * MAX_HANDLES);
         // This stops a huge argument before the host copies it; the budget counts what gets through.
@@ -203,4 +189,23 @@ impl Plugin {
             Fault::plugin(self.name(), format!("{error:#}").chars().take(1000).collect::<String>())
         })
     }
+}
+
+/// Hands the response what a call has set for it, unless its world has refused it something.
+fn conclude(call: &mut Call) -> wasmtime::Result<()> {
+    call.seam.refusal().map_or(Ok(()), |fault| Err(fault.clone()))?;
+    let reply = std::mem::take(&mut call.reply);
+    if reply.cookies.is_empty() && reply.headers.is_empty() {
+        return Ok(());
+    }
+    let cookies: Vec<_> = reply.cookies.iter().map(|cookie| cookie.name.clone()).collect();
+    let headers: Vec<_> = reply
+        .headers
+        .iter()
+        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
+        .collect();
+    call.seam.ask(Effect("call.reply"), &(cookies, headers), |live| {
+        live.visit.add_to_reply(reply);
+        Ok(())
+    })
 }

@@ -1,31 +1,27 @@
 //! All the plugins of one revision, loaded, and checked against what the configuration binds them to.
 
-use std::collections::{BTreeMap, HashMap};
-
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use bytes::Bytes;
-
-use super::compiled::Compiled;
-use super::plugin::Names;
-use super::{BUNDLED, Caller, Candidate, Hook, Plugin, Runtime, Trust};
+use super::installed::Names;
+use super::load::{Candidate, Component, Loader, Trust};
+use super::manifest::{Flaw, Hook};
+use super::plugin::Plugin;
+use super::runtime::{Components, Runtime, compile};
+use super::seam::Caller;
 use crate::base::fault::{Fault, Result};
 use crate::base::secret::Digest;
 use crate::base::text::suggest;
 use crate::config::{Document, Key, Problems};
-use crate::request::visit::Visit;
 use crate::services::Services;
-
-pub const MAX_COMPONENT_MIB: u64 = 64;
-
-/// Components that are at hand, and perhaps not yet in the store.
-pub type Components = HashMap<Digest, Bytes>;
 
 struct Entry {
     candidate: Candidate,
     /// A plugin that does not load fails its own calls and no others, so that it cannot keep the
     /// server, and with it the operator, out.
     loaded: Result<Arc<Plugin>, Problems>,
+    /// It is in use, and takes a later release to load.
+    is_too_new: bool,
 }
 
 pub struct Registry(BTreeMap<String, Entry>);
@@ -36,44 +32,61 @@ impl Registry {
         candidates: BTreeMap<String, Candidate>,
         document: &Document,
         at_hand: &Components,
-        runtime: &Arc<Runtime>,
+        runtime: &Runtime,
         services: &Arc<Services>,
     ) -> Result<Self> {
-        let mut compiled = Vec::new();
-        for candidate in candidates.values() {
-            compiled.push(compile(candidate.digest, at_hand, runtime, services).await?);
-        }
-        let is_step = |compiled: &Result<Arc<Compiled>, String>| {
-            compiled.as_ref().is_ok_and(|it| it.person_authentication.is_some())
+        let bound: HashSet<_> = bindings(document).map(|(_, name, _)| name).collect();
+        let is_idle = |name: &String, candidate: &Candidate| {
+            candidate.trust == Trust::Bundled && !bound.contains(name) && !document.names_plugin(name)
         };
-        let steps = candidates.keys().zip(&compiled).filter(|(_, compiled)| is_step(compiled));
+        let mut components = Vec::new();
+        for (name, candidate) in &candidates {
+            components.push(
+                match Component::dormant(candidate.digest).filter(|_| is_idle(name, candidate)) {
+                    Some(dormant) => Ok(dormant),
+                    None => {
+                        compile(candidate.digest, at_hand, runtime, services).await?.map(Component::Compiled)
+                    }
+                },
+            );
+        }
+        let steps =
+            candidates.keys().zip(&components).filter(|(_, it)| it.as_ref().is_ok_and(Component::is_step));
         let names = Arc::new(Names {
             steps: steps.map(|(name, _)| name.clone()).collect(),
             acrs: document.acr.keys().cloned().collect(),
         });
-        let caller = loader(services, document);
+        let loader = Loader { names, runtime, caller: Caller::nobody(services, document.throttle) };
 
         let mut entries = BTreeMap::new();
-        for ((name, candidate), compiled) in candidates.into_iter().zip(compiled) {
-            let identity = Digest::of(serde_json::to_vec(&(
-                &name,
-                candidate.digest,
-                &candidate.settings,
-                &candidate.trust,
-                &names,
-            ))?);
-            let loaded = match (runtime.loaded.get(&identity), compiled) {
+        for ((name, candidate), component) in candidates.into_iter().zip(components) {
+            let (Candidate { digest, settings, trust, disabled }, is_idle) =
+                (&candidate, is_idle(&name, &candidate));
+            let identity =
+                Digest::of(serde_json::to_vec(&(&name, digest, settings, trust, is_idle, &loader.names))?);
+            let loaded = match (runtime.loaded.get(&identity), component) {
                 (Some(plugin), _) => Ok(plugin),
-                (None, Ok(compiled)) => {
-                    Plugin::load(&name, &candidate, compiled, names.clone(), runtime.clone(), &caller)
-                        .await
-                        .map(|plugin| runtime.loaded.share(identity, plugin))
-                }
-                (None, Err(message)) => Err(Problems::one(Key::of(&["plugins", &name]), message)),
+                (None, Ok(component)) => loader
+                    .load(&name, &candidate, component)
+                    .await
+                    .map(|plugin| runtime.loaded.share(identity, plugin)),
+                (None, Err(flaw)) => Err(flaw),
             };
-            entries.insert(name, Entry { candidate, loaded });
+            let is_too_new = !disabled && !is_idle && loaded.as_ref().is_err_and(|flaw| flaw.is_too_new);
+            let loaded = loaded.map_err(|Flaw { key, cause, .. }| {
+                Problems::one(
+                    key.parts().iter().fold(Key::of(&["plugins", &name]), |key, part| key.join(part)),
+                    cause,
+                )
+            });
+            entries.insert(name, Entry { candidate, loaded, is_too_new });
         }
         Ok(Self(entries))
+    }
+
+    /// A plugin in use that this release cannot load, and a later one may.
+    pub fn too_new(&self) -> Option<&String> {
+        self.0.iter().find(|(_, entry)| entry.is_too_new).map(|(name, _)| name)
     }
 
     /// Why plugins did not load, and which bindings they do not fit.
@@ -146,42 +159,6 @@ impl Registry {
     }
 }
 
-fn loader(services: &Arc<Services>, document: &Document) -> Caller {
-    let visit = Arc::new(Visit::by_nobody());
-    Caller { services: services.clone(), visit, throttle: document.throttle, now: services.clock.now() }
-}
-
-/// Loads a component by itself, beside the bundled plugins, and says what it has against an empty
-/// config. The inner error is the component's fault.
-pub async fn examine(
-    component: Bytes,
-    runtime: &Arc<Runtime>,
-    services: &Arc<Services>,
-) -> Result<Result<(Plugin, Option<String>), String>> {
-    let digest = Digest::of(&component);
-    let compiled = compile(digest, &Components::from([(digest, component)]), runtime, services).await?;
-    let candidate =
-        Candidate { digest, settings: Default::default(), trust: Trust::Bundled, disabled: false };
-    let names =
-        Names { steps: BUNDLED.iter().map(|(name, _)| (*name).into()).collect(), acrs: Default::default() };
-    let (caller, plainly) = (loader(services, &Document::default()), |problems: Problems| {
-        problems
-            .to_string()
-            .trim_start_matches("plugins.examined")
-            .trim_start_matches(['.', ':', ' '])
-            .to_owned()
-    });
-    let load = async {
-        let plugin =
-            Plugin::unchecked("examined", &candidate, compiled?, names.into(), runtime.clone(), &caller)
-                .await
-                .map_err(plainly)?;
-        let complaint = plugin.check_config(&caller).await.err().map(plainly);
-        Ok((plugin, complaint))
-    };
-    Ok(load.await)
-}
-
 fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {
     let acrs = document
         .acr
@@ -192,30 +169,4 @@ fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {
             .map(|(list, names, hook)| (Key::of(&["clients", id, list]), names, hook))
     });
     acrs.chain(clients).flat_map(|(key, names, hook)| names.iter().map(move |name| (key.clone(), name, hook)))
-}
-
-/// Compiles off the request threads. The inner error is the component's fault.
-pub async fn compile(
-    digest: Digest,
-    at_hand: &Components,
-    runtime: &Arc<Runtime>,
-    services: &Services,
-) -> Result<Result<Arc<Compiled>, String>> {
-    let _once = services.store.lock("compiling", &digest.to_string()).await;
-    if let Some(compiled) = runtime.compiled.get(&digest) {
-        return Ok(Ok(compiled));
-    }
-    let bytes = match at_hand.get(&digest) {
-        Some(bytes) => Some(bytes.clone()),
-        None => services.store.backend().blob(digest).await?,
-    };
-    let Some(bytes) = bytes else {
-        return Ok(Err("its component is missing from the store, or damaged; push it again".into()));
-    };
-    let runtime = runtime.clone();
-    let compile =
-        move || Compiled::new(&runtime, &bytes).map(|compiled| runtime.compiled.share(digest, compiled));
-    Ok(tokio::task::spawn_blocking(compile)
-        .await
-        .unwrap_or_else(|_| Err("the compiler gave up on it".into())))
 }

@@ -1,76 +1,46 @@
-//! The engine that all plugins share, with its pool of instances and its cache of compiled code.
+//! What the plugins of all revisions share for the life of the process.
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 
-use wasmtime::component::{HasSelf, Linker};
-use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig};
+use bytes::Bytes;
 
-use super::Plugin;
 use super::activity::Activity;
-use super::bindings::AllHooks;
-use super::call::Call;
+use super::bundled;
 use super::code_cache::CodeCache;
 use super::compiled::Compiled;
-use super::ticker::Ticker;
-use crate::base::gate::Gate;
+use super::manifest::Flaw;
+use super::plugin::Plugin;
+use super::sandbox::{Sandbox, Shared};
+use crate::base::fault::Result;
 use crate::base::secret::Digest;
-use crate::config::MAX_MEMORY_MIB;
 use crate::locked;
 use crate::monitoring::metrics::Metrics;
+use crate::services::Services;
 
-/// Calls in progress, over all plugins.
-const SLOTS: u32 = 256;
-/// A Python component has one memory, a few tables and some dozens of core instances.
-const MEMORIES_PER_CALL: u32 = 2;
-const TABLES_PER_CALL: u32 = 8;
-const INSTANCES_PER_CALL: u32 = 128;
-pub const TABLE_ELEMENTS: usize = 50_000;
+pub const MAX_COMPONENT_MIB: u64 = 64;
+
+/// Components that are at hand, and perhaps not yet in the store.
+pub type Components = HashMap<Digest, Bytes>;
 
 pub struct Runtime {
-    pub(super) engine: Engine,
-    pub(super) linker: Linker<Call>,
-    /// A full pool fails instead of queueing, so calls queue here.
-    pub(super) slots: Gate,
-    pub(super) ticker: Ticker,
-    pub code: CodeCache,
-    /// What is in use is shared between configurations. Nothing here keeps it alive.
-    pub(super) compiled: Shared<Compiled>,
+    pub(super) sandbox: Arc<Sandbox>,
     pub(super) loaded: Shared<Plugin>,
     activities: Mutex<HashMap<String, Arc<Activity>>>,
 }
 
-/// Values by digest, for as long as someone else holds them.
-pub(super) struct Shared<T>(Mutex<HashMap<Digest, Weak<T>>>);
-
-impl<T> Shared<T> {
-    pub fn get(&self, digest: &Digest) -> Option<Arc<T>> {
-        locked(&self.0).get(digest)?.upgrade()
-    }
-
-    pub fn share(&self, digest: Digest, value: T) -> Arc<T> {
-        let (value, mut table) = (Arc::new(value), locked(&self.0));
-        table.retain(|_, held| held.strong_count() > 0);
-        table.insert(digest, Arc::downgrade(&value));
-        value
-    }
-}
-
 impl Runtime {
     pub fn new(cache_dir: &Path) -> anyhow::Result<Self> {
-        let (engine, linker) =
-            build().map_err(|error| anyhow::anyhow!("cannot start the plugin engine: {error:#}"))?;
         Ok(Self {
-            ticker: Ticker::start(engine.clone())?,
-            slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
-            code: CodeCache::new(cache_dir),
-            compiled: Shared(Mutex::default()),
-            loaded: Shared(Mutex::default()),
+            sandbox: Sandbox::new(cache_dir)?.into(),
+            loaded: Shared::new(),
             activities: Mutex::default(),
-            engine,
-            linker,
         })
+    }
+
+    pub fn code(&self) -> &CodeCache {
+        &self.sandbox.code
     }
 
     /// What the plugin of this name has done since the start, over all its versions.
@@ -89,48 +59,24 @@ impl Runtime {
     }
 }
 
-fn build() -> wasmtime::Result<(Engine, Linker<Call>)> {
-    let engine = Engine::new(base_config().allocation_strategy(pool())).or_else(|error| {
-        tracing::warn!(
-            "plugin calls will be slower, since the instance pool's address space is not available: {error}"
-        );
-        let small = 16 << 20;
-        Engine::new(
-            base_config()
-                .memory_reservation(small)
-                .memory_reservation_for_growth(small)
-                .memory_guard_size(1 << 16),
-        )
-    })?;
-    let mut linker = Linker::new(&engine);
-    wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    AllHooks::add_to_linker::<_, HasSelf<_>>(&mut linker, |call| call)?;
-    Ok((engine, linker))
-}
-
-fn base_config() -> Config {
-    let mut config = Config::new();
-    config.epoch_interruption(true).wasm_backtrace_max_frames(None).generate_address_map(false);
-    config
-}
-
-fn pool() -> PoolingAllocationConfig {
-    let mut pool = PoolingAllocationConfig::new();
-    pool.total_component_instances(SLOTS)
-        .total_stacks(SLOTS)
-        .total_memories(SLOTS * MEMORIES_PER_CALL)
-        .total_tables(SLOTS * TABLES_PER_CALL)
-        .total_core_instances(SLOTS * INSTANCES_PER_CALL)
-        .max_memories_per_component(MEMORIES_PER_CALL)
-        .max_tables_per_component(TABLES_PER_CALL)
-        .max_core_instances_per_component(INSTANCES_PER_CALL)
-        .max_tables_per_module(TABLES_PER_CALL)
-        .max_memory_size((MAX_MEMORY_MIB as usize) << 20)
-        .table_elements(TABLE_ELEMENTS)
-        .max_unused_warm_slots(32)
-        // Resetting the few pages that a call touched is much cheaper than mapping them afresh.
-        .linear_memory_keep_resident(256 << 10)
-        .table_keep_resident(16 << 10)
-        .pagemap_scan(Enabled::Auto);
-    pool
+/// Finds a component and compiles it, once for all who ask meanwhile.
+pub async fn compile(
+    digest: Digest,
+    at_hand: &Components,
+    runtime: &Runtime,
+    services: &Services,
+) -> Result<Result<Arc<Compiled>, Flaw>> {
+    let _once = services.store.lock("compiling", &digest.to_string()).await;
+    if let Some(compiled) = runtime.sandbox.compiled.get(&digest) {
+        return Ok(Ok(compiled));
+    }
+    let embedded = || bundled::with_digest(digest).map(|bundled| Bytes::from_static(bundled.component));
+    let bytes = match at_hand.get(&digest).cloned().or_else(embedded) {
+        Some(bytes) => Some(bytes),
+        None => services.store.backend().blob(digest).await?,
+    };
+    Ok(match bytes {
+        Some(bytes) => runtime.sandbox.clone().compile(digest, bytes).await,
+        None => Err(Flaw::new("its component is missing from the store, or damaged; push it again")),
+    })
 }

@@ -19,6 +19,7 @@ use crate::keys::{Keyring, MasterKey, RemoteKeys};
 use crate::monitoring::audit::Audit;
 use crate::monitoring::metrics::Metrics;
 use crate::outbound::Outbound;
+use crate::outbox::Outbox;
 use crate::request::messages::Catalog;
 use crate::request::rate::{Rates, SecretGuesses};
 use crate::store::{OpenError, Store};
@@ -42,6 +43,7 @@ pub struct Services {
     pub rates: Rates,
     pub secret_guesses: SecretGuesses,
     pub mail: Mailer,
+    pub outbox: Outbox,
 }
 
 impl Services {
@@ -78,6 +80,7 @@ impl Services {
         let keys = Keyring::open(&store, &master, clock.now()).await?;
         let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days);
         Ok(Self {
+            outbox: Outbox::new(store.clone(), master.clone()),
             issuer: settings.issuer.clone(),
             clock,
             store,

@@ -15,6 +15,7 @@ use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::base::secret::{Digest, random_id, random_token};
 use crate::identity::names::Incarnation;
+use crate::outbox::{Outbox, Work};
 use crate::request::visit::Visit;
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
 use crate::users::{User, UserId};
@@ -86,13 +87,18 @@ impl Record for Session {
 
 /// A session that has ended, and whose clients have yet to be told.
 #[derive(Serialize, Deserialize)]
-pub struct Ended {
-    pub session: Session,
-    pub plugins_told: bool,
+pub struct Ended(pub Session);
+
+impl Work for Ended {
+    const KIND: &'static str = "session-ended";
 }
 
-impl Record for Ended {
-    const TABLE: &'static str = "ended_sessions";
+/// One that has ended away from its browser, and whose plugins have yet to be told.
+#[derive(Serialize, Deserialize)]
+pub struct EndedUnseen(pub Session);
+
+impl Work for EndedUnseen {
+    const KIND: &'static str = "plugin-logout";
 }
 
 /// Leads from a user to their sessions, oldest first.
@@ -165,19 +171,16 @@ impl Session {
     }
 
     /// Adds the session's end to a batch. Its clients and plugins are told once that is stored.
-    pub fn end(self, batch: &mut Batch) -> Result<()> {
-        self.close(false, batch)
+    pub fn end(self, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
+        outbox.add(&EndedUnseen(self.clone()), batch)?;
+        self.log_out(outbox, batch)
     }
 
     /// The same at a logout, where the caller tells the plugins while the browser is there.
-    pub fn log_out(self, batch: &mut Batch) -> Result<()> {
-        self.close(true, batch)
-    }
-
-    fn close(self, plugins_told: bool, batch: &mut Batch) -> Result<()> {
+    pub fn log_out(self, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<UserIndex>(&self.index_key());
-        batch.put(self.id.clone().as_str(), &Ended { session: self, plugins_told }, None)
+        outbox.add(&Ended(self), batch)
     }
 }
 
@@ -210,15 +213,16 @@ pub async fn of_generation(store: &Store, user: &UserId, generation: u32) -> Res
 /// Ends a session with `how`, and returns it if it was live.
 pub async fn end(
     store: &Store,
+    outbox: &Outbox,
     id: &SessionId,
-    how: fn(Session, &mut Batch) -> Result<()>,
+    how: fn(Session, &Outbox, &mut Batch) -> Result<()>,
 ) -> Result<Option<Session>> {
     for _ in 0..RETRIES {
         let (found, mut batch) = (find(store, id).await?, Batch::default());
         // A client that signs in at this moment must be among those that are told.
         batch.expect::<Session>(id.as_str(), found.as_ref().map(|stored| stored.version));
         let session = found.map(|stored| stored.value);
-        session.iter().try_for_each(|session| how(session.clone(), &mut batch))?;
+        session.iter().try_for_each(|session| how(session.clone(), outbox, &mut batch))?;
         // Also when it seems gone: whoever removed it may still be waiting for the disk.
         if store.commit(batch).await? {
             return Ok(session);

@@ -1,10 +1,14 @@
 //! Which clients exist, and whom and what each accepts.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::Lapse;
+use super::origins::Origins;
+use crate::base::fault;
 use crate::config::{Client, Document, GrantType, OWN_CLIENT};
 use crate::identity::names::Incarnation;
 use crate::sessions::Tenant;
@@ -23,7 +27,7 @@ impl Incarnations {
     /// no other change has. So does one that it makes public: a secret guarded all that it was given.
     pub fn follow(&mut self, before: &Document, after: &Document, revision: u64) {
         self.0.retain(|id, _| after.clients.contains_key(id));
-        let is_new = |client: &&Client| {
+        let is_new = |client: &&Arc<Client>| {
             before.clients.get(&client.id).is_none_or(|earlier| client.is_public() && !earlier.is_public())
         };
         if revision > 0 {
@@ -36,33 +40,57 @@ impl Incarnations {
     }
 }
 
-/// The clients of one revision.
+/// What is derived from one revision's clients, when a request first needs it.
+#[derive(Default)]
+pub struct ClientIndex(OnceLock<Origins>);
+
+/// The one way to a client. A lookup may wait and fail, so that no caller depends on where a client is kept.
 #[derive(Clone, Copy)]
 pub struct Clients<'a> {
     document: &'a Document,
     incarnations: &'a Incarnations,
+    index: &'a ClientIndex,
 }
 
 impl<'a> Clients<'a> {
-    pub fn new(document: &'a Document, incarnations: &'a Incarnations) -> Self {
-        Self { document, incarnations }
+    pub fn new(document: &'a Document, incarnations: &'a Incarnations, index: &'a ClientIndex) -> Self {
+        Self { document, incarnations, index }
     }
 
     /// The client that has this id now, for a request that names one.
-    pub fn named(self, id: &str) -> Option<&'a Client> {
-        self.document.clients.get(id)
+    pub async fn named(self, id: &str) -> fault::Result<Option<Arc<Client>>> {
+        Ok(self.document.clients.get(id).cloned())
+    }
+
+    /// The client that a record names. A login may also name the server's own pages.
+    pub async fn find(self, incarnation: &Incarnation) -> fault::Result<Result<Arc<Client>, Lapse>> {
+        let id = incarnation.id();
+        let client = if id == OWN_CLIENT.id { Some(OWN_CLIENT.clone()) } else { self.named(id).await? };
+        Ok(client.filter(|_| self.incarnations.number(id) == incarnation.number()).ok_or(Lapse::ClientGone))
+    }
+
+    /// Whether an origin's scripts may call the endpoints.
+    pub fn have_origin(self, origin: &Url) -> bool {
+        self.index.0.get_or_init(|| Origins::of(self.all_configured())).contain(origin)
+    }
+
+    /// One of the operator's own. Only those can manage the server.
+    pub fn configured(self, id: &str) -> Option<&'a Client> {
+        self.document.clients.get(id).map(Arc::as_ref)
+    }
+
+    /// They decide what discovery offers, and no user may have one's id.
+    pub fn all_configured(self) -> impl Iterator<Item = &'a Client> {
+        self.document.clients.values().map(Arc::as_ref)
+    }
+
+    pub fn configured_ids(self) -> Vec<String> {
+        self.document.clients.keys().cloned().collect()
     }
 
     /// What a record about this client must name.
     pub fn incarnation(self, client: &Client) -> Incarnation {
         Incarnation::new(&client.id, self.incarnations.number(&client.id))
-    }
-
-    /// The client that a record names. A login may also name the server's own pages.
-    pub fn find(self, incarnation: &Incarnation) -> Result<&'a Client, Lapse> {
-        let id = incarnation.id();
-        let client = if id == OWN_CLIENT.id { Some(&*OWN_CLIENT) } else { self.named(id) };
-        client.filter(|_| self.incarnations.number(id) == incarnation.number()).ok_or(Lapse::ClientGone)
     }
 
     /// Whether a client takes a login at this acr.

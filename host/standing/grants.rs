@@ -51,8 +51,9 @@ pub struct Grounds<'a> {
     pub offline: bool,
 }
 
-/// The user and the session behind a grant, as they are now.
+/// The client, the user and the session behind a grant, as they are now.
 pub struct Holder {
+    pub client: Arc<Client>,
     pub user: Arc<User>,
     pub session: Option<Arc<Session>>,
 }
@@ -60,8 +61,9 @@ pub struct Holder {
 impl Grounds<'_> {
     pub async fn check(&self, store: &Store, clients: Clients<'_>) -> Result<Result<Holder, Lapse>> {
         let login = self.login;
-        let accepted = |client| clients.accept_grant(client, self.grant_type, &login.acr).map(|()| client);
-        let client = match clients.find(self.client).and_then(accepted) {
+        let accepted =
+            |client: Arc<Client>| clients.accept_grant(&client, self.grant_type, &login.acr).map(|()| client);
+        let client = &match clients.find(self.client).await?.and_then(accepted) {
             Ok(client) => client,
             Err(lapse) => return Ok(Err(lapse)),
         };
@@ -81,7 +83,7 @@ impl Grounds<'_> {
         if login.session.is_some() && session.is_none() && !(self.offline && client.may_stay_offline()) {
             return Ok(Err(Lapse::SessionEnded));
         }
-        Ok(Ok(Holder { user, session }))
+        Ok(Ok(Holder { client: client.clone(), user, session }))
     }
 
     async fn has_consent(&self, store: &Store, client: &Client) -> Result<bool> {
@@ -90,10 +92,13 @@ impl Grounds<'_> {
     }
 }
 
-impl<'a> Clients<'a> {
+impl Clients<'_> {
     /// A user's consents to clients that still exist, each with its client.
-    pub async fn consents_of(self, store: &Store, user: &UserId) -> Result<Vec<(&'a Client, Consent)>> {
-        let given = consents::of_user(store, user).await?.into_iter();
-        Ok(given.filter_map(|consent| Some((self.find(&consent.client).ok()?, consent))).collect())
+    pub async fn consents_of(self, store: &Store, user: &UserId) -> Result<Vec<(Arc<Client>, Consent)>> {
+        let mut given = Vec::new();
+        for consent in consents::of_user(store, user).await? {
+            given.extend(self.find(&consent.client).await?.ok().map(|client| (client, consent)));
+        }
+        Ok(given)
     }
 }

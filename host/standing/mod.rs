@@ -5,9 +5,10 @@
 
 mod clients;
 mod grants;
+mod origins;
 mod people;
 
-pub use self::clients::{Clients, Incarnations, admit};
+pub use self::clients::{ClientIndex, Clients, Incarnations, admit};
 pub use self::grants::{Authentication, Grounds, Holder};
 pub use self::people::{Footing, signed_in};
 

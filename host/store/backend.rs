@@ -1,12 +1,10 @@
 //! What a database must offer to be Portico's store.
 
-use std::borrow::Cow;
-
 use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::sync::mpsc::Sender;
 
-use super::{FORMAT, Record};
+use super::Batch;
 use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::base::secret::{Digest, random_bytes};
@@ -18,6 +16,24 @@ pub trait Backend: Send + Sync {
     fn is_shared(&self) -> bool;
 
     async fn get(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Row>>;
+
+    /// The rows of those keys that have one, in any order.
+    async fn get_many(&self, table: &str, keys: &[&str], now: Timestamp) -> Result<Vec<(String, Row)>> {
+        let mut rows = Vec::new();
+        for key in keys {
+            rows.extend(self.get(table, key, now).await?.map(|row| ((*key).into(), row)));
+        }
+        Ok(rows)
+    }
+
+    /// The versions of the rows that these tables have under the empty key, in their order.
+    async fn pulse(&self, tables: &[&str], now: Timestamp) -> Result<Vec<Option<Version>>> {
+        let mut versions = Vec::new();
+        for table in tables {
+            versions.push(self.version(table, "", now).await?);
+        }
+        Ok(versions)
+    }
 
     /// Tells whether a row has changed, without fetching it where that costs more.
     async fn version(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Version>> {
@@ -36,8 +52,13 @@ pub trait Backend: Send + Sync {
 
     /// Applies all of a batch's writes if all of its expectations hold, else none, and says which.
     /// Either answer comes only when what it rests on would survive a power cut. Readers may see a
-    /// batch of over 1,000 changes arrive in parts, in its order.
+    /// batch of over 1,000 changes arrive in parts: table by table, ending with the one that it writes last.
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool>;
+
+    /// Has earlier releases refuse the store before they open it, where opening would write to it.
+    async fn raise_format(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Fails if a write would.
     async fn check(&self) -> Result<()>;
@@ -78,58 +99,4 @@ pub struct Row {
     pub version: Version,
     pub expires: Option<Timestamp>,
     pub value: Vec<u8>,
-}
-
-/// Where a row lives.
-pub struct Place {
-    pub table: Cow<'static, str>,
-    pub key: String,
-}
-
-#[derive(Default)]
-pub struct Batch {
-    /// The version that each of these rows must have; `None` for a row that must be absent.
-    pub(super) expectations: Vec<(Place, Option<Version>)>,
-    /// In order; `None` removes the row.
-    pub(super) writes: Vec<(Place, Option<Row>)>,
-}
-
-impl Batch {
-    pub fn is_empty(&self) -> bool {
-        self.writes.is_empty() && self.expectations.is_empty()
-    }
-
-    pub fn expect<T: Record>(&mut self, key: &str, version: Option<Version>) {
-        self.expectations.push((place::<T>(key), version));
-    }
-
-    pub fn put<T: Record>(&mut self, key: &str, value: &T, expires: Option<Timestamp>) -> Result<()> {
-        self.put_versioned(key, value, expires).map(drop)
-    }
-
-    /// Also returns the version that the row will have.
-    pub fn put_versioned<T: Record>(
-        &mut self,
-        key: &str,
-        value: &T,
-        expires: Option<Timestamp>,
-    ) -> Result<Version> {
-        let version = Version::random();
-        let row = Row { format: FORMAT, version, expires, value: serde_json::to_vec(value)? };
-        self.writes.push((place::<T>(key), Some(row)));
-        Ok(version)
-    }
-
-    /// Stores a row as a backup holds it.
-    pub fn put_row(&mut self, (table, key, row): NamedRow) {
-        self.writes.push((Place { table: table.into(), key }, Some(row)));
-    }
-
-    pub fn delete<T: Record>(&mut self, key: &str) {
-        self.writes.push((place::<T>(key), None));
-    }
-}
-
-fn place<T: Record>(key: &str) -> Place {
-    Place { table: T::TABLE.into(), key: key.into() }
 }

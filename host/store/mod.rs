@@ -4,36 +4,45 @@
 //! if the records that it names are still as they were read. A batch is on disk when `commit` returns.
 
 mod backend;
+mod batch;
 mod embedded;
 mod locks;
 mod opening;
 mod postgres;
+mod unknown;
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::UNIX_EPOCH;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::backend::{Backend, Batch, NamedRow, Place, Row, Version};
+pub use self::backend::{Backend, NamedRow, Row, Version};
+pub use self::batch::{Batch, Place};
 pub use self::locks::Guard;
 use self::locks::Locks;
 pub use self::opening::{Filling, Location, OpenError};
 pub use self::postgres::DatabaseUrl;
+pub use self::unknown::Unknown;
 use crate::base::clock::{Clock, Timestamp};
 use crate::base::fault::{Fault, Result};
 use crate::base::secret::random_bytes;
 
-/// The version of what this release stores. A store with a higher one is refused.
-pub const FORMAT: u8 = 1;
+/// The version of what this release stores. A store with a higher one is refused, so it rises only
+/// for a change that the release before cannot live beside. A new field or table is none.
+pub const FORMAT: u8 = 2;
 
 /// How often a change is tried again after another node got in first.
 pub const RETRIES: usize = 32;
+const KEYS_PER_READ: usize = 1000;
 
 /// Something that is stored, as JSON. A field added later needs `#[serde(default)]`.
 pub trait Record: Serialize + DeserializeOwned {
     const TABLE: &'static str;
+    /// The first format whose releases can read it.
+    const FORMAT: u8 = 1;
 }
 
 /// A record as it was read.
@@ -55,11 +64,13 @@ pub struct Store {
     backend: Arc<dyn Backend>,
     locks: Arc<Locks>,
     clock: Clock,
+    /// Until it has, no rewrite needs to look for them.
+    has_met_unknown_fields: Arc<AtomicBool>,
 }
 
 impl Store {
     fn new(backend: Arc<dyn Backend>, clock: Clock) -> Self {
-        Self { backend, locks: Arc::default(), clock }
+        Self { backend, locks: Arc::default(), clock, has_met_unknown_fields: Arc::default() }
     }
 
     /// The time by which its records expire.
@@ -78,7 +89,26 @@ impl Store {
 
     /// The record under a key, unless it has expired.
     pub async fn get<T: Record>(&self, key: &str) -> Result<Option<Stored<T>>> {
-        self.backend.get(T::TABLE, key, self.clock.now()).await?.map(decode).transpose()
+        self.backend.get(T::TABLE, key, self.clock.now()).await?.map(|row| self.decode(row)).transpose()
+    }
+
+    /// The records of those keys that have one. They are read in the order in which they lie, which
+    /// costs much less than one by one once they outgrow the cache.
+    pub async fn get_many<T: Record>(&self, mut keys: Vec<&str>) -> Result<HashMap<String, Stored<T>>> {
+        keys.sort_unstable();
+        let mut found = HashMap::new();
+        for part in keys.chunks(KEYS_PER_READ) {
+            for (key, row) in self.backend.get_many(T::TABLE, part, self.clock.now()).await? {
+                found.insert(key, self.decode(row)?);
+            }
+            tokio::task::yield_now().await;
+        }
+        Ok(found)
+    }
+
+    /// Changes whenever a record does that one of these tables has under the empty key.
+    pub async fn pulse(&self, tables: &[&str]) -> Result<Vec<Option<Version>>> {
+        self.backend.pulse(tables, self.clock.now()).await
     }
 
     pub async fn value<T: Record>(&self, key: &str) -> Result<Option<T>> {
@@ -93,12 +123,58 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<(String, T)>> {
         let rows = self.backend.scan(T::TABLE, prefix, after, limit, self.clock.now()).await?;
-        rows.into_iter().map(|(key, row)| Ok((key, decode(row)?.value))).collect()
+        rows.into_iter().map(|(key, row)| Ok((key, self.decode(row)?.value))).collect()
     }
 
     /// Applies a batch. False, with nothing changed, if one of its expectations no longer holds.
-    pub async fn commit(&self, batch: Batch) -> Result<bool> {
-        self.backend.commit(batch, self.clock.now()).await
+    pub async fn commit(&self, mut batch: Batch) -> Result<bool> {
+        if self.has_met_unknown_fields.load(Ordering::Relaxed) {
+            Box::pin(self.keep_unknown_fields(&mut batch)).await?;
+        }
+        let sequels = std::mem::take(&mut batch.sequels);
+        let applied = self.backend.commit(batch, self.clock.now()).await?;
+        sequels.into_iter().filter(|_| applied).for_each(|sequel| sequel());
+        Ok(applied)
+    }
+
+    /// If a row has changed since it was first read, the batch fails anyway.
+    async fn keep_unknown_fields(&self, batch: &mut Batch) -> Result<()> {
+        for (table, read) in &batch.readers {
+            let puts = batch.writes.iter_mut().filter(|(place, _)| place.table == *table);
+            let mut puts: HashMap<_, _> =
+                puts.filter_map(|(place, row)| Some((place.key.as_str(), row.as_mut()?))).collect();
+            let expected = batch
+                .expectations
+                .iter()
+                .filter(|(place, version)| place.table == *table && version.is_some());
+            let mut keys: Vec<_> =
+                expected.map(|(place, _)| place.key.as_str()).filter(|key| puts.contains_key(key)).collect();
+            keys.sort_unstable();
+            for part in keys.chunks(KEYS_PER_READ) {
+                for (key, old) in self.backend.get_many(table, part, self.clock.now()).await? {
+                    if let Some(new) = puts.remove(key.as_str()) {
+                        new.value = read(&old.value)?
+                            .write(&serde_json::from_slice::<serde_json::Value>(&new.value)?)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn decode<T: Record>(&self, row: Row) -> Result<Stored<T>> {
+        if row.format > FORMAT {
+            return Err(Fault::Internal(format!(
+                "a record in `{}` has the newer format {}",
+                T::TABLE,
+                row.format
+            )));
+        }
+        let (value, has_more) = unknown::read(&row.value)?;
+        if has_more {
+            self.has_met_unknown_fields.store(true, Ordering::Relaxed);
+        }
+        Ok(Stored { value, version: row.version, expires: row.expires })
     }
 
     /// Reads, decides and writes atomically. `decide` runs again if another node got in first.
@@ -165,6 +241,16 @@ impl Store {
         &*self.backend
     }
 
+    /// On a full disk, gives the store some seconds to win room back. It may be as full afterwards.
+    pub async fn make_room(&self) {
+        for _ in 0..20 {
+            if self.check().await.is_ok() || self.sweep().await.is_ok() {
+                return;
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        }
+    }
+
     /// Frees the space of expired records, which no read returns anyway, and says how many they were.
     pub async fn sweep(&self) -> Result<usize> {
         self.backend.sweep(self.clock.now()).await
@@ -191,17 +277,6 @@ fn failed(error: impl std::fmt::Display) -> Fault {
 
 fn damaged() -> Fault {
     Fault::Internal("a row in the store is damaged".into())
-}
-
-fn decode<T: Record>(row: Row) -> Result<Stored<T>> {
-    if row.format > FORMAT {
-        return Err(Fault::Internal(format!(
-            "a record in `{}` has the newer format {}",
-            T::TABLE,
-            row.format
-        )));
-    }
-    Ok(Stored { value: serde_json::from_slice(&row.value)?, version: row.version, expires: row.expires })
 }
 
 /// A count of tries that all nodes share.

@@ -8,9 +8,9 @@ use tempfile::TempDir;
 
 use super::embedded::Embedded;
 use super::postgres::Postgres;
-use super::{Backend, Change, DatabaseUrl, FORMAT, Record, Store, Stored};
+use super::{Backend, Batch, Change, DatabaseUrl, FORMAT, Record, Store, Stored};
 use crate::base::clock::Clock;
-use crate::base::fault::Fault;
+use crate::base::fault::{Fault, Result};
 use crate::base::files::{create_private_dir, folder_of, sync_dir};
 
 #[derive(Debug, thiserror::Error)]
@@ -18,9 +18,9 @@ pub enum OpenError {
     #[error("another Portico process has it open; stop that one, or choose another data_dir")]
     InUse,
     #[error(
-        "it has format version {0}, and this release reads up to {FORMAT}; use the release that wrote it"
+        "it has format version {found}, and this release reads up to {known}; use the release that wrote it"
     )]
-    Format(u8),
+    Format { found: u8, known: u8 },
     #[error("it holds a store already; name an empty one, or stop the server and move that one away")]
     NotEmpty,
     #[error("{0}")]
@@ -47,6 +47,19 @@ impl Record for Format {
     const TABLE: &'static str = "format";
 }
 
+impl Store {
+    pub async fn format(&self) -> Result<u8> {
+        Ok(self.value("").await?.map_or(FORMAT, |Format(number)| number))
+    }
+
+    /// A batch that brings the store to this release's format. Earlier ones may refuse it from now on.
+    pub async fn raise_format(&self) -> Result<Batch> {
+        self.backend.raise_format().await?;
+        let mut batch = Batch::default();
+        batch.put("", &Format(FORMAT), None).map(|()| batch)
+    }
+}
+
 /// Where a store is.
 pub enum Location<'a> {
     /// Only one process can have it open.
@@ -56,7 +69,7 @@ pub enum Location<'a> {
 }
 
 impl Location<'_> {
-    /// Opens the store, and creates it if need be.
+    /// Opens the store, and creates it if need be. One of an earlier format stays in that.
     pub async fn open(&self, clock: Clock) -> Result<Store, OpenError> {
         let store = match self {
             Self::Folder(folder) => Store::new(Arc::new(Embedded::open(folder)?), clock),
@@ -69,8 +82,8 @@ impl Location<'_> {
             None => Ok((Change::Put(Format(FORMAT), None), FORMAT)),
         };
         match store.update("", stamp).await? {
-            FORMAT => Ok(store),
-            found => Err(OpenError::Format(found)),
+            ..=FORMAT => Ok(store),
+            found => Err(OpenError::Format { found, known: FORMAT }),
         }
     }
 

@@ -1,7 +1,9 @@
 //! Users with their hashes and secrets, in the form that an import takes.
 
 use data_encoding::BASE64;
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
+use utoipa::ToSchema;
 
 use super::import::OTP_PLUGIN;
 use super::secrets::{self, FACTOR};
@@ -10,17 +12,32 @@ use crate::base::fault::Result;
 use crate::keys::MasterKey;
 use crate::store::Store;
 
-/// Up to `limit` users whose names sort after `after`.
+/// What pages of users are sorted by.
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    #[default]
+    Username,
+    /// As they lie in the store, which is much quicker to read.
+    Id,
+}
+
+/// Up to `limit` users who sort after `after`.
 pub async fn export(
     store: &Store,
     master: &MasterKey,
+    order: Order,
     after: Option<&str>,
     limit: usize,
 ) -> Result<Vec<Map<String, Value>>> {
+    let users = match order {
+        Order::Username => list(store, "", after, limit).await?,
+        Order::Id => store.scan("", after, limit).await?.into_iter().map(|(_, user)| user).collect(),
+    };
     let mut exported = Vec::new();
     for User {
         id, username, password, disabled, always_step_up, attributes, roles, groups, tenants, ..
-    } in list(store, "", after, limit).await?
+    } in users
     {
         let (mut own, mut totp_secret) = (Map::new(), None);
         for (plugin, key, value) in secrets::all(store, master, &id).await? {

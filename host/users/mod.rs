@@ -11,7 +11,7 @@ pub mod passwords;
 pub mod secrets;
 pub mod throttle;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -22,6 +22,7 @@ use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::base::secret::Digest;
 pub use crate::identity::names::{UserId, Username};
+use crate::outbox::{Outbox, Work};
 use crate::store::{Batch, Record, Store, Stored};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -88,9 +89,9 @@ impl User {
     }
 
     /// Also signs them out everywhere.
-    pub fn set_password(&mut self, hash: PasswordHash, batch: &mut Batch) -> Result<()> {
+    pub fn set_password(&mut self, hash: PasswordHash, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
         (self.password, self.rehashed_from, self.password_reset_at) = (Some(hash), None, None);
-        self.sign_out(batch)
+        self.sign_out(outbox, batch)
     }
 
     /// Where mail for them goes, unless the address is marked as not verified.
@@ -107,15 +108,14 @@ impl User {
     }
 
     /// Voids all their sessions, logins and grants, once the user is saved with the same batch.
-    pub fn sign_out(&mut self, batch: &mut Batch) -> Result<()> {
-        self.announce_sign_out(batch)?;
+    pub fn sign_out(&mut self, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
+        self.announce_sign_out(outbox, batch)?;
         self.generation = self.generation.wrapping_add(1);
         Ok(())
     }
 
-    fn announce_sign_out(&self, batch: &mut Batch) -> Result<()> {
-        let signed_out = SignedOut { user: self.id.clone(), generation: self.generation };
-        batch.put(&format!("{}\n{}", self.id, self.generation), &signed_out, None)
+    fn announce_sign_out(&self, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
+        outbox.add(&SignedOut { user: self.id.clone(), generation: self.generation }, batch)
     }
 
     /// Has a batch enter a new user's name, if that is free.
@@ -126,11 +126,11 @@ impl User {
     }
 
     /// Adds the removal of the user, their secrets and their consents to a batch.
-    pub async fn delete(&self, store: &Store, batch: &mut Batch) -> Result<()> {
+    pub async fn delete(&self, store: &Store, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<NameIndex>(self.username.as_str());
         lookalikes::remove(&self.username, batch);
-        self.announce_sign_out(batch)?;
+        self.announce_sign_out(outbox, batch)?;
         self.delete_belongings(store, batch).await
     }
 
@@ -154,8 +154,8 @@ pub struct SignedOut {
     pub generation: u32,
 }
 
-impl Record for SignedOut {
-    const TABLE: &'static str = "sign_outs";
+impl Work for SignedOut {
+    const KIND: &'static str = "signed-out";
 }
 
 /// Leads from a username to its user.
@@ -184,15 +184,20 @@ pub async fn find(store: &Store, name: &Username) -> Result<Option<Stored<User>>
     }
 }
 
+/// Those of these names that a user has, disabled or not.
+async fn find_many(store: &Store, names: Vec<&str>) -> Result<HashMap<Username, Stored<User>>> {
+    let ids = store.get_many::<NameIndex>(names).await?;
+    let users = store.get_many::<User>(ids.values().map(|id| id.value.0.as_str()).collect()).await?;
+    Ok(users.into_values().map(|user| (user.value.username.clone(), user)).collect())
+}
+
 async fn id_of(store: &Store, name: &Username) -> Result<Option<UserId>> {
     Ok(store.value(name.as_str()).await?.map(|NameIndex(id)| id))
 }
 
 /// Up to `limit` users whose names start with `prefix` and sort after `after`.
 pub async fn list(store: &Store, prefix: &str, after: Option<&str>, limit: usize) -> Result<Vec<User>> {
-    let mut users = Vec::new();
-    for (_, NameIndex(id)) in store.scan(prefix, after, limit).await? {
-        users.extend(store.value(id.as_str()).await?);
-    }
-    Ok(users)
+    let ids = store.scan::<NameIndex>(prefix, after, limit).await?;
+    let mut users = store.get_many::<User>(ids.iter().map(|(_, id)| id.0.as_str()).collect()).await?;
+    Ok(ids.iter().filter_map(|(_, id)| users.remove(id.0.as_str())).map(|user| user.value).collect())
 }

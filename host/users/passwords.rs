@@ -11,7 +11,7 @@ use crate::store::{Change, Store, Stored};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Refusal {
     /// Also for a user who is unknown, disabled or without a password.
     Wrong,

@@ -47,13 +47,23 @@ impl Kit {
         Self { host, login: None }
     }
 
+    pub fn reconfigure(&self, plugin: &str, script: &Value) {
+        self.host.install::<Puppet>(plugin, script.clone()).unwrap();
+    }
+
     pub fn act(&mut self, act: Act) -> Value {
         let (host, login) = (&self.host, &mut self.login);
         let login = match (act, login) {
             (Act::Advance(seconds), _) => return json!(host.advance(seconds).now() > 0),
             (Act::Password(username, password), _) => return tokens(host.password_grant(username, password)),
             (Act::Credentials, _) => return tokens(host.client_credentials()),
+            (Act::NewBrowser, _) => return json!(host.new_browser().now() > 0),
             (Act::Begin, login) => login.insert(host.set_parameter("tenant_hint", "north").login(&["p"])),
+            (Act::Visit(client, steps, parameters), login) => {
+                let unset = [("prompt", ""), ("max_age", "")];
+                unset.iter().chain(parameters).for_each(|(name, value)| _ = host.set_parameter(name, value));
+                login.insert(host.set_client(client).login(steps))
+            }
             (_, None) => panic!("no login has begun"),
             (Act::Refresh, Some(login)) => return tokens(login.refresh()),
             (Act::SignIn(username), Some(login)) => login.sign_in(username),

@@ -5,6 +5,7 @@ mod kit;
 #[path = "../plugins/puppet/src/lib.rs"]
 mod puppet;
 mod real;
+mod single_sign_on;
 
 use crate::support::*;
 
@@ -16,6 +17,9 @@ const SERVICE: &str = "SERVICE";
 enum Act {
     /// Begins a login at the plugin `p`, which may run `q`, `r` and `password`.
     Begin,
+    /// The same for a client, with these steps and further parameters.
+    Visit(&'static str, &'static [&'static str], &'static [(&'static str, &'static str)]),
+    NewBrowser,
     SignIn(&'static str),
     Submit(&'static [(&'static str, &'static str)]),
     Press(&'static str, &'static str),
@@ -32,6 +36,9 @@ enum Act {
 }
 
 use Act::*;
+
+/// The steps of the acrs that `Visit` can ask for.
+const ACRS: [&[&str]; 4] = [&["p"], &["password", "p"], &["password", "q"], &["password", "p", "q"]];
 
 const GO_ON: Act = Submit(&[]);
 

@@ -1,11 +1,12 @@
 //! The side of the real server.
 
-use super::{Act, OUTSIDE};
+use super::{ACRS, Act, OUTSIDE};
 use crate::support::*;
 
 pub struct Real {
     portico: Portico,
     browser: Browser,
+    client: &'static str,
     page: Option<Page>,
     tokens: Option<Tokens>,
 }
@@ -22,21 +23,31 @@ impl Real {
         }
         let web =
             json!({"grant_types": grant_types, "scopes": ["openid"], "ropc": ["p"], "update_token": ["p"]});
-        let portico =
-            setup.with(json!({"clients": {"web": web}, "throttle": {"attempts": 100}})).start().await;
+        let other = patched(
+            web.clone(),
+            json!({"secret": "other-secret", "redirect_uris": ["http://127.0.0.1:9003/"]}),
+        );
+        let acrs: Value =
+            ACRS.iter().map(|steps| (steps.join("-"), json!({"level": 10, "steps": steps}))).collect();
+        let change =
+            json!({"clients": {"web": web, "other": other}, "acr": acrs, "throttle": {"attempts": 100}});
+        let portico = setup.with(change).start().await;
         for name in ["member", "manager"] {
             portico.admin().call(&format!("DELETE /users/{name}")).await;
             let user = json!({"id": format!("id-{name}"), "username": name, "password": password_of(name), "tenants": {"north": []}});
             assert_eq!(portico.admin().send("POST /users", &user).await.status, 201);
         }
-        Self { browser: portico.browser(), portico, page: None, tokens: None }
+        Self { browser: portico.browser(), portico, client: "web", page: None, tokens: None }
     }
 
     /// Gives `p` another script, and goes on in another browser.
     pub async fn replace(&mut self, script: &Value) {
-        let patch = json!([{"op": "add", "path": "/plugins/p/config", "value": script}]);
-        assert_eq!(self.portico.admin().send("PATCH /config", &patch).await.status, 200);
+        self.reconfigure("p", script).await;
         self.browser = self.portico.browser();
+    }
+
+    pub async fn reconfigure(&self, plugin: &str, script: &Value) {
+        self.portico.admin().set(&format!("/plugins/{plugin}/config"), script.clone()).await;
     }
 
     async fn tokens(&mut self, answer: Answer) -> Value {
@@ -69,6 +80,18 @@ impl Real {
             }
             (Act::Credentials, _) => return self.tokens(web.credentials(&[]).await).await,
             (Act::Refresh, _) => return self.tokens(web.refresh(self.tokens.as_ref().unwrap()).await).await,
+            (Act::NewBrowser, _) => {
+                self.browser = self.portico.browser();
+                return json!(true);
+            }
+            (Act::Visit(client, steps, parameters), _) => {
+                self.client = client;
+                let acr = steps.join("-");
+                self.portico
+                    .client(client)
+                    .authorize(&self.browser, &[&[("acr_values", &*acr)], parameters].concat())
+                    .await
+            }
             (Act::Begin, _) => {
                 web.authorize(&self.browser, &[("acr_values", "p"), ("tenant_hint", "north")]).await
             }
@@ -102,7 +125,13 @@ impl Real {
             return json!({"redirect": url.split('?').next()});
         }
         if let Some(code) = page.location().and_then(|_| page.returned("code")) {
-            return self.tokens(self.portico.web().redeem(&code, &[]).await).await;
+            return self.tokens(self.portico.client(self.client).redeem(&code, &[]).await).await;
+        }
+        // The server keeps no trace of a silent login that found nobody.
+        if let Some(error) =
+            page.location().and_then(|_| page.returned("error")).filter(|error| error == "login_required")
+        {
+            return json!({"refused": error, "message": page.returned("error_description")});
         }
         if page.status >= 400 || page.location().is_some() {
             let last = self.portico.trace().await.nodes.pop().unwrap();

@@ -7,6 +7,7 @@ mod database;
 pub mod faults;
 mod mock;
 mod nginx;
+pub mod rows;
 mod server;
 mod setup;
 mod signer;

@@ -21,11 +21,6 @@ use super::{Admin, Browser, Client, Database, MANAGER_KEY, MEMBER_KEY, Setup, to
 
 const USERS: &str = include_str!("../fixtures/example/users.json");
 
-/// The one that cargo has built, unless `PORTICO_BINARY` names another to try.
-fn binary() -> String {
-    std::env::var("PORTICO_BINARY").unwrap_or(env!("CARGO_BIN_EXE_portico").into())
-}
-
 impl Setup {
     /// Why the server refuses to start.
     pub async fn refusal(self) -> String {
@@ -77,12 +72,19 @@ impl Setup {
         Portico { running: Running::Process(self.launch(shell).await), clock: Clock::system(), setup: self }
     }
 
-    async fn launch(&self, shell: &str) -> Process {
+    /// The real binary, which is still starting.
+    pub fn begin(&self, shell: &str) -> Process {
         let (log, config) = (self.path("log"), self.write());
         let mut command = Command::new("sh");
-        command.args(["-c", &format!("{shell}\nexec \"$0\" serve --config \"$1\""), &binary()]).arg(config);
+        command
+            .args(["-c", &format!("{shell}\nexec \"$0\" serve --config \"$1\""), &self.binary])
+            .arg(config);
         command.env("PORTICO_LOG", "portico=debug").stderr(std::fs::File::create(&log).unwrap());
-        let mut process = Process(command.spawn().unwrap());
+        Process(command.spawn().unwrap())
+    }
+
+    async fn launch(&self, shell: &str) -> Process {
+        let (mut process, log) = (self.begin(shell), self.path("log"));
         for _ in 0..24_000 {
             let log = std::fs::read_to_string(&log).unwrap();
             if log.contains("ready") {
@@ -212,10 +214,13 @@ impl Portico {
         kill_process(Pid::from_raw(self.process_id().cast_signed()).unwrap(), signal).unwrap();
     }
 
+    pub fn data_dir(&self) -> std::path::PathBuf {
+        self.setup.path(self.setup.config["server"]["data_dir"].as_str().unwrap())
+    }
+
     /// The admin API, as the local command line reaches it.
     pub fn admin(&self) -> Admin {
-        let data_dir = self.setup.path(self.setup.config["server"]["data_dir"].as_str().unwrap());
-        let LocalCredential { url, token, .. } = LocalCredential::find(&data_dir).unwrap().unwrap();
+        let LocalCredential { url, token, .. } = LocalCredential::find(&self.data_dir()).unwrap().unwrap();
         Admin::new(url, token.expose())
     }
 
@@ -284,7 +289,7 @@ impl Portico {
 
     /// Runs the command line in the server's folder.
     pub fn run(&self, arguments: &[&str], input: &str) -> Output {
-        let mut command = Command::new(binary());
+        let mut command = Command::new(&self.setup.binary);
         command.args(arguments).current_dir(self.setup.path(""));
         let mut child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();

@@ -76,13 +76,16 @@ pub struct Setup {
     port: u16,
     folder: TempDir,
     pub database: Option<Arc<Database>>,
+    /// The one that cargo has built, unless `PORTICO_BINARY` names another to try.
+    pub binary: String,
 }
 
 impl Setup {
     pub fn new() -> Self {
         let (port, folder) = (free_port(), TempDir::new().unwrap());
         let server = json!({"issuer": format!("http://127.0.0.1:{port}"), "listen": format!("127.0.0.1:{port}"), "cache_dir": shared_cache()});
-        Self { config: toml::from_str(EXAMPLE).unwrap(), port, folder, database: None }
+        let binary = std::env::var("PORTICO_BINARY").unwrap_or(env!("CARGO_BIN_EXE_portico").into());
+        Self { config: toml::from_str(EXAMPLE).unwrap(), port, folder, database: None, binary }
             .with(json!({"server": server}))
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use clap::Args;
-use http::Method;
+use http::{Method, StatusCode};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Map, Value, json};
 use tempfile::NamedTempFile;
@@ -19,6 +19,7 @@ use crate::cli::Target;
 use crate::cli::api::{ApiError, Place, fetch};
 use crate::cli::output::{say, text};
 use crate::monitoring::audit::Author;
+use crate::users::export::Order;
 use crate::users::formats::{self, Format, Parsed};
 use crate::users::import::{Progress, RowError, Summary};
 
@@ -174,29 +175,47 @@ fn format_of(path: &Path) -> Option<Format> {
     }
 }
 
+async fn all_users(place: &Place, order: Order) -> anyhow::Result<Vec<Map<String, Value>>> {
+    let (field, option) = match order {
+        Order::Username => ("username", None),
+        Order::Id => ("id", Some(("order", "id"))),
+    };
+    let (mut exported, limit) = (Vec::<Map<_, _>>::new(), EXPORT_PAGE.to_string());
+    loop {
+        let after = exported.last().and_then(|user| user.get(field)?.as_str());
+        let page = match place {
+            Place::Store(services) => {
+                users::export(services, &Author::internal("local"), order, after, EXPORT_PAGE).await?
+            }
+            Place::Server(api) => {
+                let query =
+                    [("after", after.unwrap_or_default()), ("limit", &limit)].into_iter().chain(option);
+                serde_json::from_value(api.post(&["user-export"], &query.collect::<Vec<_>>()).await?)?
+            }
+        };
+        if page.is_empty() {
+            return Ok(exported);
+        }
+        exported.extend(page);
+    }
+}
+
 impl Export {
     pub async fn run(self, target: &Target) -> anyhow::Result<()> {
         let format = self.format.or(self.file.as_deref().and_then(format_of)).unwrap_or(Format::Json);
         let file = self.file.filter(|path| path != Path::new("-"));
         file.iter().try_for_each(|path| target.check_output(path))?;
         let place = target.existing_place().await?;
-        let mut exported: Vec<Map<String, Value>> = Vec::new();
-        loop {
-            let after = exported.last().and_then(|user| user.get("username")?.as_str());
-            let page = match &place {
-                Place::Store(services) => {
-                    users::export(services, &Author::internal("local"), after, EXPORT_PAGE).await?
-                }
-                Place::Server(api) => {
-                    let query = [("after", after.unwrap_or_default()), ("limit", &EXPORT_PAGE.to_string())];
-                    serde_json::from_value(api.post(&["user-export"], &query).await?)?
-                }
-            };
-            if page.is_empty() {
-                break;
+        let mut exported = match all_users(&place, Order::Id).await {
+            // An earlier release knows only one order.
+            Err(error)
+                if matches!(error.downcast_ref(), Some(ApiError::Refused(StatusCode::BAD_REQUEST, _))) =>
+            {
+                all_users(&place, Order::Username).await?
             }
-            exported.extend(page);
-        }
+            other => other?,
+        };
+        exported.sort_by_cached_key(|user| user.get("username").and_then(Value::as_str).map(str::to_owned));
         let count = exported.len();
         let Some(path) = &file else {
             return Ok(formats::write(format, exported, BufWriter::new(io::stdout()))?);

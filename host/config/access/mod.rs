@@ -3,6 +3,7 @@
 mod index;
 mod resource;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::index::{AccessIndex, Subject};
@@ -18,9 +19,10 @@ const MAX_WAIT_SECONDS: u32 = 7 * 86_400;
 /// No elevation lasts longer than this after its token has expired.
 pub const MAX_ELEVATION_AGE: u32 = MAX_WAIT_SECONDS + 2 * MAX_STEP_UP_SECONDS + 3600;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AccessRecord {
+    #[schemars(with = "String")]
     resource: Pattern,
     actions: Vec<String>,
     #[serde(default, deserialize_with = "usernames", skip_serializing_if = "Option::is_none")]
@@ -43,7 +45,7 @@ fn usernames<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<St
         .transpose()
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct StepUp {
     /// The acr whose own steps the user must pass.
@@ -57,7 +59,7 @@ pub struct StepUp {
     pub approvals: Option<Approvals>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Approvals {
     pub count: u32,

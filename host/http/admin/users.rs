@@ -14,6 +14,7 @@ use crate::admin::consents::{self, ConsentInfo};
 use crate::admin::sessions::{self, SessionInfo};
 use crate::admin::users::{self, UserImport, UserInfo};
 use crate::admin::{Error, Result};
+use crate::users::export::Order;
 use crate::users::import::Summary;
 
 const MAX_IMPORT_BYTES: usize = 512 << 20;
@@ -74,7 +75,7 @@ async fn add_user(admin: Writer, Json(fields): Json<Fields>) -> Result<(StatusCo
         Json(
             users::save(
                 admin.services(),
-                &admin.exchange.document().client_ids(),
+                &admin.exchange.clients().configured_ids(),
                 &admin.author,
                 None,
                 fields,
@@ -102,7 +103,7 @@ async fn change_user(
 ) -> Result<Json<UserInfo>> {
     users::save(
         admin.services(),
-        &admin.exchange.document().client_ids(),
+        &admin.exchange.clients().configured_ids(),
         &admin.author,
         Some(&username),
         fields,
@@ -139,7 +140,7 @@ async fn import_users(admin: Writer, Json(import): Json<UserImport>) -> Result<J
         .map_err(|_| Error::Conflict("another import is running; wait for it".into()))?;
     users::import(
         admin.services(),
-        &admin.exchange.document().client_ids(),
+        &admin.exchange.clients().configured_ids(),
         &admin.author,
         import,
         &admin.app.import_progress,
@@ -154,10 +155,32 @@ async fn show_import_progress(admin: Reader) -> Json<ImportProgress> {
     Json(ImportProgress { done: admin.app.import_progress.done() })
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct ExportPaging {
+    /// By `username` unless this says `id`, which is much quicker for many users.
+    #[param(inline)]
+    order: Option<Order>,
+    /// That field of the last user on the page before.
+    after: Option<String>,
+    /// 100 by default.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<usize>,
+}
+
 /// Export a page of users, with their hashes and secrets
-#[utoipa::path(post, path = "/user-export", tag = "users", params(Paging), responses((status = OK, description = "By username", body = Vec<Object>)))]
-async fn export_users(admin: Writer, Query(page): Query<Paging>) -> Result<Json<Vec<Fields>>> {
-    users::export(admin.services(), &admin.author, page.after.as_deref(), page.limit()?).await.map(Json)
+#[utoipa::path(post, path = "/user-export", tag = "users", params(ExportPaging), responses((status = OK, description = "In that order", body = Vec<Object>)))]
+async fn export_users(admin: Writer, Query(paging): Query<ExportPaging>) -> Result<Json<Vec<Fields>>> {
+    let page = Paging { after: paging.after, limit: paging.limit };
+    users::export(
+        admin.services(),
+        &admin.author,
+        paging.order.unwrap_or_default(),
+        page.after.as_deref(),
+        page.limit()?,
+    )
+    .await
+    .map(Json)
 }
 
 /// List what a user has allowed third-party clients

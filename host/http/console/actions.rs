@@ -96,9 +96,15 @@ pub async fn on_user(console: Console, body: Bytes) -> Response {
             "unlock" => users::unlock(services, author, name).await,
             "disable" | "enable" => {
                 let change = Map::from_iter([("disabled".into(), (action == "disable").into())]);
-                users::save(services, &console.exchange.document().client_ids(), author, Some(name), change)
-                    .await
-                    .map(drop)
+                users::save(
+                    services,
+                    &console.exchange.clients().configured_ids(),
+                    author,
+                    Some(name),
+                    change,
+                )
+                .await
+                .map(drop)
             }
             _ => unknown_action(),
         }?;

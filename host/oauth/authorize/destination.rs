@@ -1,12 +1,14 @@
 //! Where an authorization response goes, and how. Until there is a [`Destination`], no error may be redirected.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::config::Client;
 use crate::exchange::Exchange;
 use crate::identity::names::Incarnation;
 use crate::login::Link;
-use crate::oauth::{OAuthError, Parameters, with_query};
+use crate::oauth::{Error, OAuthError, Parameters, with_query};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum Mode {
@@ -48,7 +50,8 @@ impl Mode {
 }
 
 impl Destination {
-    pub fn of(exchange: &Exchange, parameters: &Parameters) -> Result<Self, OAuthError> {
+    /// With its client.
+    pub async fn of(exchange: &Exchange, parameters: &Parameters) -> Result<(Self, Arc<Client>), Error> {
         // A repeated parameter reads as absent, and should be reported as what it is.
         let required =
             |name| parameters.require(name).map_err(|missing| parameters.check().err().unwrap_or(missing));
@@ -56,19 +59,23 @@ impl Destination {
             exchange.document().login.extra_parameters.iter().filter(|extra| extra.return_in_response);
         let echoed = std::iter::once("state").chain(extra.map(|extra| extra.name.as_str()));
         let (client, redirect_uri) = (required("client_id")?, required("redirect_uri")?);
+        let client = registered(exchange, client).await?;
         let destination = Self {
-            client: exchange.clients().incarnation(registered(exchange, client)?),
+            client: exchange.clients().incarnation(&client),
             redirect_uri: redirect_uri.into(),
             mode: Mode::of(parameters).unwrap_or_else(|usual| usual),
             echoed: echoed.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect(),
         };
-        destination.client(exchange)?;
-        Ok(destination)
+        let client = destination.fit(client)?;
+        Ok((destination, client))
     }
 
     /// The client, if it and this redirect URI are registered now.
-    pub fn client<'a>(&self, exchange: &'a Exchange) -> Result<&'a Client, OAuthError> {
-        let client = exchange.clients().find(&self.client).map_err(|_| unknown_client())?;
+    pub async fn client(&self, exchange: &Exchange) -> Result<Arc<Client>, Error> {
+        Ok(self.fit(exchange.clients().find(&self.client).await?.map_err(|_| unknown_client())?)?)
+    }
+
+    fn fit(&self, client: Arc<Client>) -> Result<Arc<Client>, OAuthError> {
         let reason = "The redirect_uri is not one of the client's redirect_uris; they must match exactly.";
         client
             .allows_redirect(&self.redirect_uri)
@@ -103,6 +110,6 @@ fn unknown_client() -> OAuthError {
     OAuthError::new("invalid_client", "No client is registered under this client_id.")
 }
 
-pub fn registered<'a>(exchange: &'a Exchange, id: &str) -> Result<&'a Client, OAuthError> {
-    exchange.clients().named(id).ok_or_else(unknown_client)
+pub async fn registered(exchange: &Exchange, id: &str) -> Result<Arc<Client>, Error> {
+    Ok(exchange.clients().named(id).await?.ok_or_else(unknown_client)?)
 }

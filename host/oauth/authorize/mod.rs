@@ -19,16 +19,15 @@ use crate::login::{self, Answer, LoginRequest, Notice};
 const MAX_RESTART_BYTES: usize = 2500;
 
 pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
-    let refuse = |parameters, error| refusal(exchange, parameters, error);
     let (parameters, pushed) = match unpack(exchange, sent).await {
         Ok(unpacked) => unpacked,
-        Err(Error::Refused(error)) => return Ok(refuse(sent, error)),
+        Err(Error::Refused(error)) => return refusal(exchange, sent, error).await,
         Err(Error::Fault(fault)) => return Err(fault),
     };
     exchange.visit().prefer_languages(parameters.get("ui_locales"));
     let (request, authorization) = match request::validate(exchange, &parameters).await {
         Ok(valid) => valid,
-        Err(Error::Refused(error)) => return Ok(refuse(&parameters, error)),
+        Err(Error::Refused(error)) => return refusal(exchange, &parameters, error).await,
         Err(Error::Fault(fault)) => return Err(fault),
     };
     // As it was sent, so that what an object hides stays hidden. A pushed request soon expires.
@@ -40,22 +39,26 @@ pub async fn start(exchange: &Exchange, sent: &Parameters) -> Result<Answer> {
 
 /// A third party could use an error's redirect to hide its own address behind the issuer's (RFC 9700,
 /// section 4.11.2), so the way back to it is a link.
-fn refusal(exchange: &Exchange, parameters: &Parameters, error: OAuthError) -> Answer {
-    let Ok(destination) = Destination::of(exchange, parameters) else { return error.into() };
+async fn refusal(exchange: &Exchange, parameters: &Parameters, error: OAuthError) -> Result<Answer> {
+    let (destination, client) = match Destination::of(exchange, parameters).await {
+        Ok(found) => found,
+        Err(Error::Refused(_)) => return Ok(error.into()),
+        Err(Error::Fault(fault)) => return Err(fault),
+    };
     let back = destination.error(exchange, &error);
-    let stranger = destination.client(exchange).ok().filter(|client| client.third_party);
-    match (stranger.filter(|_| parameters.get("prompt") != Some("none")), Answer::from(error)) {
+    let stranger = Some(client).filter(|client| client.third_party);
+    Ok(match (stranger.filter(|_| parameters.get("prompt") != Some("none")), Answer::from(error)) {
         (Some(client), Answer::Notice(notice)) => {
             Answer::Notice(Notice { client: Some(client.display_name().into()), back: Some(back), ..notice })
         }
         _ => Answer::Leave(back),
-    }
+    })
 }
 
 /// The parameters that count: the pushed ones, those of a request object, or the request's own.
 async fn unpack(exchange: &Exchange, sent: &Parameters) -> Result<(Parameters, Option<Reference>), Error> {
     sent.check()?;
-    let client = registered(exchange, sent.require("client_id")?)?;
+    let client = &registered(exchange, sent.require("client_id")?).await?;
     match (sent.get("request_uri"), sent.get("request")) {
         (Some(_), Some(_)) => {
             Err(OAuthError::invalid_request("Send request or request_uri, not both.").into())

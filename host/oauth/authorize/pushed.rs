@@ -64,7 +64,7 @@ impl Reference {
 }
 
 pub async fn push(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let client = client_auth::authenticate(exchange, form).await?;
+    let client = &client_auth::authenticate(exchange, form).await?;
     if client.is_public() && !exchange.may_begin_login() {
         return Err(OAuthError::too_many_requests().into());
     }
@@ -81,7 +81,7 @@ pub async fn push(exchange: &Exchange, form: &Parameters) -> Result<Value, Error
         }
         parameters.set("dpop_jkt", proven);
     }
-    request::check(exchange, &parameters, &Destination::of(exchange, &parameters)?, None)?;
+    request::check(exchange, &parameters, &Destination::of(exchange, &parameters).await?, None)?;
 
     let request_uri = format!("{PREFIX}{}", random_token());
     let Reference(key) = Reference::new(exchange, client, &request_uri);

@@ -60,7 +60,7 @@ pub async fn validate(
     exchange: &Exchange,
     parameters: &Parameters,
 ) -> Result<(LoginRequest, Authorization), Error> {
-    let destination = Destination::of(exchange, parameters)?;
+    let destination = Destination::of(exchange, parameters).await?;
     let session = sessions::of_browser(exchange.store(), exchange.visit()).await?.map(|stored| stored.value);
     let (mut request, authorization) = check(exchange, parameters, &destination, session.as_ref())?;
     // Any hook can write a claim named `tenant`, so one that names no membership is passed over.
@@ -75,10 +75,10 @@ pub async fn validate(
 pub fn check(
     exchange: &Exchange,
     parameters: &Parameters,
-    destination: &Destination,
+    (destination, client): &(Destination, Arc<Client>),
     session: Option<&Session>,
 ) -> Result<(LoginRequest, Authorization), OAuthError> {
-    let (document, client) = (exchange.document(), destination.client(exchange)?);
+    let document = exchange.document();
     parameters.check()?;
     check_no_registration(parameters)?;
     let with_id_token = response_type(parameters, client)? == ResponseType::CodeAndIdToken;

@@ -19,8 +19,10 @@ impl Errand for Authorization {
     const PURPOSE: Purpose = Purpose::Authorization;
 
     async fn caption(&self, exchange: &Exchange) -> Result<Result<Caption, Answer>> {
-        let client = self.destination.client(exchange).map_err(Answer::from);
-        Ok(client.map(|client| Caption { client: Some(client.display_name().into()), access: None }))
+        match self.destination.client(exchange).await {
+            Ok(client) => Ok(Ok(Caption { client: Some(client.display_name().into()), access: None })),
+            Err(error) => error.answer().map(Err),
+        }
     }
 
     fn way_back(&self, exchange: &Exchange, error: &str, description: &str) -> Option<Link> {
@@ -28,9 +30,9 @@ impl Errand for Authorization {
     }
 
     async fn finish(&self, exchange: &Exchange, mut login: OpenLogin<'_>) -> Result<Conclusion<Answer>> {
-        let client = match self.destination.client(exchange) {
+        let client = &match self.destination.client(exchange).await {
             Ok(client) => client,
-            Err(error) => return Ok(Conclusion::Issued(error.into())),
+            Err(error) => return error.answer().map(Conclusion::Issued),
         };
         if self.user.is_some() && self.user.as_ref() != login.user() {
             return login.refuse(someone_else()).await;

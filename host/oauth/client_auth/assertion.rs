@@ -1,5 +1,7 @@
 //! `private_key_jwt` (RFC 7523; OpenID Connect Core, section 9), and the keys of a client.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::base::clock::HOUR;
@@ -46,11 +48,7 @@ fn refused(reason: impl std::fmt::Display) -> OAuthError {
     OAuthError::new("invalid_client", format!("The client_assertion {reason}."))
 }
 
-pub async fn authenticate<'a>(
-    exchange: &'a Exchange,
-    form: &Parameters,
-    token: &str,
-) -> Result<&'a Client, Error> {
+pub async fn authenticate(exchange: &Exchange, form: &Parameters, token: &str) -> Result<Arc<Client>, Error> {
     #[derive(Deserialize)]
     struct Claimed {
         sub: String,
@@ -62,9 +60,10 @@ pub async fn authenticate<'a>(
     let client = exchange
         .clients()
         .named(&claimed.sub)
+        .await?
         .filter(|client| form.get("client_id").is_none_or(|id| id == client.id));
     let client = client.ok_or_else(|| refused(Unverified::Signature))?;
-    let assertion = signed_by(exchange, client, token).await.map_err(refused)?;
+    let assertion = signed_by(exchange, &client, token).await.map_err(refused)?;
 
     let issuer = exchange.issuer();
     let is_ours = |audience: &str| {

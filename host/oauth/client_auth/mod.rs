@@ -2,6 +2,8 @@
 
 mod assertion;
 
+use std::sync::Arc;
+
 use data_encoding::{BASE64, BASE64_NOPAD};
 use percent_encoding::percent_decode_str;
 
@@ -17,10 +19,10 @@ pub const CREDENTIALS: [&str; 3] = ["client_secret", "client_assertion", "client
 const UNGUESSABLE_BYTES: usize = 16;
 
 /// Also refuses repeated parameters, since every endpoint that authenticates clients begins here.
-pub async fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, Error> {
+pub async fn authenticate(exchange: &Exchange, form: &Parameters) -> Result<Arc<Client>, Error> {
     form.check()?;
     match form.get("client_assertion") {
-        None => Ok(by_secret(exchange, form)?),
+        None => by_secret(exchange, form).await,
         Some(_) if authorization(exchange, "Basic").or(form.get("client_secret")).is_some() => {
             Err(OAuthError::invalid_request("Send a client_assertion or a secret, not both.").into())
         }
@@ -28,51 +30,60 @@ pub async fn authenticate<'a>(exchange: &'a Exchange, form: &Parameters) -> Resu
     }
 }
 
-fn by_secret<'a>(exchange: &'a Exchange, form: &Parameters) -> Result<&'a Client, OAuthError> {
-    let known = |(id, secret): (&str, &str)| {
-        let client =
-            exchange.clients().named(id).filter(|_| form.get("client_id").is_none_or(|sent| sent == id))?;
-        let is_right = |expected: &ClientSecret| expected.matches(secret);
-        let is_right = client.secret.as_ref().map_or(client.is_public() && secret.is_empty(), is_right);
-        Some((client, is_right, is_right && secret.len() >= UNGUESSABLE_BYTES))
+/// A client that a request names, and how its secret fares.
+struct Claimed {
+    client: Arc<Client>,
+    is_right: bool,
+    is_unguessable: bool,
+}
+
+async fn by_secret(exchange: &Exchange, form: &Parameters) -> Result<Arc<Client>, Error> {
+    let known = async |id: &str, secret: &str| {
+        let found = exchange
+            .clients()
+            .named(id)
+            .await?
+            .filter(|_| form.get("client_id").is_none_or(|sent| sent == id));
+        Result::<_, Error>::Ok(found.map(|client| {
+            let matches = |expected: &ClientSecret| expected.matches(secret);
+            let is_right = client.secret.as_ref().map_or(client.is_public() && secret.is_empty(), matches);
+            Claimed { client, is_right, is_unguessable: is_right && secret.len() >= UNGUESSABLE_BYTES }
+        }))
     };
-    let (found, is_a_guess) = match (authorization(exchange, "Basic"), form.get("client_secret")) {
-        (Some(_), Some(_)) => {
-            return Err(OAuthError::invalid_request(
-                "Send the client's secret in the header or in the form, not in both.",
-            ));
-        }
-        (Some(header), None) => {
-            let mut found = None;
-            for (id, secret) in basic_credentials(header).into_iter().flatten() {
-                if !matches!(found, Some((_, true, _))) {
-                    found = known((&id, &secret)).or(found);
-                }
+    let (found, is_a_guess) =
+        match (authorization(exchange, "Basic"), form.get("client_secret"), form.get("client_id")) {
+            (Some(_), Some(_), _) => {
+                let cure = "Send the client's secret in the header or in the form, not in both.";
+                return Err(OAuthError::invalid_request(cure).into());
             }
-            (found, true)
-        }
-        (None, secret) => {
-            (form.get("client_id").and_then(|id| known((id, secret.unwrap_or_default()))), secret.is_some())
-        }
-    };
+            (Some(header), None, _) => {
+                let mut found = None;
+                for (id, secret) in basic_credentials(header).into_iter().flatten() {
+                    if !matches!(found, Some(Claimed { is_right: true, .. })) {
+                        found = known(&id, &secret).await?.or(found);
+                    }
+                }
+                (found, true)
+            }
+            (None, secret, Some(id)) => (known(id, secret.unwrap_or_default()).await?, secret.is_some()),
+            (None, _, None) => (None, false),
+        };
     let (address, guesses) = (exchange.visit().address, &exchange.services().secret_guesses);
     match found {
-        Some((client, is_right, is_unguessable))
+        Some(Claimed { client, is_right, is_unguessable: false })
             if is_a_guess
-                && !is_unguessable
                 && client.secret.is_some()
                 && !guesses.admit(&client.id, address, is_right, exchange.now()) =>
         {
-            Err(OAuthError::new(
-                "too_many_requests",
-                "This address has sent too many wrong secrets for this client; wait a minute.",
-            ))
+            let cure = "This address has sent too many wrong secrets for this client; wait a minute.";
+            Err(OAuthError::new("too_many_requests", cure).into())
         }
-        Some((client, true, _)) => Ok(client),
+        Some(Claimed { client, is_right: true, .. }) => Ok(client),
         _ => Err(OAuthError::new(
             "invalid_client",
             "The client is unknown, or its secret is missing or wrong.",
-        )),
+        )
+        .into()),
     }
 }
 

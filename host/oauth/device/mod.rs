@@ -88,7 +88,7 @@ fn user_code_key(exchange: &Exchange, user_code: &str) -> String {
 
 /// `/device_authorization`.
 pub async fn authorize(exchange: &Exchange, form: &Parameters) -> Result<Value, Error> {
-    let client = client_auth::authenticate(exchange, form).await?;
+    let client = &client_auth::authenticate(exchange, form).await?;
     if !client.may_use(GrantType::DeviceCode) {
         return Err(
             OAuthError::new("unauthorized_client", "The client's grant_types lack device_code.").into()

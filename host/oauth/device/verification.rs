@@ -1,5 +1,7 @@
 //! `/device`: the user enters a device's code, signs in, and allows it.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -38,7 +40,7 @@ pub async fn enter_code(exchange: &Exchange, typed: Option<&str>) -> Result<Answ
     }
     let id = store.value(&user_code_key(exchange, &user_code)).await?.map(|UserCode(id)| id);
     let connection = Connection { device: id.unwrap_or_default(), user_code };
-    let Some((Stored { value: device, .. }, client)) = connection.waiting(exchange).await? else {
+    let Some((Stored { value: device, .. }, ref client)) = connection.waiting(exchange).await? else {
         store.tally(&guesses, GUESSES, 10 * MINUTE).await?;
         return Ok(page(Some("That code is wrong or too old. Check your device.")));
     };
@@ -56,16 +58,15 @@ pub async fn enter_code(exchange: &Exchange, typed: Option<&str>) -> Result<Answ
 }
 
 impl Connection {
-    async fn waiting<'a>(&self, exchange: &'a Exchange) -> Result<Option<(Stored<Device>, &'a Client)>> {
+    async fn waiting(&self, exchange: &Exchange) -> Result<Option<(Stored<Device>, Arc<Client>)>> {
         let found = exchange
             .store()
             .get::<Device>(&self.device)
             .await?
             .filter(|found| found.value.is_waiting(exchange.now()));
-        Ok(found.and_then(|found| {
-            let client = exchange.clients().find(&found.value.client).ok()?;
-            client.may_use(GrantType::DeviceCode).then_some((found, client))
-        }))
+        let Some(found) = found else { return Ok(None) };
+        let client = exchange.clients().find(&found.value.client).await?.ok();
+        Ok(client.filter(|client| client.may_use(GrantType::DeviceCode)).map(|client| (found, client)))
     }
 }
 
@@ -73,14 +74,17 @@ impl Errand for Connection {
     const PURPOSE: Purpose = Purpose::Device;
 
     async fn caption(&self, exchange: &Exchange) -> Result<Result<Caption, Answer>> {
-        let caption =
-            |(_, client): (_, &Client)| Caption { client: Some(client.display_name().into()), access: None };
+        let caption = |(_, client): (_, Arc<Client>)| Caption {
+            client: Some(client.display_name().into()),
+            access: None,
+        };
         Ok(self.waiting(exchange).await?.map(caption).ok_or(NoticeKind::LinkOver.into()))
     }
 
     async fn finish(&self, exchange: &Exchange, mut login: OpenLogin<'_>) -> Result<Conclusion<Answer>> {
         let _turn = exchange.store().lock("device", &self.device).await;
-        let Some((Stored { value: mut device, version, .. }, client)) = self.waiting(exchange).await? else {
+        let Some((Stored { value: mut device, version, .. }, ref client)) = self.waiting(exchange).await?
+        else {
             return Ok(Conclusion::Issued(NoticeKind::LinkOver.into()));
         };
         device.scopes = user_scopes(exchange, client, &device.scopes);

@@ -1,14 +1,13 @@
 //! `/end_session` (OpenID Connect RP-Initiated Logout 1.0).
 
-mod courier;
+pub mod back_channel;
 
 use std::sync::Arc;
 
 use serde_json::json;
 
-pub use self::courier::Courier;
 use super::id_token::IdTokenHint;
-use super::{OAuthError, Parameters, with_query};
+use super::{Error, OAuthError, Parameters, with_query};
 use crate::base::fault::Result;
 use crate::base::secret::same;
 use crate::exchange::Exchange;
@@ -34,9 +33,9 @@ struct Hinted {
 }
 
 pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result<Answer> {
-    let Request { hint, mut destination } = match validate(exchange, parameters) {
+    let Request { hint, mut destination } = match validate(exchange, parameters).await {
         Ok(request) => request,
-        Err(error) => return Ok(error.into()),
+        Err(error) => return error.answer(),
     };
     let hinted = hinted_session(exchange, hint).await?;
     let (mut ending, mut signed_in) = (Vec::new(), None);
@@ -65,7 +64,7 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
     }
     let mut ended = Vec::new();
     for id in &ending {
-        ended.extend(sessions::end(exchange.store(), id, Session::log_out).await?);
+        ended.extend(sessions::end(exchange.store(), exchange.outbox(), id, Session::log_out).await?);
     }
     exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
     abandon_logins(exchange.visit());
@@ -79,15 +78,19 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
 
 /// None for the hint of a client that is gone, even if another now has its id.
 async fn hinted_session(exchange: &Exchange, hint: Option<IdTokenHint>) -> Result<Option<Hinted>> {
-    let found = hint.and_then(|hint| Some((exchange.clients().named(&hint.aud)?, hint.user(), hint.sid?)));
-    let Some((client, user, session)) = found else { return Ok(None) };
+    let Some(hint) = hint else { return Ok(None) };
+    let (Some(client), user, Some(session)) =
+        (&exchange.clients().named(&hint.aud).await?, hint.user(), hint.sid)
+    else {
+        return Ok(None);
+    };
     let (live, incarnation) =
         (sessions::find(exchange.store(), &session).await?, exchange.clients().incarnation(client));
     let is_its = live.is_none_or(|live| live.value.clients.contains(&incarnation));
     Ok(is_its.then_some(Hinted { session, user, is_a_third_partys: client.third_party }))
 }
 
-fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAuthError> {
+async fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, Error> {
     parameters.check()?;
     let client_id = parameters.get("client_id");
     let hint = parameters
@@ -101,14 +104,16 @@ fn validate(exchange: &Exchange, parameters: &Parameters) -> Result<Request, OAu
             destination: with_query(&exchange.issuer().url("/signed_out"), languages),
         });
     };
-    let client =
-        hint.as_ref().map(|hint| hint.aud.as_str()).or(client_id).and_then(|id| exchange.clients().named(id));
+    let client = match hint.as_ref().map(|hint| hint.aud.as_str()).or(client_id) {
+        Some(id) => exchange.clients().named(id).await?,
+        None => None,
+    };
     if !client
         .is_some_and(|client| client.post_logout_redirect_uris.iter().any(|registered| registered == uri))
     {
         return Err(OAuthError::invalid_request(
             "The post_logout_redirect_uri must be registered for the client that id_token_hint or client_id names.",
-        ));
+        ).into());
     }
     Ok(Request { hint, destination: with_query(uri, parameters.get("state").map(|state| ("state", state))) })
 }

@@ -25,7 +25,7 @@ pub async fn redeem_device_code(request: &TokenRequest<'_>) -> Result<Tokens, Er
 /// 3.3.2.11). Hooks see it as the grant type `implicit`.
 pub async fn id_token_for_code(
     exchange: &Exchange,
-    client: &Client,
+    client: &Arc<Client>,
     view: Arc<RequestView>,
     mut grant: Grant,
     code: &str,

@@ -40,7 +40,7 @@ const OAUTH_PARAMETERS: &[&str] = &[
 struct TokenRequest<'a> {
     exchange: &'a Exchange,
     form: &'a Parameters,
-    client: &'a Client,
+    client: &'a Arc<Client>,
     incarnation: Incarnation,
     grant_type: &'static str,
     view: Arc<RequestView>,
@@ -49,7 +49,7 @@ struct TokenRequest<'a> {
 }
 
 pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, Error> {
-    let client = client_auth::authenticate(exchange, form).await?;
+    let client = &client_auth::authenticate(exchange, form).await?;
     let name = form.require("grant_type")?;
     let grant_type = GrantType::ALL.into_iter().find(|known| known.name() == name);
     let grant_type = grant_type.ok_or_else(|| {

@@ -56,7 +56,7 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let (grant_id, scopes) = (grant::new_id(exchange.now()), user_scopes(exchange, client, &view.scopes));
     let mut grant =
         Grant { resources, ..Grant::new(incarnation.clone(), scopes.clone(), authentication, now) };
-    let holder = Holder { user: Arc::new(user), session: session.clone() };
+    let holder = Holder { client: request.client.clone(), user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
     let mut tokens =
         Minting { request, scopes, revision: request.exchange.revision(), subject: Some(subject) }

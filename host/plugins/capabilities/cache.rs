@@ -7,9 +7,11 @@ use wasmtime::{Result, ensure, format_err};
 use crate::base::clock::Timestamp;
 use crate::base::fault;
 use crate::config::Capability;
-use crate::keys::{MasterKey, Sealed};
+use crate::keys::Sealed;
 use crate::plugins::bindings::imports::cache;
 use crate::plugins::call::Call;
+use crate::plugins::seam::{Caller, Effect, Read};
+use crate::services::Services;
 use crate::store::{Change, Record, Stored};
 
 #[derive(Serialize, Deserialize)]
@@ -19,87 +21,96 @@ impl Record for Entry {
     const TABLE: &'static str = "plugin_cache";
 }
 
-impl Entry {
-    fn seal(master: &MasterKey, row: &str, value: &[u8]) -> fault::Result<Self> {
-        master.seal(&["plugin cache", row], value).map(Self)
+/// The row that one of a plugin's keys stands for.
+struct Slot<'a> {
+    services: &'a Services,
+    row: String,
+}
+
+impl<'a> Slot<'a> {
+    fn new(live: &'a Caller, plugin: &str, key: &str) -> Self {
+        let row = format!("{plugin} {}", live.services.master.tag(&["plugin cache", plugin, key]));
+        Self { services: &live.services, row }
     }
 
-    fn open(&self, master: &MasterKey, row: &str) -> fault::Result<Vec<u8>> {
-        master.open(&["plugin cache", row], &self.0)
+    fn seal(&self, value: &[u8]) -> fault::Result<Entry> {
+        self.services.master.seal(&["plugin cache", &self.row], value).map(Entry)
+    }
+
+    fn open(&self, entry: Option<Entry>) -> fault::Result<Option<Vec<u8>>> {
+        entry
+            .map(|Entry(sealed)| self.services.master.open(&["plugin cache", &self.row], &sealed))
+            .transpose()
+    }
+
+    fn end(&self, seconds: u64) -> Option<Timestamp> {
+        Some(self.services.clock.now() + seconds)
     }
 }
 
 impl Call {
-    /// Checks the grant, and returns the row that a key stands for.
-    fn cache_row(&mut self, key: &str, bytes: usize) -> Result<String> {
+    /// Checks the grant and the limits of a write.
+    fn cache_lifetime(&mut self, key: &str, bytes: usize, seconds: u32) -> Result<u64> {
         self.require(Capability::Cache, key.len() + bytes)?;
-        let plugin = &self.plugin.name;
-        Ok(format!("{plugin} {}", self.caller.services.master.tag(&["plugin cache", plugin, key])))
-    }
-
-    /// The same for a write, with the time at which the value ends.
-    fn cache_write(&mut self, key: &str, bytes: usize, seconds: u32) -> Result<(String, Option<Timestamp>)> {
-        let row = self.cache_row(key, bytes)?;
         self.budget.store(bytes)?;
         // Such a value would be gone at once, and `add` would succeed for every caller.
         ensure!(seconds > 0, "it cached a value for 0 seconds");
-        Ok((row, Some(super::expiry(self.caller.services.clock.now(), seconds)?)))
+        super::lifetime(seconds)
     }
 }
 
 impl cache::Host for Call {
     async fn get(&mut self, key: String) -> Result<Option<Vec<u8>>> {
-        let (row, services) = (self.cache_row(&key, 0)?, &self.caller.services);
-        Ok(services
-            .store
-            .value::<Entry>(&row)
-            .await?
-            .map(|entry| entry.open(&services.master, &row))
-            .transpose()?)
+        self.require(Capability::Cache, key.len())?;
+        let get = async |live: &Caller| {
+            let slot = Slot::new(live, &self.plugin.name, &key);
+            Ok(slot.open(slot.services.store.value(&slot.row).await?)?)
+        };
+        self.seam.ask_async(Read("cache.get"), &key, get).await
     }
 
     async fn set(&mut self, key: String, value: Vec<u8>, seconds: u32) -> Result<()> {
-        let ((row, expires), services) =
-            (self.cache_write(&key, value.len(), seconds)?, &self.caller.services);
-        Ok(services.store.put(&row, &Entry::seal(&services.master, &row, &value)?, expires).await?)
+        let seconds = self.cache_lifetime(&key, value.len(), seconds)?;
+        let set = async |live: &Caller| {
+            let slot = Slot::new(live, &self.plugin.name, &key);
+            Ok(slot.services.store.put(&slot.row, &slot.seal(&value)?, slot.end(seconds)).await?)
+        };
+        self.seam.ask_async(Effect("cache.set"), &(&key, &value, seconds), set).await
     }
 
     async fn add(&mut self, key: String, value: Vec<u8>, seconds: u32) -> Result<bool> {
-        let ((row, expires), services) =
-            (self.cache_write(&key, value.len(), seconds)?, &self.caller.services);
-        Ok(services.store.add(&row, &Entry::seal(&services.master, &row, &value)?, expires).await?)
+        let seconds = self.cache_lifetime(&key, value.len(), seconds)?;
+        let add = async |live: &Caller| {
+            let slot = Slot::new(live, &self.plugin.name, &key);
+            Ok(slot.services.store.add(&slot.row, &slot.seal(&value)?, slot.end(seconds)).await?)
+        };
+        self.seam.ask_async(Effect("cache.add"), &(&key, &value, seconds), add).await
     }
 
     async fn take(&mut self, key: String) -> Result<Option<Vec<u8>>> {
-        let (row, services) = (self.cache_row(&key, 0)?, &self.caller.services);
-        Ok(services
-            .store
-            .take::<Entry>(&row)
-            .await?
-            .map(|entry| entry.open(&services.master, &row))
-            .transpose()?)
+        self.require(Capability::Cache, key.len())?;
+        let take = async |live: &Caller| {
+            let slot = Slot::new(live, &self.plugin.name, &key);
+            Ok(slot.open(slot.services.store.take(&slot.row).await?)?)
+        };
+        self.seam.ask_async(Effect("cache.take"), &key, take).await
     }
 
     async fn increment(&mut self, key: String, by: i64, seconds: u32) -> Result<i64> {
-        let ((row, new_expiry), services) = (self.cache_write(&key, 0, seconds)?, &self.caller.services);
-        let add = |found: Option<Stored<Entry>>| {
-            let (held, expires) = match found {
-                Some(stored) => (stored.value.open(&services.master, &row)?, stored.expires),
-                None => (b"0".to_vec(), new_expiry),
+        let seconds = self.cache_lifetime(&key, 0, seconds)?;
+        let increment = async |live: &Caller| {
+            let slot = Slot::new(live, &self.plugin.name, &key);
+            let add = |found: Option<Stored<Entry>>| {
+                let expires = found.as_ref().map_or(slot.end(seconds), |stored| stored.expires);
+                let held = slot.open(found.map(|stored| stored.value))?.unwrap_or_else(|| b"0".into());
+                Ok(match serde_json::from_slice::<i64>(&held).ok().and_then(|held| held.checked_add(by)) {
+                    Some(sum) => (Change::Put(slot.seal(sum.to_string().as_bytes())?, expires), Some(sum)),
+                    None => (Change::Keep, None),
+                })
             };
-            let Some(sum) = serde_json::from_slice::<i64>(&held).ok().and_then(|held| held.checked_add(by))
-            else {
-                return Ok((Change::Keep, None));
-            };
-            Ok((
-                Change::Put(Entry::seal(&services.master, &row, sum.to_string().as_bytes())?, expires),
-                Some(sum),
-            ))
+            Ok(slot.services.store.update(&slot.row, add).await?)
         };
-        services
-            .store
-            .update(&row, add)
-            .await?
-            .ok_or_else(|| format_err!("it incremented what is no counter, or overflowed one"))
+        let sum = self.seam.ask_async(Effect("cache.increment"), &(&key, by, seconds), increment).await?;
+        sum.ok_or_else(|| format_err!("it incremented what is no counter, or overflowed one"))
     }
 }

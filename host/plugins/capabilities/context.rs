@@ -4,10 +4,11 @@ use serde_json::Value;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
-use crate::plugins::ClientView;
 use crate::plugins::bindings::imports::context;
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::Call;
+use crate::plugins::contexts::views::ClientView;
+use crate::plugins::seam::Read;
 use crate::users::secrets;
 
 const CREDENTIAL_HEADERS: &[&str] = &["authorization", "proxy-authorization", "cookie"];
@@ -57,7 +58,11 @@ impl context::HostUser for Call {
 
     async fn factors(&mut self, user: Resource<UserHandle>) -> Result<Vec<String>> {
         let id = self.read(&user)?.id.clone();
-        Ok(secrets::factors(&self.caller.services.store, &id).await?)
+        self.seam
+            .ask_async(Read("user.factors"), &id, async |live| {
+                Ok(secrets::factors(&live.services.store, &id).await?)
+            })
+            .await
     }
 
     fn drop(&mut self, user: Resource<UserHandle>) -> Result<()> {
@@ -82,18 +87,20 @@ impl context::HostClient for Call {
 impl context::HostRequest for Call {
     fn address(&mut self, request: Resource<RequestHandle>) -> Result<String> {
         self.read(&request)?;
-        Ok(self.caller.visit.address.to_string())
+        self.seam.ask(Read("request.address"), &(), |live| Ok(live.visit.address.to_string()))
     }
 
     fn header(&mut self, request: Resource<RequestHandle>, name: String) -> Result<Option<String>> {
         self.read(&request)?;
         let hidden = CREDENTIAL_HEADERS.iter().any(|header| header.eq_ignore_ascii_case(&name));
-        Ok(self.caller.visit.header(&name).filter(|_| !hidden).map(Into::into))
+        self.seam.ask(Read("request.header"), &name, |live| {
+            Ok(live.visit.header(&name).filter(|_| !hidden).map(Into::into))
+        })
     }
 
     fn device(&mut self, request: Resource<RequestHandle>) -> Result<Option<String>> {
         self.read(&request)?;
-        Ok(self.caller.visit.device())
+        self.seam.ask(Read("request.device"), &(), |live| Ok(live.visit.device()))
     }
 
     fn parameter(&mut self, request: Resource<RequestHandle>, name: String) -> Result<Option<String>> {

@@ -6,27 +6,35 @@ use crate::base::secret::fill_random;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::{host, types};
 use crate::plugins::call::Call;
+use crate::plugins::seam::Read;
 
 impl types::Host for Call {}
 
 impl host::Host for Call {
     fn log(&mut self, level: host::Level, message: String) -> Result<()> {
         self.budget.host_call(0)?;
-        Call::log(self, level, &message);
-        Ok(())
+        let level = match level {
+            host::Level::Debug => "debug",
+            host::Level::Info => "info",
+            host::Level::Warn => "warn",
+            host::Level::Error => "error",
+        };
+        self.write_log(level, &message)
     }
 
     fn now(&mut self) -> Result<u64> {
         self.budget.host_call(0)?;
-        Ok(self.caller.now)
+        self.seam.now()
     }
 
     fn random(&mut self, length: u32) -> Result<Vec<u8>> {
         self.budget.host_call(0)?;
         ensure!(length <= 4096, "it asked for more than 4,096 random bytes at once");
-        let mut bytes = vec![0; length as usize];
-        fill_random(&mut bytes);
-        Ok(bytes)
+        self.seam.ask(Read("host.random"), &length, |_| {
+            let mut bytes = vec![0; length as usize];
+            fill_random(&mut bytes);
+            Ok(bytes)
+        })
     }
 
     fn config(&mut self) -> Result<String> {
@@ -36,13 +44,15 @@ impl host::Host for Call {
 
     fn issuer(&mut self) -> Result<String> {
         self.budget.host_call(0)?;
-        Ok(self.caller.services.issuer.as_str().into())
+        self.seam.issuer()
     }
 
     fn translate(&mut self, text: String) -> Result<String> {
         self.budget.host_call(text.len())?;
-        let catalogs = [&self.caller.services.messages, &self.plugin.files.messages];
-        Ok(self.caller.visit.translator(&catalogs).text(&text).into())
+        self.seam.ask(Read("host.translate"), &text, |live| {
+            let catalogs = [&live.services.messages, &self.plugin.files.messages];
+            Ok(live.visit.translator(&catalogs).text(&text).into())
+        })
     }
 
     fn granted(&mut self, capability: String) -> Result<bool> {

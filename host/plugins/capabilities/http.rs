@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use url::Url;
 use wasmtime::Result;
 
@@ -10,10 +11,25 @@ use crate::config::Capability;
 use crate::outbound::{Outbound, PrivateAddress, describe, reach, read_body};
 use crate::plugins::bindings::imports::http::{self, Incoming, Outgoing, SendError};
 use crate::plugins::call::Call;
-use crate::plugins::plugin::Installed;
+use crate::plugins::installed::Installed;
+use crate::plugins::seam::Effect;
 
 const HOST_HEADERS: &[&str] =
     &["host", "connection", "content-length", "te", "trailer", "transfer-encoding", "upgrade"];
+
+#[derive(Serialize, Deserialize)]
+struct Answer {
+    status: u16,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Unsent {
+    Denied(String),
+    TimedOut,
+    Failed(String),
+}
 
 impl http::Host for Call {
     fn allows(&mut self, url: String) -> Result<bool> {
@@ -24,44 +40,53 @@ impl http::Host for Call {
     async fn send(&mut self, request: Outgoing) -> Result<Result<Incoming, SendError>> {
         let headers: usize = request.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
         self.require(Capability::Http, request.url.len() + headers + request.body.len())?;
-        Ok(send(&self.plugin, &self.caller.services.outbound, request).await)
+        let arguments = (&request.method, &request.url, &request.headers, &request.body);
+        let sent = self.seam.ask_async(Effect("http.send"), &arguments, async |live| {
+            Ok(send(&self.plugin, &live.services.outbound, &request).await)
+        });
+        Ok(match sent.await? {
+            Ok(Answer { status, headers, body }) => Ok(Incoming { status, headers, body }),
+            Err(Unsent::Denied(reason)) => Err(SendError::Denied(reason)),
+            Err(Unsent::TimedOut) => Err(SendError::TimedOut),
+            Err(Unsent::Failed(reason)) => Err(SendError::Failed(reason)),
+        })
     }
 }
 
-async fn send(plugin: &Installed, outbound: &Outbound, request: Outgoing) -> Result<Incoming, SendError> {
-    let failed = |reason: &str| SendError::Failed(reason.into());
+async fn send(plugin: &Installed, outbound: &Outbound, request: &Outgoing) -> Result<Answer, Unsent> {
+    let failed = |reason: &str| Unsent::Failed(reason.into());
     let url = Url::parse(&request.url).map_err(|_| failed("the URL is malformed"))?;
-    let reach = reach(&plugin.settings.http_origins, &url).map_err(SendError::Denied)?;
+    let reach = reach(&plugin.settings.http_origins, &url).map_err(Unsent::Denied)?;
     let method = request.method.parse().ok().filter(|method| method != ::http::Method::CONNECT);
-    let client = outbound.client(&reach).map_err(SendError::Failed)?;
+    let client = outbound.client(&reach).map_err(Unsent::Failed)?;
     let mut builder = client.request(method.ok_or_else(|| failed("the method is not allowed"))?, url);
     if request.headers.len() > 64 {
         return Err(failed("there are more than 64 headers"));
     }
-    for (name, value) in request.headers {
-        if HOST_HEADERS.iter().any(|own| own.eq_ignore_ascii_case(&name)) {
-            return Err(SendError::Failed(format!("the header {name} is the host's")));
+    for (name, value) in &request.headers {
+        if HOST_HEADERS.iter().any(|own| own.eq_ignore_ascii_case(name)) {
+            return Err(Unsent::Failed(format!("the header {name} is the host's")));
         }
         builder = builder.header(name, value);
     }
     let timeout = Duration::from_millis(request.timeout_ms.into());
-    let mut response = builder.body(request.body).timeout(timeout).send().await.map_err(explain)?;
+    let mut response = builder.body(request.body.clone()).timeout(timeout).send().await.map_err(explain)?;
     let body =
         read_body(&mut response).await.map_err(explain)?.ok_or_else(|| failed("the answer is over 1 MiB"))?;
     let headers = response.headers().iter();
     let headers = headers
         .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
         .collect();
-    Ok(Incoming { status: response.status().as_u16(), headers, body })
+    Ok(Answer { status: response.status().as_u16(), headers, body })
 }
 
-fn explain(error: reqwest::Error) -> SendError {
+fn explain(error: reqwest::Error) -> Unsent {
     if error.is_timeout() {
-        return SendError::TimedOut;
+        return Unsent::TimedOut;
     }
     let mut causes = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source());
     if causes.any(|cause| cause.is::<PrivateAddress>()) {
-        return SendError::Denied(PrivateAddress.to_string());
+        return Unsent::Denied(PrivateAddress.to_string());
     }
-    SendError::Failed(describe(error))
+    Unsent::Failed(describe(error))
 }

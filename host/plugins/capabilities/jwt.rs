@@ -18,11 +18,11 @@ impl jwt::Host for Call {
     ) -> Result<Result<String, String>> {
         self.require(Capability::Jwt, token.len() + keys.len())?;
         self.budget.verification()?;
+        let now = self.seam.now()?;
         let verify = || {
             let keys = KeySet::try_from(Value::from(keys))
                 .map_err(|problem| format!("the keys are unusable: {problem}"))?;
-            let token =
-                keys.verify(&token, self.caller.now).map_err(|problem| format!("the token {problem}"))?;
+            let token = keys.verify(&token, now).map_err(|problem| format!("the token {problem}"))?;
             if token.text("iss") != Some(&issuer) || !token.audiences().any(|named| named == audience) {
                 return Err("the token is from another issuer, or for another audience".into());
             }

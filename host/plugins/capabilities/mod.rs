@@ -1,26 +1,31 @@
 //! The host's functions, one module for each interface of the WIT but the hooks' own. Each counts
-//! the call and checks the grant before it does anything else.
+//! the call and checks the grant before it does anything else, keeps what it must remember in
+//! `Call::state`, and reaches the server only through the seam.
 
 mod cache;
 mod context;
+mod cookies;
 mod headers;
 mod host;
 mod http;
 mod jwt;
 mod mail;
 mod pages;
+pub mod passwords;
 mod provision;
-mod sealing;
+mod seal;
 mod sessions;
-mod users;
+pub mod user_secrets;
+pub mod users;
+pub mod wasi;
 mod webauthn;
 
 use wasmtime::{Result, ensure};
 
-use crate::base::clock::{DAY, Timestamp};
+use crate::base::clock::DAY;
 
-/// When something that a plugin stores for `seconds` ends. Browsers keep no cookie for longer.
-fn expiry(now: Timestamp, seconds: u32) -> Result<Timestamp> {
+/// For how long a plugin may store something. Browsers keep no cookie for longer.
+fn lifetime(seconds: u32) -> Result<u64> {
     ensure!(u64::from(seconds) <= 400 * DAY, "it asked to keep something for more than 400 days");
-    Ok(now + u64::from(seconds))
+    Ok(seconds.into())
 }

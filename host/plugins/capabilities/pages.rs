@@ -6,8 +6,9 @@ use wasmtime::{Error, Result, ensure};
 use crate::base::text::is_simple_name;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::pages;
-use crate::plugins::call::{Call, parse_json};
-use crate::plugins::{Choice, Page, Part};
+use crate::plugins::call::Call;
+use crate::plugins::contexts::page::{Choice, Page, Part};
+use crate::plugins::json::parse_json;
 
 const INPUT_KINDS: &[&str] =
     &["text", "email", "username", "passkey-username", "password", "new-password", "one-time-code"];

@@ -5,23 +5,24 @@ use std::sync::Arc;
 use wasmtime::component::Resource;
 use wasmtime::{Result, ensure};
 
-use super::users::secret_key;
+use super::user_secrets::{secret_key, secure};
 use crate::config::Capability;
 use crate::monitoring::audit::{Author, Event};
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::provision::{self, Refusal};
-use crate::plugins::call::{Call, parse_json, secure};
+use crate::plugins::call::Call;
+use crate::plugins::json::parse_json;
+use crate::plugins::seam::{Caller, Effect};
+use crate::services::Services;
 use crate::store::{Batch, RETRIES, Record, contended};
 use crate::users::import::provision::{create, update};
 use crate::users::secrets::{CREATED, LINK, Slot};
 use crate::users::{User, UserId};
 
-impl Call {
-    fn did(&self, kind: &str, detail: &str, user: &UserId) -> Event {
-        let author =
-            Author { name: format!("plugin:{}", self.plugin.name), address: Some(self.caller.visit.address) };
-        author.did(kind, detail).about(user)
-    }
+fn event(live: &Caller, plugin: &str, (kind, detail): (&str, &str), user: &UserId) -> Event {
+    Author { name: format!("plugin:{plugin}"), address: Some(live.visit.address) }
+        .did(kind, detail)
+        .about(user)
 }
 
 impl provision::Host for Call {
@@ -35,49 +36,60 @@ impl provision::Host for Call {
         self.require(Capability::Provision, username.len() + profile.len() + link.len() + value.len())?;
         self.budget.store(profile.len() + value.len())?;
         ensure!(link.starts_with(LINK), "it created a user with a link that does not start with `{LINK}`");
-        let (services, mut batch) = (self.caller.services.clone(), Batch::default());
-        let user = match create(&services.store, &username, &parse_json(&profile)?, &mut batch).await? {
-            Ok(Some(user)) => user,
-            Ok(None) => return Ok(Err(Refusal::Taken)),
-            Err(problem) => return Ok(Err(Refusal::Invalid(problem))),
-        };
-        let slot = Slot {
-            master: &services.master,
-            user: &user.id,
-            plugin: &self.plugin.name,
-            key: secret_key(&link)?,
-        };
-        let event = self.did("user.added", user.username.as_str(), &user.id);
-        Slot { key: CREATED, ..slot }.put(&services.store, &mut batch, b"true").await?;
-        if !slot.put(&services.store, &mut batch, &value).await?
-            || !services.audit.commit(batch, event).await?
-        {
-            return Ok(Err(Refusal::Taken));
+        let arguments @ (username, profile, key, value) =
+            (&username, &parse_json(&profile)?, secret_key(&link)?, &value);
+        // No user stands for a name or a link that is taken.
+        let created = self.seam.ask_async(Effect("provision.create"), &arguments, async |live| {
+            let (Services { store, master, audit, .. }, plugin, mut batch) =
+                (&*live.services, &self.plugin.name, Batch::default());
+            let user = match create(store, username, profile, &mut batch).await? {
+                Ok(Some(user)) => user,
+                refused => return Ok(refused),
+            };
+            let slot = Slot { master, user: &user.id, plugin, key };
+            let added = event(live, plugin, ("user.added", user.username.as_str()), &user.id);
+            Slot { key: CREATED, ..slot }.put(store, &mut batch, b"true").await?;
+            let is_stored = slot.put(store, &mut batch, value).await? && audit.commit(batch, added).await?;
+            Ok(Ok(is_stored.then_some(user)))
+        });
+        match created.await? {
+            Ok(Some(user)) => self.lend(Arc::new(user)).map(Ok),
+            Ok(None) => Ok(Err(Refusal::Taken)),
+            Err(problem) => Ok(Err(Refusal::Invalid(problem))),
         }
-        self.lend(Arc::new(user)).map(Ok)
     }
 
     async fn update(&mut self, user_id: String, profile: String) -> Result<Result<(), String>> {
         self.require(Capability::Provision, user_id.len() + profile.len())?;
         self.budget.store(profile.len())?;
-        let (services, user) = (self.caller.services.clone(), UserId::new(user_id));
-        let mark = Slot { master: &services.master, user: &user, plugin: &self.plugin.name, key: CREATED };
-        if mark.get(&services.store).await?.is_none() {
-            return Ok(Err("the user is not one whom this plugin created".into()));
-        }
-        let (footing, profile) = (self.footing_for(&user), parse_json(&profile)?);
-        for _ in 0..RETRIES {
-            let mut batch = Batch::default();
-            let Some(found) = secure(&footing, &services, &mut batch).await? else {
-                return Ok(Err("the user is unknown or disabled".into()));
-            };
-            let changed = update(found, &profile, &mut batch)?;
-            if changed != Ok(true)
-                || services.audit.commit(batch, self.did("user.changed", "profile", &user)).await?
+        let arguments @ (user, profile) = (&UserId::new(user_id), &parse_json(&profile)?);
+        let footing = self.footing_for(user);
+        let updated = self.seam.ask_async(Effect("provision.update"), &arguments, async |live| {
+            let (services, plugin) = (&*live.services, &self.plugin.name);
+            if (Slot { master: &services.master, user, plugin, key: CREATED })
+                .get(&services.store)
+                .await?
+                .is_none()
             {
-                return Ok(changed.map(drop));
+                return Ok(Err("the user is not one whom this plugin created".into()));
             }
-        }
-        Err(contended(User::TABLE).into())
+            for _ in 0..RETRIES {
+                let mut batch = Batch::default();
+                let Some(found) = secure(&footing, services, &mut batch).await? else {
+                    return Ok(Err("the user is unknown or disabled".into()));
+                };
+                let changed = update(found, profile, &mut batch)?;
+                if changed != Ok(true)
+                    || services
+                        .audit
+                        .commit(batch, event(live, plugin, ("user.changed", "profile"), user))
+                        .await?
+                {
+                    return Ok(changed.map(drop));
+                }
+            }
+            Err(contended(User::TABLE).into())
+        });
+        updated.await
     }
 }

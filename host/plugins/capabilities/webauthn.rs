@@ -6,15 +6,17 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::json;
+use url::Url;
 use wasmtime::{Result, ensure, format_err};
 use webauthn_rs_core::WebauthnCore;
 use webauthn_rs_core::proto::{Credential, PublicKeyCredential, UserVerificationPolicy};
 
+use super::users::active_user;
 use crate::base::secret::Digest;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::webauthn::{self, Assertion, Ceremony};
 use crate::plugins::call::Call;
-use crate::users::{self, UserId};
+use crate::plugins::seam::Read;
 
 const TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_CREDENTIALS: usize = 64;
@@ -50,11 +52,11 @@ impl Call {
     /// Checks the grant. Only pages at the issuer's very origin pass.
     fn relying_party(&mut self, name: &str, bytes: usize) -> Result<WebauthnCore> {
         self.require(Capability::Webauthn, bytes)?;
-        let issuer = &self.caller.services.issuer;
+        let issuer = Url::parse(&self.seam.issuer()?)?;
         let id = issuer
             .domain()
             .ok_or_else(|| format_err!("it used WebAuthn, which needs an issuer with a host name"))?;
-        let origin = issuer.as_url().join("/")?;
+        let origin = issuer.join("/")?;
         Ok(WebauthnCore::new_unsafe_experts_only(name, id, vec![origin], TIMEOUT, None, None))
     }
 }
@@ -62,7 +64,7 @@ impl Call {
 impl webauthn::Host for Call {
     fn available(&mut self) -> Result<bool> {
         self.budget.host_call(0)?;
-        Ok(self.caller.services.issuer.domain().is_some())
+        Ok(Url::parse(&self.seam.issuer()?)?.domain().is_some())
     }
 
     async fn begin_registration(
@@ -73,7 +75,7 @@ impl webauthn::Host for Call {
     ) -> Result<Ceremony> {
         let party = self
             .relying_party(&site_name, site_name.len() + existing.iter().map(String::len).sum::<usize>())?;
-        let user = users::active(&self.caller.services.store, &UserId::new(user_id)).await?;
+        let user = active_user(&self.seam, &user_id).await?;
         let user =
             user.ok_or_else(|| format_err!("it began a registration for a user who is unknown or disabled"))?;
         let name = user.attributes.get("name").and_then(|name| name.as_str()).filter(|name| !name.is_empty());
@@ -87,10 +89,14 @@ impl webauthn::Host for Call {
             .exclude_credentials(Some(
                 credentials(&existing)?.into_iter().map(|credential| credential.cred_id).collect(),
             ));
-        let (challenge, state) = party.generate_challenge_register(builder)?;
-        let mut options = json!(challenge.public_key);
-        json_patch::merge(&mut options, &json!({"authenticatorSelection": {"residentKey": "preferred"}}));
-        Ok(Ceremony { options: options.to_string(), state: serde_json::to_string(&state)? })
+        // The challenge is random.
+        let (options, state) = self.seam.ask(Read("webauthn.begin-registration"), &user_id, |_| {
+            let (challenge, state) = party.generate_challenge_register(builder)?;
+            let mut options = json!(challenge.public_key);
+            json_patch::merge(&mut options, &json!({"authenticatorSelection": {"residentKey": "preferred"}}));
+            Ok((options.to_string(), serde_json::to_string(&state)?))
+        })?;
+        Ok(Ceremony { options, state })
     }
 
     fn finish_registration(
@@ -113,14 +119,14 @@ impl webauthn::Host for Call {
         let policy =
             if verify_user { UserVerificationPolicy::Required } else { UserVerificationPolicy::Preferred };
         let builder = party.new_challenge_authenticate_builder(credentials(&allowed)?, Some(policy))?;
-        let (challenge, mut state) =
-            party.generate_challenge_authenticate(builder.allow_backup_eligible_upgrade(true))?;
-        // The answer is checked against the credential as it is stored then.
-        state.set_allowed_credentials(Vec::new());
-        Ok(Ceremony {
-            options: serde_json::to_string(&challenge.public_key)?,
-            state: serde_json::to_string(&state)?,
-        })
+        let (options, state) = self.seam.ask(Read("webauthn.begin-authentication"), &verify_user, |_| {
+            let (challenge, mut state) =
+                party.generate_challenge_authenticate(builder.allow_backup_eligible_upgrade(true))?;
+            // The answer is checked against the credential as it is stored then.
+            state.set_allowed_credentials(Vec::new());
+            Ok((serde_json::to_string(&challenge.public_key)?, serde_json::to_string(&state)?))
+        })?;
+        Ok(Ceremony { options, state })
     }
 
     fn credential_id(&mut self, response: String) -> Result<Option<String>> {

@@ -1,6 +1,5 @@
 //! Asks a plugin for its entries on a person's account page.
 
-use serde::Serialize;
 use wasmtime::component::Resource;
 use wasmtime::{Result, Store, ensure, format_err};
 
@@ -9,37 +8,18 @@ use crate::base::text::is_token;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::account_pages;
 use crate::plugins::call::{Call, Phase};
-use crate::plugins::{Called, Caller, Plugin};
+use crate::plugins::contexts::account::{Action, Entry, Listing};
+use crate::plugins::plugin::{Called, Plugin};
+use crate::plugins::seam::Seam;
 
 const SECTIONS: [&str; 2] = ["methods", "devices"];
 const MAX_ENTRIES: usize = 64;
 const MAX_ACTIONS: usize = 4;
 
-pub struct Listing {
-    user: UserHandle,
-    entries: Vec<Entry>,
-}
-
-#[derive(Serialize)]
-pub struct Entry {
-    plugin: String,
-    section: String,
-    title: String,
-    detail: String,
-    pub actions: Vec<Action>,
-}
-
-#[derive(Serialize)]
-pub struct Action {
-    pub name: String,
-    label: String,
-    pub sensitive: bool,
-}
-
 impl Plugin {
-    pub async fn entries(&self, caller: &Caller, user: UserHandle) -> Called<Vec<Entry>> {
-        self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
-            let account = exported(self.compiled.account.as_ref())?.load(&mut *store, &instance)?;
+    pub async fn entries(&self, world: impl Into<Seam>, user: UserHandle) -> Called<Vec<Entry>> {
+        self.call(world.into(), Phase::Browser, async |store: &mut Store<Call>, instance| {
+            let account = exported(self.compiled()?.account.as_ref())?.load(&mut *store, &instance)?;
             let listing = store.data_mut().lend(Listing { user, entries: Vec::new() })?;
             answer(account.call_entries(&mut *store, borrow(&listing)).await?)?;
             Ok(store.data_mut().table.delete(listing)?.entries)

@@ -9,11 +9,15 @@ use super::{add_amr, set_attribute};
 use crate::config::Capability;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
-use crate::plugins::call::{Call, parse_json};
-use crate::plugins::{ClientView, Looked, Offer, StepCall, StepContext, StepView};
+use crate::plugins::call::Call;
+use crate::plugins::capabilities::users::active_user;
+use crate::plugins::contexts::login::{Looked, Offer, StepCall, StepContext, StepView};
+use crate::plugins::contexts::views::ClientView;
+use crate::plugins::json::parse_json;
+use crate::plugins::seam::Read;
 use crate::sessions::{self, SessionId, Tenant};
 use crate::standing::Footing;
-use crate::users::{self, User, UserId};
+use crate::users::User;
 
 type Login = Resource<StepContext>;
 
@@ -115,7 +119,7 @@ impl logins::HostLogin for Call {
 
     async fn identify(&mut self, login: Login, user_id: String) -> Result<()> {
         self.require(Capability::Identify, user_id.len())?;
-        let user = users::active(&self.caller.services.store, &UserId::new(user_id)).await?;
+        let user = active_user(&self.seam, &user_id).await?;
         self.table
             .get_mut(&login)?
             .name(user.ok_or_else(|| format_err!("it named a user who is unknown or disabled"))?);
@@ -162,20 +166,22 @@ impl logins::HostLogin for Call {
     async fn adopt_session(&mut self, login: Login, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
         self.require(Capability::Identify, 0)?;
-        let (store, client) =
-            (&self.caller.services.store, self.table.get(&login)?.view.client.incarnation.clone());
-        let found = sessions::find(store, &SessionId::new(session_id)).await?.map(|stored| stored.value);
-        let Some(session) =
-            found.filter(|session| !session.has_browser() && session.clients.contains(&client))
-        else {
-            return Ok(false);
-        };
-        let Ok(user) = Footing::of_session(&session).check(store).await? else {
-            return Ok(false);
-        };
+        let client = self.table.get(&login)?.view.client.incarnation.clone();
+        let found = self.seam.ask_async(Read("login.adopt-session"), &session_id, async |live| {
+            let store = &live.services.store;
+            let found = sessions::find(store, &SessionId::new(&session_id)).await?.map(|stored| stored.value);
+            let Some(session) =
+                found.filter(|session| !session.has_browser() && session.clients.contains(&client))
+            else {
+                return Ok(None);
+            };
+            let user = Footing::of_session(&session).check(store).await?;
+            Ok(user.ok().map(|user| (user, session.created_at)))
+        });
+        let Some((user, created_at)) = found.await? else { return Ok(false) };
         let context = self.table.get_mut(&login)?;
         context.name(user);
-        context.memory.adopted = Some((session.id, session.created_at));
+        context.memory.adopted = Some((SessionId::new(session_id), created_at));
         Ok(true)
     }
 

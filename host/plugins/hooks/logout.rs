@@ -8,7 +8,9 @@ use crate::base::clock::HOUR;
 use crate::plugins::bindings::SessionHandle;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
-use crate::plugins::{Called, Caller, Plugin};
+use crate::plugins::contexts::login::LogoutContext;
+use crate::plugins::plugin::{Called, Plugin};
+use crate::plugins::seam::{Caller, Read, Seam};
 
 const PURPOSE: &[&str] = &["logout return"];
 
@@ -17,22 +19,17 @@ pub fn onward_url(caller: &Caller, state: &str) -> Option<String> {
     String::from_utf8(caller.services.master.open_before(PURPOSE, state, caller.now)?).ok()
 }
 
-pub struct LogoutContext {
-    session: SessionHandle,
-    return_url: String,
-}
-
 impl Plugin {
     /// Returns the outside URL that the browser should pass through on its way to `return_url`.
     pub async fn log_out(
         &self,
-        caller: &Caller,
+        world: impl Into<Seam>,
         session: SessionHandle,
         return_url: String,
     ) -> Called<Option<String>> {
-        self.call(caller, Phase::Browser, async |store: &mut Store<Call>, instance| {
+        self.call(world.into(), Phase::Browser, async |store: &mut Store<Call>, instance| {
             let hook =
-                exported(self.compiled.person_authentication.as_ref())?.load(&mut *store, &instance)?;
+                exported(self.compiled()?.person_authentication.as_ref())?.load(&mut *store, &instance)?;
             let logout = store.data_mut().lend(LogoutContext { session, return_url })?;
             let url = answer(hook.call_logged_out(&mut *store, borrow(&logout)).await?)?;
             url.map(|url| store.data().outside_url(&url)).transpose()
@@ -53,7 +50,9 @@ impl logins::HostLogout for Call {
 
     fn return_state(&mut self, logout: Resource<LogoutContext>) -> Result<String> {
         let url = self.read(&logout)?.return_url.clone();
-        Ok(self.caller.services.master.seal_until(PURPOSE, url.as_bytes(), self.caller.now + HOUR)?)
+        self.seam.ask(Read("logout.return-state"), &url, |live| {
+            Ok(live.services.master.seal_until(PURPOSE, url.as_bytes(), live.now + HOUR)?)
+        })
     }
 
     fn drop(&mut self, logout: Resource<LogoutContext>) -> Result<()> {

@@ -1,18 +1,19 @@
-//! The three hooks: the context that each gets, and the checks on what it answers.
+//! The three hooks: how each is called, the methods of its context, and the checks on what it answers.
 
-pub mod account;
-pub mod login;
+mod account;
+mod login;
 mod login_context;
 pub mod logout;
-pub mod password;
-pub mod tokens;
+mod password;
+mod tokens;
 
 use serde_json::{Map, Value};
 use url::Url;
 use wasmtime::component::Resource;
 use wasmtime::{Result, ensure, format_err};
 
-use super::call::{Call, parse_json};
+use super::call::Call;
+use super::json::parse_json;
 use crate::base::text::is_token;
 
 /// What one plugin may record in one step or grant, for the session and for the grant each.

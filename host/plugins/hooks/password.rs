@@ -1,69 +1,30 @@
 //! The ropc hook.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
-
 use wasmtime::component::Resource;
 use wasmtime::{Result, Store, ensure};
 
 use super::{add_amr, answer, borrow, exported, message, set_attribute};
-use crate::base::secret::Secret;
 use crate::config::Capability;
 use crate::plugins::bindings::RequestHandle;
 use crate::plugins::bindings::imports::password_grants;
 use crate::plugins::call::{Call, Phase};
-use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
-use crate::sessions::{Attributes, SessionId};
+use crate::plugins::contexts::password::{PasswordContext, PasswordVerdict};
+use crate::plugins::contexts::views::ClientView;
+use crate::plugins::plugin::{Called, Plugin};
+use crate::plugins::seam::{Read, Seam};
+use crate::sessions::SessionId;
 use crate::users::UserId;
 
 type Grant = Resource<PasswordContext>;
 
-/// A password grant, and what the client's plugins have recorded so far.
-pub struct PasswordContext {
-    username: String,
-    password: Secret,
-    client: ClientView,
-    request: Arc<RequestView>,
-    /// More than one means that the plugins disagree.
-    pub named: BTreeSet<UserId>,
-    pub amr: Vec<String>,
-    pub grant_attributes: Attributes,
-    /// The session is stored only together with the grant.
-    pub session: Option<SessionId>,
-    pub session_attributes: Attributes,
-}
-
-impl PasswordContext {
-    pub fn new(username: &str, password: &Secret, client: ClientView, request: Arc<RequestView>) -> Self {
-        let (username, password, amr) = (username.into(), password.clone(), vec!["pwd".into()]);
-        let (named, grant_attributes, session, session_attributes) = Default::default();
-        Self {
-            username,
-            password,
-            client,
-            request,
-            named,
-            amr,
-            grant_attributes,
-            session,
-            session_attributes,
-        }
-    }
-}
-
-pub enum PasswordVerdict {
-    Accept,
-    Deny(String),
-}
-
 impl Plugin {
     pub async fn authenticate(
         &self,
-        caller: &Caller,
+        world: impl Into<Seam>,
         context: PasswordContext,
     ) -> Called<(PasswordVerdict, PasswordContext)> {
-        self.call(caller, Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
-            let hook = exported(self.compiled.ropc.as_ref())?.load(&mut *store, &instance)?;
+        self.call(world.into(), Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
+            let hook = exported(self.compiled()?.ropc.as_ref())?.load(&mut *store, &instance)?;
             let grant = store.data_mut().lend(context)?;
             let verdict = match answer(hook.call_authenticate(&mut *store, borrow(&grant)).await?)? {
                 password_grants::Verdict::Accept => PasswordVerdict::Accept,
@@ -117,7 +78,8 @@ impl password_grants::HostPasswordGrant for Call {
 
     fn start_session(&mut self, grant: Grant) -> Result<String> {
         self.require(Capability::Sessions, 0)?;
-        Ok(self.table.get_mut(&grant)?.session.get_or_insert_with(SessionId::random).as_str().into())
+        let new = self.seam.ask(Read("password-grant.start-session"), &(), |_| Ok(SessionId::random()))?;
+        Ok(self.table.get_mut(&grant)?.session.get_or_insert(new).as_str().into())
     }
 
     fn set_session_attribute(&mut self, grant: Grant, name: String, value: String) -> Result<()> {

@@ -1,10 +1,6 @@
 //! The update-token hook, and the rules on what it cannot change.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use wasmtime::component::Resource;
 use wasmtime::{Result, Store, bail, ensure};
 
@@ -14,8 +10,12 @@ use crate::config::{Capability, MAX_LIFETIME, is_reserved_scope};
 use crate::identity::claims;
 use crate::plugins::bindings::imports::token_responses::{self, ClaimSet, Token};
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
-use crate::plugins::call::{Call, Phase, parse_json};
-use crate::plugins::{Called, Caller, ClientView, Plugin, RequestView};
+use crate::plugins::call::{Call, Phase};
+use crate::plugins::contexts::tokens::{Decision, Lifetime, PerToken, TokenContext, TokenDraft};
+use crate::plugins::contexts::views::ClientView;
+use crate::plugins::json::parse_json;
+use crate::plugins::plugin::{Called, Plugin};
+use crate::plugins::seam::{Read, Seam};
 use crate::sessions::SealedHint;
 use crate::standing::Authentication;
 
@@ -46,56 +46,7 @@ const PROTECTED_HEADERS: &[&str] =
 const MAX_ADDED_BYTES: usize = 16 * 1024;
 const MAX_SCOPES: usize = 200;
 
-/// What hooks have set and removed in one set of claims.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct ClaimEdits {
-    #[serde(default, skip_serializing_if = "Map::is_empty")]
-    set: Map<String, Value>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    removed: Vec<String>,
-}
-
-impl ClaimEdits {
-    pub fn apply_to(self, claims: &mut Map<String, Value>) {
-        claims.retain(|name, _| !self.removed.contains(name));
-        claims.extend(self.set);
-    }
-}
-
-/// A token's lifetime, under the lowest cap that a hook has set.
-#[derive(Clone, Copy, Default)]
-pub struct Lifetime {
-    wanted: u32,
-    cap: Option<u32>,
-}
-
-impl Lifetime {
-    pub fn of(seconds: u32) -> Self {
-        Self { wanted: seconds, cap: None }
-    }
-
-    pub fn seconds(self) -> u32 {
-        self.wanted.min(self.cap.unwrap_or(u32::MAX))
-    }
-}
-
-/// One token, or userinfo, before it is made.
-#[derive(Default)]
-pub struct PerToken {
-    /// The host's claims, as they stood before the hooks.
-    pub claims: Map<String, Value>,
-    pub edits: ClaimEdits,
-    pub headers: Map<String, Value>,
-    pub lifetime: Lifetime,
-    /// The size of each edit and header.
-    sizes: BTreeMap<(bool, String), usize>,
-}
-
 impl PerToken {
-    pub fn new(claims: Map<String, Value>, seconds: u32) -> Self {
-        Self { claims, lifetime: Lifetime::of(seconds), ..Self::default() }
-    }
-
     fn account(&mut self, is_header: bool, name: &str, value: &str) -> Result<()> {
         self.sizes.insert((is_header, name.into()), name.len() + value.len() + 4);
         ensure!(
@@ -104,26 +55,6 @@ impl PerToken {
         );
         Ok(())
     }
-}
-
-/// What hooks can change.
-pub struct TokenDraft {
-    pub scopes: Vec<String>,
-    pub access: PerToken,
-    pub id: PerToken,
-    pub userinfo: PerToken,
-    pub refresh: Lifetime,
-    pub withhold_refresh: bool,
-}
-
-pub struct TokenContext {
-    pub grant_type: &'static str,
-    pub client: ClientView,
-    pub request: Arc<RequestView>,
-    pub user: Option<UserHandle>,
-    pub session: Option<SessionHandle>,
-    pub authentication: Option<Authentication>,
-    pub draft: TokenDraft,
 }
 
 impl TokenDraft {
@@ -144,19 +75,14 @@ impl TokenDraft {
     }
 }
 
-pub enum Decision {
-    Issue,
-    Deny(String),
-}
-
 impl Plugin {
     pub async fn update_token(
         &self,
-        caller: &Caller,
+        world: impl Into<Seam>,
         context: TokenContext,
     ) -> Called<(Decision, TokenContext)> {
-        self.call(caller, Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
-            let hook = exported(self.compiled.update_token.as_ref())?.load(&mut *store, &instance)?;
+        self.call(world.into(), Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
+            let hook = exported(self.compiled()?.update_token.as_ref())?.load(&mut *store, &instance)?;
             let response = store.data_mut().lend(context)?;
             let decision = match answer(hook.call_update(&mut *store, borrow(&response)).await?)? {
                 token_responses::Decision::Issue => Decision::Issue,
@@ -337,18 +263,17 @@ impl token_responses::HostTokenResponse for Call {
 
     fn seal_login_hint(&mut self, response: Response, seconds: u32) -> Result<Option<String>> {
         self.require(Capability::Seal, 0)?;
-        let (context, caller) = (self.table.get(&response)?, &self.caller);
+        let context = self.table.get(&response)?;
+        let Some(session) = &context.session else { return Ok(None) };
         let tenant = context.authentication.as_ref().and_then(|login| login.tenant.clone());
-        let hint = context.session.as_ref().map(|session| SealedHint { session: session.id.clone(), tenant });
-        Ok(hint
-            .map(|hint| {
-                hint.seal(
-                    &caller.services.master,
-                    &context.client.incarnation,
-                    caller.now + u64::from(seconds),
-                )
-            })
-            .transpose()?)
+        let hint = SealedHint { session: session.id.clone(), tenant };
+        self.seam.ask(Read("token-response.seal-login-hint"), &seconds, |live| {
+            Ok(Some(hint.seal(
+                &live.services.master,
+                &context.client.incarnation,
+                live.now + u64::from(seconds),
+            )?))
+        })
     }
 
     fn drop(&mut self, response: Response) -> Result<()> {

@@ -13,21 +13,27 @@ const CACHE_BYTES: u64 = 16 << 20;
 const RESERVE_BYTES: u64 = 32 << 20;
 /// sled's log.
 pub const LOG: &str = "db";
+const FORMAT_FILE: &str = "format";
+
+pub fn write_format(folder: &Path) -> io::Result<()> {
+    write_private(&folder.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes())
+}
 
 /// Opening writes to sled's files, so the format stands in a file of its own and is read first.
-pub fn open(folder: &Path) -> Result<sled::Db, OpenError> {
+pub fn check_format(folder: &Path) -> Result<(), OpenError> {
     // sled would make it readable for all, and the data folder may be so too.
     create_private_dir(folder)?;
-    let path = folder.join("format");
-    match std::fs::read_to_string(&path).map(|text| text.trim().parse()) {
-        Ok(Ok(FORMAT)) => {}
-        Ok(Ok(found)) => return Err(OpenError::Format(found)),
+    match std::fs::read_to_string(folder.join(FORMAT_FILE)).map(|text| text.trim().parse()) {
+        Ok(Ok(1..=FORMAT)) => {}
+        Ok(Ok(found)) => return Err(OpenError::Format { found, known: FORMAT }),
         Ok(Err(_)) => return Err(OpenError::Other("its file `format` is damaged; restore a backup".into())),
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            write_private(&path, format!("{FORMAT}\n").as_bytes())?
-        }
+        Err(error) if error.kind() == ErrorKind::NotFound => write_format(folder)?,
         Err(error) => return Err(error.into()),
     }
+    Ok(())
+}
+
+pub fn open(folder: &Path) -> Result<sled::Db, OpenError> {
     let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
     config.open().map_err(|error| match error.to_string() {
         // sled has no error kind for this.
@@ -36,19 +42,35 @@ pub fn open(folder: &Path) -> Result<sled::Db, OpenError> {
     })
 }
 
-pub fn check_room(log: &File) -> io::Result<()> {
+/// In bytes.
+#[derive(Clone, Copy)]
+pub struct Room {
+    pub free: u64,
+    pub reserve: u64,
+}
+
+impl Room {
     #[cfg(unix)]
-    {
+    pub fn beside(log: &File) -> io::Result<Self> {
         let disk = rustix::fs::fstatvfs(log)?;
         let [free, all] = [disk.f_bavail, disk.f_blocks].map(|blocks| blocks.saturating_mul(disk.f_frsize));
-        if free < RESERVE_BYTES.min(all / 8) {
-            return Err(io::Error::other(format!(
+        Ok(Self { free, reserve: RESERVE_BYTES.min(all / 8) })
+    }
+
+    #[cfg(not(unix))]
+    pub fn beside(_: &File) -> io::Result<Self> {
+        Ok(Self { free: u64::MAX, reserve: RESERVE_BYTES })
+    }
+
+    pub fn check(self) -> io::Result<()> {
+        match self.free < self.reserve {
+            true => Err(io::Error::other(format!(
                 "the disk is full: {} kB are free; make room",
-                free / 1000
-            )));
+                self.free / 1000
+            ))),
+            false => Ok(()),
         }
     }
-    Ok(())
 }
 
 /// Whether the log could grow, as far as a write to another file tells. That also finds a quota.

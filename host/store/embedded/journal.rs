@@ -15,8 +15,17 @@ pub type Change = (Vec<u8>, Option<Vec<u8>>);
 pub struct Journal(PathBuf);
 
 impl Journal {
-    pub fn in_folder(folder: &Path) -> Self {
-        Self(folder.join("journal"))
+    pub fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
+    pub fn path_in(folder: &Path) -> PathBuf {
+        folder.join("journal")
+    }
+
+    /// What one row adds to the file.
+    pub fn size_of(key: &[u8], value: &[u8]) -> u64 {
+        (key.len() + value.len() + 16) as u64
     }
 
     /// Each key and each value is its length plus one in 8 bytes, then its bytes. 0 is no value.

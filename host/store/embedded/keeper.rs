@@ -1,5 +1,5 @@
 //! The thread that owns the writer. When a write fails, it closes sled, which then holds what the
-//! disk may lack, and opens it again once the disk works.
+//! disk may lack, and opens it again once the disk works. It does the same around a rebuild.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 
-use super::disk;
 use super::snapshot::Snapshots;
 use super::writer::{Job, Writer};
+use super::{disk, rebuild};
 use crate::base::fault::Fault;
 use crate::store::OpenError;
 
@@ -25,6 +25,8 @@ pub struct Keeper {
 
 impl Keeper {
     pub fn open(&self) -> Result<Writer, OpenError> {
+        disk::check_format(&self.folder)?;
+        rebuild::finish(&self.folder)?;
         let db = disk::open(&self.folder)?;
         let writer = Writer::new(db.clone(), self.snapshots.clone(), &self.folder)?;
         self.db.store(Some(Arc::new(db)));
@@ -35,8 +37,12 @@ impl Keeper {
     pub fn run(self, first: Writer, queue: &Receiver<Job>) {
         let mut writer = Some(first);
         while let Some(fault) = writer.and_then(|writer| writer.run(queue, || self.db.store(None))) {
-            tracing::error!("the store is closed until the disk takes writes again: {fault}");
-            writer = self.reopen(queue, &fault);
+            let is_rebuilding = rebuild::has_begun(&self.folder);
+            match is_rebuilding {
+                true => tracing::warn!("the disk is full, so the store is rebuilt without what has expired"),
+                false => tracing::error!("the store is closed until the disk takes writes again: {fault}"),
+            }
+            writer = self.reopen(queue, &fault).map(|writer| writer.tidy_if(is_rebuilding));
         }
     }
 
@@ -51,8 +57,8 @@ impl Keeper {
                 }
             }
             let works =
-                disk::try_writing(&self.folder).and_then(|()| disk::forget_cached_pages(&self.folder));
-            match works.map_err(Into::into).and_then(|()| self.open()) {
+                || disk::try_writing(&self.folder).and_then(|()| disk::forget_cached_pages(&self.folder));
+            match rebuild::finish(&self.folder).and_then(|()| Ok(works()?)).and_then(|()| self.open()) {
                 Ok(writer) => {
                     tracing::warn!("the store is open again");
                     return Some(writer);

@@ -32,6 +32,14 @@ pub fn row_key_of(expiry_key: &[u8]) -> &[u8] {
     expiry_key.get(9..).unwrap_or_default()
 }
 
+/// False for a row that has expired, and for its entry in the index.
+pub fn is_live(key: &[u8], value: &[u8], now: Timestamp) -> bool {
+    match key.starts_with(ROWS) {
+        true => !matches!(decode_row(value, now), Ok(None)),
+        false => key >= expiry_key(now + 1, &[]).as_slice(),
+    }
+}
+
 pub fn encode_row(row: &Row) -> Vec<u8> {
     let expires = row.expires.map_or(0, |expires| expires.max(1));
     [&[row.format][..], &row.version.0.to_be_bytes(), &expires.to_be_bytes(), &row.value].concat()

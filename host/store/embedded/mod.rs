@@ -5,11 +5,12 @@ mod disk;
 mod journal;
 mod keeper;
 mod layout;
+mod rebuild;
 mod snapshot;
 mod writer;
 
 use std::ops::Bound;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
@@ -33,6 +34,7 @@ use crate::base::secret::Digest;
 const QUEUED_JOBS: usize = 8192;
 
 pub struct Embedded {
+    folder: PathBuf,
     db: Arc<ArcSwapOption<sled::Db>>,
     blobs: Blobs,
     snapshots: Arc<Snapshots>,
@@ -47,7 +49,7 @@ impl Embedded {
         let (jobs, queue) = mpsc::sync_channel(QUEUED_JOBS);
         let thread =
             std::thread::Builder::new().name("store".into()).spawn(move || keeper.run(writer, &queue))?;
-        Ok(Self { db, blobs, snapshots, writer: Some((jobs, thread)) })
+        Ok(Self { folder: folder.into(), db, blobs, snapshots, writer: Some((jobs, thread)) })
     }
 
     fn db(&self) -> Result<Arc<sled::Db>> {
@@ -114,6 +116,11 @@ impl Backend for Embedded {
 
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
         Ok(self.submit(Task::Commit(batch), now).await? > 0)
+    }
+
+    async fn raise_format(&self) -> Result<()> {
+        let folder = self.folder.clone();
+        spawn_blocking(move || disk::write_format(&folder)).await?.map_err(failed)
     }
 
     async fn check(&self) -> Result<()> {

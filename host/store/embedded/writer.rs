@@ -1,7 +1,7 @@
 //! The thread that writes. Being alone, it can check a batch and apply it without a transaction,
 //! and it applies and syncs as one all the batches that arrived during the last sync.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
@@ -12,13 +12,14 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
+use super::disk::Room;
 use super::journal::{Change, Journal};
 use super::snapshot::Snapshots;
-use super::{disk, failed, layout};
+use super::{disk, failed, layout, rebuild};
 use crate::base::clock::Timestamp;
 use crate::base::fault::{Fault, Result};
 use crate::base::files::{folder_of, sync_dir};
-use crate::store::{Batch, Row};
+use crate::store::{Batch, Place, Row};
 
 const JOBS_PER_SYNC: usize = 512;
 /// A sync costs as much as several requests. While writes crowd, a round waits this long for more.
@@ -46,11 +47,14 @@ pub struct Writer {
     snapshots: Arc<Snapshots>,
     log: File,
     journal: Journal,
+    folder: PathBuf,
     blobs: PathBuf,
     synced_blobs: HashSet<OsString>,
     /// What this round has accepted, and sled has yet to get.
     pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     unsynced: bool,
+    /// It has been rebuilt, and has taken no write since.
+    is_tidy: bool,
     /// After a failed write or sync the kernel may have dropped the pages, and a later sync would not say so.
     broken: Option<Fault>,
 }
@@ -64,17 +68,23 @@ impl Writer {
             db,
             snapshots,
             log,
-            journal: Journal::in_folder(folder),
+            journal: Journal::at(Journal::path_in(folder)),
+            folder: folder.into(),
             blobs: folder.join("blobs"),
             synced_blobs: HashSet::new(),
             pending: BTreeMap::new(),
             unsynced: false,
+            is_tidy: false,
             broken: None,
         };
         if let Some(unfinished) = writer.journal.read()? {
             writer.finish_journal(unfinished).map_err(|fault| io::Error::other(fault.to_string()))?;
         }
         Ok(writer)
+    }
+
+    pub fn tidy_if(self, is_tidy: bool) -> Self {
+        Self { is_tidy, ..self }
     }
 
     /// Until the queue is closed, or a write fails. Then it first calls `shut_readers_out`, so that
@@ -86,15 +96,16 @@ impl Writer {
             if is_crowded {
                 std::thread::sleep(GATHERING);
             }
-            let full = disk::check_room(&self.log).err().map(failed);
+            let full = Room::beside(&self.log).and_then(Room::check).err().map(failed);
             // sled's own threads may have met the full disk, and only a flush tells of that.
             self.unsynced |= std::mem::replace(&mut was_full, full.is_some()) && full.is_none();
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
             {
-                let answer = match (self.broken.as_ref().or(full.as_ref()), task) {
-                    (Some(fault), _) => Err(fault.clone()),
-                    (None, Task::Commit(batch)) => self.commit(batch, now).map(usize::from),
-                    (None, Task::Sweep) => self.sweep(now),
+                let answer = match (&self.broken, &full, task) {
+                    (None, None, Task::Commit(batch)) => self.commit(batch, now).map(usize::from),
+                    (None, None, Task::Sweep) => self.sweep(now),
+                    (None, Some(full), Task::Sweep) => self.make_room(full, now),
+                    (Some(fault), ..) | (_, Some(fault), _) => Err(fault.clone()),
                 };
                 answers.push((reply, answer));
             }
@@ -118,7 +129,11 @@ impl Writer {
         }
     }
 
-    fn commit(&mut self, batch: Batch, now: Timestamp) -> Result<bool> {
+    /// It reads and writes in the order of the keys, so that a batch which outgrows the cache loads each page once.
+    fn commit(&mut self, mut batch: Batch, now: Timestamp) -> Result<bool> {
+        batch
+            .expectations
+            .sort_unstable_by(|(one, _), (other, _)| (&one.table, &one.key).cmp(&(&other.table, &other.key)));
         for (place, expected) in &batch.expectations {
             if self.read(&layout::row_key(&place.table, &place.key), now)?.map(|row| row.version) != *expected
             {
@@ -129,12 +144,14 @@ impl Writer {
             return Ok(true);
         }
         // Of two writes to one row the later counts, and only its expiry may enter the index.
-        let keyed =
-            batch.writes.into_iter().map(|(place, row)| (layout::row_key(&place.table, &place.key), row));
-        let mut seen = HashSet::new();
-        let writes: Vec<_> = keyed.rev().filter(|(key, _)| seen.insert(key.clone())).collect();
+        let last_writes: HashMap<_, _> =
+            batch.writes.iter().enumerate().map(|(index, (place, _))| (place.table.clone(), index)).collect();
+        let ranked = |(place, row): (Place, _)| {
+            ((last_writes.get(&place.table).copied(), layout::row_key(&place.table, &place.key)), row)
+        };
+        let writes: BTreeMap<_, _> = batch.writes.into_iter().map(ranked).collect();
         let mut changes = Vec::new();
-        for (key, row) in writes.into_iter().rev() {
+        for ((_, key), row) in writes {
             let (before, after) =
                 (self.read(&key, 0)?.and_then(|old| old.expires), row.as_ref().and_then(|row| row.expires));
             if before != after {
@@ -180,10 +197,26 @@ impl Writer {
     fn sweep(&mut self, now: Timestamp) -> Result<usize> {
         // A row that this round has renewed must be so in the index.
         self.apply_pending()?;
-        let due = self.db.range(layout::expiry_key(0, &[])..layout::expiry_key(now + 1, &[]));
-        let due: Vec<_> = due.keys().take(ROWS_PER_SWEEP).collect::<Result<_, _>>().map_err(failed)?;
+        let due: Vec<_> =
+            self.expired(now).keys().take(ROWS_PER_SWEEP).collect::<Result<_, _>>().map_err(failed)?;
         let keys = due.iter().flat_map(|entry| [layout::row_key_of(entry), entry]);
         self.accept(keys.map(|key| (key.to_vec(), None)).collect()).map(|()| due.len())
+    }
+
+    /// Their entries in the index.
+    fn expired(&self, now: Timestamp) -> sled::Iter {
+        self.db.range(layout::expiry_key(0, &[])..layout::expiry_key(now + 1, &[]))
+    }
+
+    /// What a sweep does on a full disk. Once a rebuild has begun, this writer is done.
+    fn make_room(&mut self, full: &Fault, now: Timestamp) -> Result<usize> {
+        if !self.is_tidy || self.expired(now).next().is_some() {
+            let begun =
+                Room::beside(&self.log).and_then(|room| rebuild::begin(&self.db, &self.folder, room, now));
+            self.broken = rebuild::has_begun(&self.folder).then(|| full.clone());
+            begun.map_err(failed)?;
+        }
+        Err(full.clone())
     }
 
     fn apply_pending(&mut self) -> Result<()> {
@@ -204,7 +237,7 @@ impl Writer {
                         None => batch.remove(key),
                     }
                 }
-                self.unsynced = true;
+                (self.unsynced, self.is_tidy) = (true, false);
                 self.db.apply_batch(batch).map_err(failed)?;
             }
             Ok(())

@@ -49,7 +49,7 @@ fn lock_of(name: &str) -> i32 {
 }
 
 impl Arguments {
-    pub fn new(Batch { expectations, writes }: Batch, now: Timestamp) -> Self {
+    pub fn new(Batch { expectations, writes, .. }: Batch, now: Timestamp) -> Self {
         let places = expectations.iter().map(|(place, _)| place).chain(writes.iter().map(|(place, _)| place));
         let mut by_kind = BTreeMap::<_, BTreeSet<_>>::new();
         for Place { table, key } in places {

@@ -149,6 +149,24 @@ impl Backend for Postgres {
         self.read(PATIENCE, sql, &[&table, &key.as_bytes(), &number(now)]).await?.first().map(row).transpose()
     }
 
+    async fn get_many(&self, table: &str, keys: &[&str], now: Timestamp) -> Result<Vec<(String, Row)>> {
+        // The limit keeps the planner from joining the keys with all rows of the kind.
+        let sql = "select format, version, expires, value, key from unnest($2::bytea[]) as wanted (name), lateral (
+            select * from portico_rows where kind = $1 and key = name and coalesce(expires > $3, true) limit 1) as found";
+        let keys: Vec<_> = keys.iter().map(|key| key.as_bytes()).collect();
+        let rows = self.read(PATIENCE, sql, &[&table, &keys, &number(now)]).await?;
+        rows.iter().map(|found| Ok((key(found)?, row(found)?))).collect()
+    }
+
+    async fn pulse(&self, tables: &[&str], now: Timestamp) -> Result<Vec<Option<Version>>> {
+        let sql = "select (select version from portico_rows where kind = name and key = '' and coalesce(expires > $2, true))
+            from unnest($1::text[]) with ordinality as wanted (name, place) order by place";
+        let rows = self.read(PATIENCE, sql, &[&tables, &number(now)]).await?;
+        rows.iter()
+            .map(|found| Ok(column::<Option<i64>>(found, 0)?.map(|version| Version(version.cast_unsigned()))))
+            .collect()
+    }
+
     async fn version(&self, table: &str, key: &str, now: Timestamp) -> Result<Option<Version>> {
         let sql =
             "select version from portico_rows where kind = $1 and key = $2 and coalesce(expires > $3, true)";

@@ -23,7 +23,9 @@ pub async fn migrate(client: &mut ClientWrapper) -> Result<(), OpenError> {
     let found = transaction.query_one("select version from portico_schema", &[]).await;
     let found: i32 = found.and_then(|row| row.try_get(0)).map_err(other)?;
     let pending = usize::try_from(found).ok().and_then(|done| MIGRATIONS.get(done..));
-    for migration in pending.ok_or(OpenError::Format(u8::try_from(found).unwrap_or(u8::MAX)))? {
+    let too_new =
+        OpenError::Format { found: found.try_into().unwrap_or(u8::MAX), known: MIGRATIONS.len() as u8 };
+    for migration in pending.ok_or(too_new)? {
         transaction.batch_execute(migration).await.map_err(other)?;
         transaction.batch_execute("update portico_schema set version = version + 1").await.map_err(other)?;
     }

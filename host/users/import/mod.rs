@@ -19,8 +19,8 @@ use super::secrets::{FACTOR, LINK, Slot, factors, owner};
 use super::{Hasher, User, UserId};
 use crate::base::fault::Result;
 use crate::keys::MasterKey;
-use crate::store::contended;
-use crate::store::{Batch, Store, Version};
+use crate::outbox::Outbox;
+use crate::store::{Batch, Store, Version, contended};
 
 /// The plugin whose factor an imported `totp_secret` becomes.
 pub const OTP_PLUGIN: &str = "otp";
@@ -73,6 +73,7 @@ pub enum Mode {
 
 pub struct Importer<'a> {
     pub store: &'a Store,
+    pub outbox: &'a Outbox,
     pub master: &'a MasterKey,
     pub hasher: &'a Hasher,
     pub mode: Mode,
@@ -114,13 +115,21 @@ impl Importer<'_> {
         self.progress.0.store(0, Ordering::Relaxed);
         let (mut planned, mut errors, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut lookalikes, mut batch) = (Lookalikes::open(self.store, rows.len()).await?, Batch::default());
+        let mut entries = Vec::new();
         for Row { line, user } in rows {
             tokio::task::consume_budget().await;
-            let checked = match Entry::parse(user).and_then(|entry| unique(entry, line, &mut seen)) {
-                Ok(entry) => self.plan(entry).await?,
-                Err(message) => Err(message),
-            };
-            let checked = match checked {
+            match Entry::parse(user).and_then(|entry| unique(entry, line, &mut seen)) {
+                Ok(entry) => entries.push((line, entry)),
+                Err(message) => errors.push(RowError { line, message }),
+            }
+        }
+        drop(seen);
+        let names = entries.iter().map(|(_, entry)| entry.username.as_str()).collect();
+        let mut users = super::find_many(self.store, names).await?;
+        for (line, entry) in entries {
+            tokio::task::consume_budget().await;
+            let existing = users.remove(&entry.username).map(|user| (user.value, user.version));
+            let checked = match self.plan(entry, existing).await? {
                 Ok(row) if row.existing.is_none() => distinct(row, &mut lookalikes, &mut batch).await?,
                 other => other,
             };
@@ -129,11 +138,14 @@ impl Importer<'_> {
                 Err(message) => errors.push(RowError { line, message }),
             }
         }
+        errors.sort_by_key(|error| error.line);
         Ok(if errors.is_empty() { Ok(Checked(planned, batch)) } else { Err(errors) })
     }
 
     /// Hashes the passwords, and returns the one batch that stores everything.
-    pub async fn prepare(&self, Checked(planned, mut batch): Checked) -> Result<Batch> {
+    pub async fn prepare(&self, Checked(mut planned, mut batch): Checked) -> Result<Batch> {
+        // Their secrets lie in this order.
+        planned.sort_unstable_by(|one, other| one.id.cmp(&other.id));
         let mut hashed = stream::iter(planned).map(|row| self.hash(row)).buffered(self.hasher.cores());
         while let Some(row) = hashed.try_next().await? {
             tokio::task::consume_budget().await;
@@ -143,9 +155,8 @@ impl Importer<'_> {
         Ok(batch)
     }
 
-    async fn plan(&self, entry: Entry) -> Result<Result<Planned, String>> {
+    async fn plan(&self, entry: Entry, existing: Option<(User, Version)>) -> Result<Result<Planned, String>> {
         let name = &entry.username;
-        let existing = super::find(self.store, name).await?.map(|user| (user.value, user.version));
         let id = existing
             .as_ref()
             .map(|(user, _)| &user.id)
@@ -223,7 +234,7 @@ impl Importer<'_> {
             }
         }
         if entry.apply_to(&mut user) && version.is_some() {
-            user.sign_out(batch)?;
+            user.sign_out(self.outbox, batch)?;
         }
         batch.put(user.id.as_str(), &user, None)
     }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 
 use serde_json::Value;
 
+use super::results::Done;
 use super::sys::context::Session;
 use super::sys::logins::{self, Event, Fallback, Offers, Recorded, StepEnd, StepReport};
 use super::tokens::Grant;
@@ -15,6 +16,7 @@ use crate::{Failure, Outcome};
 const MAX_DEPTH: usize = 8;
 const NESTED_STEPS: u32 = 16;
 const MAX_CALLS_PER_REQUEST: usize = 128;
+const SESSION_ENDED: &str = "The session ended during the sign-in.";
 
 #[allow(clippy::large_enum_variant)] // One exists at a time.
 pub enum Move {
@@ -36,14 +38,8 @@ pub struct Frame {
     steps_asked: u32,
     wrong_attempts: u32,
     children: Vec<Done>,
-}
-
-#[derive(Clone)]
-pub struct Done {
-    pub plugin: String,
-    options: Value,
-    recorded: Recorded,
-    reusable: bool,
+    /// The steps that it runs are not taken from the session.
+    is_fresh: bool,
 }
 
 #[derive(Default)]
@@ -61,6 +57,16 @@ pub struct Engine {
     pub grant: Option<Grant>,
     /// The account page's action that runs in place of the step.
     pub action: Option<String>,
+    pub steps: Vec<String>,
+    pub started_at: u64,
+    /// The request wants nothing from the session.
+    pub is_fresh: bool,
+    pub skips_nothing: bool,
+    /// Whether single sign-on or `prompt=none` has kept a step or a page from the person.
+    pub has_skipped: bool,
+    pub relies_on: Option<String>,
+    /// What a user had done in this login before it started over.
+    pub set_aside: Option<(String, Vec<Done>)>,
 }
 
 fn refuse(message: &str) -> Move {
@@ -100,7 +106,7 @@ impl Engine {
         self.stack.iter_mut().rev().nth(1)
     }
 
-    fn results(&self) -> impl Iterator<Item = &Done> {
+    fn results(&self) -> impl DoubleEndedIterator<Item = &Done> {
         self.done.iter().chain(self.stack.iter().flat_map(|frame| &frame.children))
     }
 
@@ -115,33 +121,103 @@ impl Engine {
     }
 
     fn tenant(&self) -> Option<(String, bool)> {
-        self.results().filter_map(|done| done.recorded.tenant.clone()).last()
+        self.results().rev().find_map(|done| done.recorded.tenant.clone())
     }
 
-    fn earlier(&self, plugin: &str, options: &Value) -> Option<Done> {
-        self.results()
-            .find(|done| done.reusable && done.plugin == plugin && done.options == *options)
-            .cloned()
+    fn parameter(&self, name: &str) -> Option<String> {
+        self.world.borrow().request.parameters.get(name).cloned()
     }
 
-    fn advance(&mut self) -> Move {
-        match self.plan.pop_front() {
-            Some(plugin) if self.earlier(&plugin, &Value::Null).is_some() => Move::Advance,
-            Some(plugin) => Move::Start(plugin, Value::Null),
-            None if self.action.is_some() => Move::Stop(Status::Succeeded),
-            None => self.finish(),
+    fn max_age(&self) -> Option<u64> {
+        self.parameter("max_age")?.parse().ok()
+    }
+
+    /// Begins a login. With `anew` it skips no step, and shows pages whatever `prompt` says.
+    pub fn begin(&mut self, steps: Vec<String>, anew: bool) -> Status {
+        let (prompt, session) =
+            (self.parameter("prompt").unwrap_or_default(), self.world.borrow().session_of_browser());
+        (self.plan, self.started_at) = (steps.iter().cloned().collect(), self.world.borrow().now);
+        let proofs = || session.iter().flat_map(|session| &session.results).filter(|done| done.verifies());
+        let latest = proofs()
+            .filter(|done| steps.contains(&done.plugin))
+            .max_by_key(|done| done.at)
+            .or_else(|| proofs().max_by_key(|done| done.at));
+        let is_too_old =
+            |seconds| seconds == 0 || latest.is_none_or(|done| done.is_older_than(seconds, self.started_at));
+        self.is_fresh = prompt.split(' ').any(|word| ["login", "select_account"].contains(&word))
+            || (session.is_some() && self.max_age().is_some_and(is_too_old));
+        (self.steps, self.skips_nothing) = (steps, anew);
+        match self.run(Move::Advance) {
+            Status::Page(_) | Status::Choice(_) | Status::Redirect(_) | Status::Waiting(_)
+                if prompt == "none" && !anew =>
+            {
+                let error = if self.is_verified() { "interaction_required" } else { "login_required" };
+                self.has_skipped = true;
+                Status::Denied(Denial::refused(
+                    error,
+                    "The sign-in needs the person, and prompt=none forbids that.",
+                ))
+            }
+            status => status,
         }
     }
 
+    /// A result that can stand for a step: from earlier in this login, or from the browser's session.
+    fn reuse(&mut self, plugin: &str, options: &Value, is_fresh: bool) -> Option<Done> {
+        if let Some((_, own)) = self.set_aside.as_mut().filter(|(user, _)| self.user.as_ref() == Some(user))
+            && let Some(place) = own.iter().position(|done| done.plugin == plugin && done.options == *options)
+        {
+            return Some(own.remove(place));
+        }
+        let world = self.world.borrow();
+        let is_allowed = |done: &&Done| !(is_fresh && done.is_from_session && done.at < self.started_at);
+        if let Some(earlier) =
+            self.results().filter(is_allowed).rfind(|done| done.stands_for(plugin, options, world.now))
+        {
+            return Some(earlier.clone());
+        }
+        let session = world.session_of_browser().filter(|_| !is_fresh && !self.skips_nothing)?;
+        let done = session
+            .result(&world, plugin, options)
+            .filter(|_| self.user.as_ref().is_none_or(|user| *user == session.user))?;
+        (self.user, self.relies_on, self.has_skipped) = (Some(session.user), Some(session.id), true);
+        Some(done)
+    }
+
+    fn is_verified(&self) -> bool {
+        self.results().any(Done::verifies) && self.results().any(|done| done.recorded.named_user)
+    }
+
+    fn advance(&mut self) -> Move {
+        let Some(plugin) = self.plan.pop_front() else {
+            return if self.action.is_some() { Move::Stop(Status::Succeeded) } else { self.finish() };
+        };
+        match self.reuse(&plugin, &Value::Null, self.is_fresh) {
+            Some(done) => {
+                self.done.push(done);
+                Move::Advance
+            }
+            None => Move::Start(plugin, Value::Null),
+        }
+    }
+
+    /// Forcing a step forces those that it runs, too.
     fn start(&mut self, plugin: String, options: Value) -> Result<Move, String> {
         if self.stack.len() >= MAX_DEPTH {
             return Err(format!("the login nests its steps more than {MAX_DEPTH} deep"));
         }
-        self.stack.push(Frame { plugin, options, ..Frame::default() });
+        let is_forced =
+            |caller: &Frame| caller.is_fresh || caller.asked.as_ref().is_some_and(|asked| asked.force);
+        let is_fresh = self.stack.last().map_or(self.is_fresh, is_forced);
+        self.stack.push(Frame { plugin, options, is_fresh, ..Frame::default() });
         Ok(Move::Call(Event::Begin))
     }
 
     fn call(&mut self, event: Event) -> Result<Move, String> {
+        if !self.has_its_session() {
+            return Ok(refuse(SESSION_ENDED));
+        }
+        let max_age = if self.frame().is_fresh { Some(0) } else { self.max_age() };
         let Frame { plugin: name, options, recorded, .. } = self.frame();
         let (name, options, recorded) = (name.clone(), options.clone(), RefCell::new(recorded.clone()));
         let missing = || format!("there is no login step `{name}`; install it, or a stand-in");
@@ -153,6 +229,7 @@ impl Engine {
         };
         self.turn = self.world.borrow_mut().new_id();
         let login = logins::Login {
+            max_age,
             id: self.id.clone(),
             turn: self.turn.clone(),
             amr: self.amr(),
@@ -225,8 +302,11 @@ impl Engine {
 
     fn offer(&mut self) -> Move {
         let Offers { steps, force, .. } = self.frame().asked.clone().unwrap_or_default();
-        if let Some(done) =
-            steps.iter().filter(|_| !force).find_map(|(plugin, options)| self.earlier(plugin, options))
+        let is_fresh = self.frame().is_fresh;
+        if let Some(done) = steps
+            .iter()
+            .filter(|_| !force)
+            .find_map(|(plugin, options)| self.reuse(plugin, options, is_fresh))
         {
             let report = StepReport { plugin: done.plugin.clone(), end: StepEnd::Success };
             self.frame().children.push(done);
@@ -246,10 +326,14 @@ impl Engine {
         } else if self.user.is_none() && !recorded.amr.is_empty() {
             return Err(format!("plugin {plugin}: it recorded `amr` values, but nobody has been named"));
         } else {
-            let per_grant = self.world.borrow().plugin(&plugin).is_some_and(|plugin| plugin.per_grant);
-            let is_particular = asked.is_some() || recorded.tenant.is_some() || recorded.adopted.is_some();
-            let reusable = !per_grant && !is_particular && recorded.reuse_seconds != Some(0);
-            children.push(Done { plugin: plugin.clone(), options, recorded, reusable });
+            children.push(Done::new(
+                &self.world.borrow(),
+                self.user.as_deref(),
+                &plugin,
+                options,
+                recorded,
+                asked.is_none(),
+            ));
         }
         let Some(caller) = self.stack.last_mut() else {
             self.done.extend(children);
@@ -272,21 +356,50 @@ impl Engine {
         Ok(Move::Call(Event::StepEnded(StepReport { plugin, end })))
     }
 
+    fn has_its_session(&self) -> bool {
+        let held = self.world.borrow().session_of_browser().map(|session| session.id);
+        self.relies_on.is_none() || self.relies_on == held
+    }
+
+    /// What follows if a verification is older than `max_age` allows.
+    fn check_age(&mut self) -> Option<Move> {
+        let (max_age, started_at) = (self.max_age()?, self.started_at);
+        let proofs = || self.done.iter().filter(|done| done.verifies());
+        if proofs().any(|done| done.is_from_session && done.is_older_than(max_age, started_at)) {
+            let own = self.done.drain(..).filter(|done| !done.is_from_session && done.stands_alone).collect();
+            self.set_aside = self.user.take().map(|user| (user, own));
+            (self.plan, self.is_fresh, self.relies_on) = (self.steps.iter().cloned().collect(), true, None);
+            return Some(Move::Advance);
+        }
+        let denial = || Denial::refused("login_required", "The verification is older than max_age allows.");
+        proofs()
+            .any(|done| done.is_older_than(max_age.max(done.leeway()), started_at))
+            .then(|| Move::Stop(Status::Denied(denial())))
+    }
+
     /// Checks the result, and puts it into the browser's session and into a grant.
     fn finish(&mut self) -> Move {
-        let (amr, tenant, mut world) = (self.amr(), self.tenant(), self.world.borrow_mut());
-        let Some(user) = self.user.as_ref().and_then(|id| world.user(id)).filter(|_| !amr.is_empty()) else {
+        let user = self.user.as_ref().and_then(|id| self.world.borrow().user(id));
+        let Some(user) = user.filter(|_| self.is_verified()) else {
             return refuse("This way of signing in did not verify who you are.");
         };
+        if let Some(next) = self.check_age() {
+            return next;
+        }
+        if !self.has_its_session() {
+            return refuse(SESSION_ENDED);
+        }
+        let (amr, tenant, mut world) = (self.amr(), self.tenant(), self.world.borrow_mut());
         if tenant.as_ref().is_some_and(|(name, _)| !user.tenants.contains_key(name)) {
             return refuse("Your account does not belong to that organization.");
         }
         let adopted = self.done.iter().find_map(|done| done.recorded.adopted.as_deref());
         let held =
-            world.session(adopted.or(world.browser_session.as_deref())).filter(|held| held.user == user.id);
+            world.session(adopted).or_else(|| world.session_of_browser()).filter(|held| held.user == user.id);
         let mut session = held.unwrap_or_else(|| Session::new(world.new_id(), &user.id, world.now));
         session.waits_for = None;
-        for Done { plugin, recorded, .. } in &self.done {
+        for done @ Done { plugin, recorded, .. } in &self.done {
+            session.keep(done, world.now);
             session.attributes.entry(plugin.clone()).or_default().extend(recorded.session_attributes.clone());
             world
                 .sessions
@@ -297,8 +410,8 @@ impl Engine {
             attributes.entry(plugin.clone()).or_default().extend(recorded.grant_attributes.clone());
         }
         world.browser_session = Some(session.id.clone());
-        let (auth_time, scopes, acr) =
-            (world.now, world.request.scopes.clone(), Some(logins::acr_of(&world)));
+        let auth_time = self.done.iter().rfind(|done| done.verifies()).map_or(world.now, |done| done.at);
+        let (scopes, acr) = (world.request.scopes.clone(), Some(logins::acr_of(&world)));
         self.grant = Some(Grant {
             user: user.id,
             session: Some(session.id.clone()),

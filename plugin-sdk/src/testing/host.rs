@@ -89,6 +89,7 @@ impl Host {
 
     fn change(&self, change: impl FnOnce(&mut World)) -> &Self {
         change(&mut self.0.borrow_mut());
+        self.0.borrow_mut().edits += 1;
         self
     }
 
@@ -128,9 +129,17 @@ impl Host {
         };
         let guarded = world::run(&self.0, &plugin, Phase::Loading, check)
             .unwrap_or_else(|cause| Err(ConfigError::new("", cause)))
-            .inspect_err(|_| self.0.borrow_mut().plugins = before)?;
-        self.0.borrow_mut().guarded_scopes.insert(name.into(), guarded);
-        Ok(self)
+            .inspect_err(|_| self.0.borrow_mut().plugins.clone_from(&before))?;
+        Ok(self.change(|world| {
+            world.guarded_scopes.insert(name.into(), guarded);
+            // A check has applied rules that may be others now.
+            if before.iter().any(|old| old.name == name && old.config != plugin.config) {
+                let sessions = world.sessions.iter_mut();
+                sessions.for_each(|session| {
+                    session.results.retain(|done| done.plugin != name || done.verifies())
+                });
+            }
+        }))
     }
 
     /// Adds a step that stands for another plugin, such as `otp`. It shows a page with its name as the
@@ -217,7 +226,8 @@ impl Host {
         self.change(|world| world.now += seconds)
     }
 
-    /// Begins a login at an acr with these steps.
+    /// Begins a login at an acr with these steps. Those that the browser has done already are skipped,
+    /// as on the server, unless the parameters `prompt` or `max_age` forbid that.
     pub fn login(&self, steps: &[&str]) -> TestLogin {
         TestLogin::begin(self.0.clone(), steps)
     }

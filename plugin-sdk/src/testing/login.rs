@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::engine::{Engine, Move, check_redirect};
 use super::stand_ins::ANSWER;
 use super::sys::logins::{Callback, Event, Fallback, Logout, StepEnd, StepReport};
-use super::world::{self, ISSUER, Phase, Shared};
+use super::world::{self, ISSUER, Phase, Shared, World};
 use super::{Denial, TestPage, Tokens, tokens};
 
 /// Where a login stands.
@@ -34,6 +34,18 @@ pub struct TestLogin {
     status: Status,
     /// When the latest refresh token ends; 0 if it was withheld.
     refreshes_until: Cell<u64>,
+    /// Until the first action, if something was skipped.
+    before: Option<Box<Before>>,
+}
+
+/// The world before a login began, and its counters just after.
+struct Before {
+    world: World,
+    counters: (u64, u64),
+}
+
+fn counters(world: &Shared) -> (u64, u64) {
+    (world.borrow().drawn, world.borrow().edits)
 }
 
 fn owned(fields: &[(&str, &str)]) -> Vec<(String, String)> {
@@ -42,28 +54,39 @@ fn owned(fields: &[(&str, &str)]) -> Vec<(String, String)> {
 
 impl TestLogin {
     pub(super) fn begin(world: Shared, steps: &[&str]) -> Self {
-        let (id, plan) = (world.borrow_mut().new_id(), steps.iter().map(|step| (*step).into()).collect());
-        let mut engine = Engine { world, id, plan, ..Engine::default() };
-        Self { status: engine.run(Move::Advance), engine, refreshes_until: Cell::new(u64::MAX) }
+        let before = world.borrow().clone();
+        let id = world.borrow_mut().new_id();
+        let mut engine = Engine { world, id, ..Engine::default() };
+        let status = engine.begin(steps.iter().map(|step| (*step).into()).collect(), false);
+        let before =
+            engine.has_skipped.then(|| Before { world: before, counters: counters(&engine.world) }.into());
+        Self { status, engine, refreshes_until: Cell::new(u64::MAX), before }
+    }
+
+    /// A test whose first action answers what was skipped wants to go through those steps. What the first
+    /// run did is undone, unless more has happened since.
+    fn begin_again_unless(&mut self, can_act: bool) {
+        let Some(before) = self.before.take().filter(|_| !can_act) else { return };
+        let (world, steps) = (self.engine.world.clone(), self.engine.steps.clone());
+        if counters(&world) == before.counters {
+            *world.borrow_mut() = before.world;
+        }
+        let id = world.borrow_mut().new_id();
+        self.engine = Engine { world, id, ..Engine::default() };
+        self.status = self.engine.begin(steps, true);
     }
 
     pub(super) fn act_on_account(world: Shared, plugin: &str, user: Option<String>, action: &str) -> Self {
         let id = world.borrow_mut().new_id();
-        let mut engine = Engine {
-            world,
-            id,
-            user,
-            action: Some(action.into()),
-            plan: [plugin.into()].into(),
-            ..Engine::default()
-        };
-        Self { status: engine.run(Move::Advance), engine, refreshes_until: Cell::new(0) }
+        let mut engine = Engine { world, id, user, action: Some(action.into()), ..Engine::default() };
+        let status = engine.run(Move::Start(plugin.into(), serde_json::Value::Null));
+        Self { status, engine, refreshes_until: Cell::new(0), before: None }
     }
 
     #[track_caller]
     fn act(&mut self, is_possible: bool, action: &str, next: Move) -> &mut Self {
         assert!(is_possible, "cannot {action}: the login is at {:?}", self.status);
-        self.status = self.engine.run(next);
+        (self.status, self.before) = (self.engine.run(next), None);
         self
     }
 
@@ -82,6 +105,11 @@ impl TestLogin {
     pub fn page(&self) -> &TestPage {
         match &self.status {
             Status::Page(page) | Status::Waiting(page) => page,
+            other if self.engine.has_skipped => {
+                panic!(
+                    "no page is shown: single sign-on has led to {other:?}; `Host::new_browser` begins without it"
+                )
+            }
             other => panic!("no page is shown: the login is at {other:?}"),
         }
     }
@@ -101,6 +129,9 @@ impl TestLogin {
     /// Posts the page's form.
     #[track_caller]
     pub fn submit(&mut self, fields: &[(&str, &str)]) -> &mut Self {
+        let has_password = fields.iter().any(|(name, _)| *name == "password");
+        let takes = |page: &TestPage| !has_password || page.fields.iter().any(|name| name == "password");
+        self.begin_again_unless(matches!(&self.status, Status::Page(page) if takes(page)));
         self.act(
             matches!(self.status, Status::Page(_)),
             "post a form",
@@ -111,6 +142,7 @@ impl TestLogin {
     /// Presses one of the page's lesser buttons, by its name.
     #[track_caller]
     pub fn press(&mut self, action: &str) -> &mut Self {
+        self.begin_again_unless(matches!(self.status, Status::Page(_) | Status::Waiting(_)));
         let is_shown = self.page().actions.iter().any(|shown| shown == action);
         self.act(is_shown, "press that button", Move::Call(Event::Submitted(owned(&[("action", action)]))))
     }
@@ -143,6 +175,7 @@ impl TestLogin {
     /// Picks one of the offered steps.
     #[track_caller]
     pub fn choose(&mut self, plugin: &str) -> &mut Self {
+        self.begin_again_unless(matches!(self.status, Status::Choice(_)));
         let offers = self.engine.stack.last().and_then(|frame| frame.asked.as_ref());
         let offer =
             offers.and_then(|offers| offers.steps.iter().find(|(offered, _)| offered == plugin).cloned());
@@ -158,6 +191,7 @@ impl TestLogin {
     /// Presses "Try another way".
     #[track_caller]
     pub fn try_another_way(&mut self) -> &mut Self {
+        self.begin_again_unless(self.is_in_step());
         let offers = self.engine.caller().and_then(|caller| caller.asked.clone()).unwrap_or_default();
         if self.is_in_step() && offers.steps.len() > 1 {
             self.engine.stack.pop();
@@ -173,6 +207,7 @@ impl TestLogin {
     /// Presses "Cancel".
     #[track_caller]
     pub fn cancel(&mut self) -> &mut Self {
+        self.begin_again_unless(self.is_in_step() || matches!(self.status, Status::Choice(_)));
         if matches!(self.status, Status::Choice(_)) {
             let report = StepReport { plugin: String::new(), end: StepEnd::Abort };
             return self.act(true, "", Move::Call(Event::StepEnded(report)));
@@ -183,6 +218,7 @@ impl TestLogin {
     /// Brings the browser back from a redirect, with these parameters and the right `state`.
     #[track_caller]
     pub fn come_back(&mut self, parameters: &[(&str, &str)]) -> &mut Self {
+        self.begin_again_unless(matches!(self.status, Status::Redirect(_)));
         let parameters = owned(&[parameters, &[("state", &self.engine.turn)]].concat());
         self.act(
             matches!(self.status, Status::Redirect(_)),
@@ -194,6 +230,7 @@ impl TestLogin {
     /// Posts to the callback URL of a wait.
     #[track_caller]
     pub fn call_back(&mut self, headers: &[(&str, &str)], body: &str) -> &mut Self {
+        self.begin_again_unless(matches!(self.status, Status::Waiting(_)));
         let headers = headers.iter().map(|(name, value)| (name.to_lowercase(), (*value).into())).collect();
         let is_open = matches!(self.status, Status::Waiting(_))
             && self.engine.world.borrow().now < self.engine.wait_until;
@@ -203,6 +240,7 @@ impl TestLogin {
     /// Moves the clock to the end of a wait.
     #[track_caller]
     pub fn time_out(&mut self) -> &mut Self {
+        self.begin_again_unless(matches!(self.status, Status::Waiting(_)));
         let now = self.engine.world.borrow().now.max(self.engine.wait_until);
         self.engine.world.borrow_mut().now = now;
         self.act(matches!(self.status, Status::Waiting(_)), "time out", Move::Call(Event::TimedOut))

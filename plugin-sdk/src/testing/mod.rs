@@ -29,8 +29,13 @@
 //! ```
 //!
 //! The host enforces the server's rules on capabilities, outcomes, users, claims and headers, with
-//! the same messages. It has no single sign-on, no throttle and no limits of time or size, and it
+//! the same messages. It has no throttle and no limits of time or size, and it
 //! renders no templates, translates nothing and does no cryptography.
+//!
+//! It has single sign-on. A second login in the same browser skips the steps that the server would
+//! skip, so look at its [`status`](TestLogin::status) to see whom your plugin lets in. If the test's
+//! first action answers a step that was skipped, as `sign_in` may, the login begins again and skips none.
+//!
 //! A `static` keeps its value between calls here, and never on the server.
 //! Each [`Host`] is a world of its own, so tests can run in parallel.
 //!
@@ -41,6 +46,7 @@ mod engine;
 mod hooks;
 mod host;
 mod login;
+mod results;
 mod stand_ins;
 pub(crate) mod sys;
 mod tokens;

@@ -43,10 +43,12 @@ impl Expiring {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct World {
     pub now: u64,
     pub drawn: u64,
+    /// How often the test has changed it.
+    pub edits: u64,
     pub plugins: Vec<Rc<Installed>>,
     /// By plugin.
     pub guarded_scopes: BTreeMap<String, Vec<String>>,
@@ -97,6 +99,10 @@ impl World {
 
     pub fn session(&self, id: Option<&str>) -> Option<Session> {
         self.sessions.iter().find(|session| Some(session.id.as_str()) == id).cloned()
+    }
+
+    pub fn session_of_browser(&self) -> Option<Session> {
+        self.session(self.browser_session.as_deref()).filter(|session| self.now < session.expires_at)
     }
 
     /// The user whose password this is. A wrong one is counted.

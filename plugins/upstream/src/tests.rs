@@ -47,7 +47,7 @@ impl World {
     }
 
     fn sign_in(&self, changes: Value) -> TestLogin {
-        self.finish(self.host.login(&["upstream"]), changes)
+        self.finish(self.host.new_browser().login(&["upstream"]), changes)
     }
 }
 

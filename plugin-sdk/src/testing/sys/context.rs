@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use crate::testing::TestUser;
+use crate::testing::results::{Done, SESSION_SECONDS};
 use crate::testing::world::{Attributes, with};
 use crate::user_secrets::FACTOR;
 
@@ -119,11 +120,24 @@ pub struct Session {
     pub attributes: Attributes,
     /// The client whose password grant started it, until a browser adopts it.
     pub waits_for: Option<String>,
+    /// For the browser.
+    pub expires_at: u64,
+    /// What later logins may reuse.
+    pub results: Vec<Done>,
 }
 
 impl Session {
     pub fn new(id: String, user: &str, created_at: u64) -> Self {
-        Self { id, user: user.into(), created_at, attributes: Attributes::new(), waits_for: None }
+        let (attributes, waits_for, results) = Default::default();
+        Self {
+            id,
+            user: user.into(),
+            created_at,
+            attributes,
+            waits_for,
+            expires_at: created_at + SESSION_SECONDS,
+            results,
+        }
     }
 
     pub fn id(&self) -> String {

@@ -14,7 +14,10 @@ use crate::testing::world::{ISSUER, World, ensure, granted, with};
 #[derive(Clone, Default)]
 pub struct Recorded {
     pub state: Option<String>,
+    pub named_user: bool,
     pub named_another: bool,
+    pub verified_at: Option<u64>,
+    pub looked: Looked,
     pub amr: Vec<String>,
     pub grant_attributes: Map<String, Value>,
     pub session_attributes: Map<String, Value>,
@@ -24,7 +27,18 @@ pub struct Recorded {
     pub ends_sessions: Vec<String>,
 }
 
+/// How much a step has read of what differs between one user's logins.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[allow(clippy::enum_variant_names)]
+pub enum Looked {
+    #[default]
+    AtNothing,
+    AtClient,
+    AtRequest,
+}
+
 pub struct Login {
+    pub max_age: Option<u64>,
     pub id: String,
     pub turn: String,
     pub amr: Vec<String>,
@@ -50,27 +64,37 @@ pub fn acr_of(world: &World) -> String {
 }
 
 impl Login {
+    fn look(&self, at: Looked) {
+        let looked = &mut self.recorded.borrow_mut().looked;
+        *looked = at.max(*looked);
+    }
+
     pub fn id(&self) -> String {
         self.id.clone()
     }
 
     pub fn acr(&self) -> String {
+        self.look(Looked::AtRequest);
         with(|world, _| acr_of(world))
     }
 
     pub fn requested_acrs(&self) -> Vec<String> {
+        self.look(Looked::AtRequest);
         with(|world, _| requested_acrs(world).collect())
     }
 
     pub fn login_hint(&self) -> Option<String> {
+        self.look(Looked::AtRequest);
         Request::current().parameters.remove("login_hint")
     }
 
     pub fn client(&self) -> Client {
+        self.look(Looked::AtClient);
         Client::current()
     }
 
     pub fn request(&self) -> Request {
+        self.look(Looked::AtRequest);
         Request::current()
     }
 
@@ -79,23 +103,28 @@ impl Login {
     }
 
     pub fn session(&self) -> Option<Session> {
-        with(|world, _| world.session(world.browser_session.as_deref()))
+        with(|world, _| world.session_of_browser())
     }
 
     pub fn amr(&self) -> Vec<String> {
+        self.look(Looked::AtRequest);
         self.amr.clone()
     }
 
     pub fn tenant(&self) -> Option<String> {
+        self.look(Looked::AtRequest);
         self.tenant.clone()
     }
 
     pub fn can_prompt(&self) -> bool {
-        Request::current().parameters.get("prompt").is_none_or(|prompt| prompt != "none")
+        let can_prompt = Request::current().parameters.get("prompt").is_none_or(|prompt| prompt != "none");
+        self.look(if can_prompt { Looked::AtNothing } else { Looked::AtRequest });
+        can_prompt
     }
 
     pub fn max_age(&self) -> Option<u64> {
-        Request::current().parameters.get("max_age")?.parse().ok()
+        self.look(Looked::AtRequest);
+        self.max_age
     }
 
     pub fn options(&self) -> String {
@@ -112,8 +141,9 @@ impl Login {
 
     pub fn identify(&self, user_id: &str) {
         granted(Identify, |_, _| {
-            self.recorded.borrow_mut().named_another |=
-                self.user.borrow_mut().get_or_insert(user_id.into()) != user_id;
+            let recorded = &mut self.recorded.borrow_mut();
+            recorded.named_user = true;
+            recorded.named_another |= self.user.borrow_mut().get_or_insert(user_id.into()) != user_id;
         });
     }
 
@@ -137,8 +167,9 @@ impl Login {
         self.recorded.borrow_mut().reuse_seconds = Some(seconds);
     }
 
-    /// The kit has no single sign-on, so nothing depends on the time.
-    pub fn set_verified_at(&self, _time: u64) {}
+    pub fn set_verified_at(&self, time: u64) {
+        self.recorded.borrow_mut().verified_at = Some(time);
+    }
 
     pub fn adopt_session(&self, session_id: &str) -> bool {
         let found = granted(Sessions, |world, _| world.session(Some(session_id)));

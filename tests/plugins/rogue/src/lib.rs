@@ -79,6 +79,19 @@ fn look_around() -> Value {
     })
 }
 
+/// All that differs from one call to the next.
+fn chance() -> Value {
+    let wall = wasip2::clocks::wall_clock::now();
+    json!({
+        "wall": [wall.seconds, wall.nanoseconds],
+        "monotonic": wasip2::clocks::monotonic_clock::now(),
+        "random": wasip2::random::random::get_random_bytes(16),
+        "insecure": wasip2::random::insecure::get_insecure_random_u64(),
+        "seed": wasip2::random::insecure_seed::insecure_seed(),
+        "host": [json!(host::now()), json!(host::random_token())],
+    })
+}
+
 impl PersonAuthentication for Rogue {
     fn begin(&self, login: &Login) -> Result<Outcome> {
         self.misbehave(&login.request())?;
@@ -129,6 +142,7 @@ impl UpdateToken for Rogue {
         let token = tokens.access_token();
         match tokens.request().parameter("mischief").as_deref() {
             Some("look-around") => token.set_claim("seen", &look_around())?,
+            Some("chance") => token.set_claim("seen", &chance())?,
             Some("remember") => token.set_claim("calls", &(CALLS.fetch_add(1, Ordering::Relaxed) + 1))?,
             Some("huge-claim") => token.set_claim("huge", &"x".repeat(100_000))?,
             _ => {}

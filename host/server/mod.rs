@@ -1,31 +1,28 @@
 //! Puts a server together from a configuration file, and runs it.
 
+mod background;
+mod upgrade;
+
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::Context;
 use axum::Router;
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
-use crate::admin;
 use crate::base::clock::Clock;
 use crate::base::secret::{Digest, Secret, random_token};
 use crate::config::ConfigFile;
-use crate::deployment::{Deployments, FileWatch, Refusal};
-use crate::exchange::Exchange;
+use crate::deployment::{Deployments, Membership, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
-use crate::oauth::logout::Courier;
 use crate::plugins::Runtime;
 use crate::services::Services;
 use crate::services::presence::{self, LocalCredential};
 use crate::store::DatabaseUrl;
-use crate::users::lookalikes;
 
-const HOUSEKEEPING: Duration = Duration::from_secs(10);
-const FILE_POLL: Duration = Duration::from_millis(200);
-const NODE_POLL: Duration = Duration::from_millis(200);
-const LOGOUT_POLL: Duration = Duration::from_millis(500);
+const FAREWELL: Duration = Duration::from_secs(2);
 const LOCAL_CONNECTIONS: usize = 64;
 
 pub struct Server {
@@ -40,6 +37,14 @@ pub struct Server {
 pub struct Handle {
     app: Arc<App>,
     tls: Option<Arc<Tls>>,
+    membership: Arc<Membership>,
+}
+
+fn host_name() -> String {
+    #[cfg(unix)]
+    return rustix::system::uname().nodename().to_string_lossy().into_owned();
+    #[cfg(not(unix))]
+    std::env::var("COMPUTERNAME").unwrap_or_default()
 }
 
 impl Server {
@@ -58,19 +63,31 @@ impl Server {
             presence::await_departure(&settings.data_dir).await?;
         }
         let services = Arc::new(Services::open(&settings, clock).await?);
+        upgrade::run(&services).await.context("cannot upgrade the store")?;
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),
         )?);
-        let deployments = Arc::new(Deployments::open(services, runtime).await?);
-        match deployments.start_from(document).await {
-            Ok(()) => {}
-            Err(Refusal::Problems(problems)) => return Err(file.report(problems).into()),
-            Err(Refusal::Fault(fault)) => return Err(fault.into()),
-        }
+        // Before it reads the configuration, so that no other node stores what this one could not read.
+        let membership = Arc::new(Membership::new(format!("{} ({})", host_name(), settings.listen)));
+        _ = membership.renew(&services).await.inspect_err(|fault| _ = fault.report());
+        let start = async {
+            let deployments = Arc::new(Deployments::open(services.clone(), runtime).await?);
+            deployments.start_from(document).await.map(|()| deployments)
+        };
+        let deployments = match start.await {
+            Ok(deployments) => deployments,
+            Err(refusal) => {
+                _ = membership.end(&services).await;
+                return Err(match refusal {
+                    Refusal::Problems(problems) => file.report(problems).into(),
+                    Refusal::Fault(fault) => fault.into(),
+                });
+            }
+        };
         let admin_token = Secret::new(random_token());
         let app = Arc::new(App::new(settings, pages, deployments, Digest::of(admin_token.expose()))?);
         Ok(Self {
-            handle: Handle { app, tls },
+            handle: Handle { app, tls, membership },
             admin_token,
             settings_digest: file.server_digest(),
             more_routes: Router::new(),
@@ -111,11 +128,10 @@ impl Server {
         };
         tokio::select! {
             _ = answering => tracing::info!("stopped"),
-            () = handle.tend() => {}
-            () = handle.watch_files() => {}
-            () = handle.deliver_logouts() => {}
-            () = handle.follow_other_nodes(), if handle.services().store.is_shared() => {}
+            () = handle.work_in_background() => {}
         }
+        // If the store does not answer, the entry expires.
+        _ = tokio::time::timeout(FAREWELL, handle.membership.end(handle.services())).await;
         Ok(())
     }
 }
@@ -127,66 +143,5 @@ impl Handle {
 
     pub(crate) fn deployments(&self) -> &Deployments {
         &self.app.deployments
-    }
-
-    /// One round of what a server does by itself every ten seconds.
-    pub async fn keep_house(&self) {
-        let (services, deployments) = (self.services(), self.deployments());
-        services.hasher.release_memory();
-        _ = tokio::task::spawn_blocking(crate::base::memory::release).await;
-        self.tls.iter().for_each(|tls| tls.reload());
-        let results = [
-            services.store.sweep().await.map(drop),
-            deployments.free_unused().await,
-            lookalikes::complete_index(&services.store).await,
-            admin::keys::rotate_if_due(services, deployments.current().state.document.keys.rotate_days).await,
-        ];
-        results.into_iter().filter_map(Result::err).for_each(|fault| _ = fault.report());
-    }
-
-    async fn tend(&self) {
-        loop {
-            self.keep_house().await;
-            tokio::time::sleep(HOUSEKEEPING).await;
-        }
-    }
-
-    /// Apart, so that a plugin that takes long to compile holds no change of keys up.
-    async fn follow_other_nodes(&self) {
-        let Services { keys, store, master, .. } = self.services();
-        let mut seen = None;
-        tokio::join!(
-            follow(async || self.deployments().catch_up().await),
-            follow(async || self.deployments().compile_ahead(&mut seen).await),
-            follow(async || keys.catch_up(store, master).await),
-        );
-    }
-
-    async fn deliver_logouts(&self) {
-        let mut courier = Courier::default();
-        loop {
-            let failed = courier
-                .round(&Exchange::unattended(self.app.deployments.clone()))
-                .await
-                .inspect_err(|fault| _ = fault.report());
-            tokio::time::sleep(if failed.is_err() { HOUSEKEEPING } else { LOGOUT_POLL }).await;
-        }
-    }
-
-    async fn watch_files(&self) {
-        let mut watch = FileWatch::default();
-        loop {
-            tokio::time::sleep(FILE_POLL).await;
-            watch.poll(self.deployments()).await;
-        }
-    }
-}
-
-/// An outage is logged once.
-async fn follow(mut catch_up: impl AsyncFnMut() -> crate::base::fault::Result<()>) {
-    let mut worked = true;
-    loop {
-        tokio::time::sleep(NODE_POLL).await;
-        worked = catch_up().await.inspect_err(|fault| _ = worked.then(|| fault.report())).is_ok();
     }
 }

@@ -1,0 +1,160 @@
+//! Starts the jobs that are due. It hears at once of those that this node stores, and surveys the store
+//! for all others. An empty outbox costs one query for each survey, however many lanes there could be.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::task::{Id, JoinSet};
+use tokio::time::Instant;
+
+use super::job::{Address, Entry, Performer, try_once};
+use super::{Attempt, Job, Outbox, Work};
+use crate::base::clock::Timestamp;
+use crate::base::fault::Result;
+use crate::locked;
+use crate::monitoring::audit::Audit;
+
+const AT_ONCE_PER_LANE: usize = 16;
+const AT_ONCE_PER_KIND: usize = 128;
+const TICK: Duration = Duration::from_millis(250);
+const SURVEY: Duration = Duration::from_secs(2);
+const SURVEY_PAGE: usize = 1000;
+const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
+
+struct Kind {
+    perform: Arc<Performer>,
+    /// When each lane's first job is due.
+    lanes: HashMap<String, Timestamp>,
+    running: HashMap<Id, Address>,
+}
+
+pub struct Courier {
+    outbox: Outbox,
+    audit: Audit,
+    kinds: HashMap<&'static str, Kind>,
+    tasks: JoinSet<Result<()>>,
+}
+
+impl Courier {
+    pub fn new(outbox: Outbox, audit: Audit) -> Self {
+        Self { outbox, audit, kinds: HashMap::new(), tasks: JoinSet::new() }
+    }
+
+    /// Has it do a kind of work. After an error the job is tried again.
+    pub fn with<W: Work, F>(mut self, perform: impl Fn(Job<W>) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Attempt>> + Send + 'static,
+    {
+        let perform = Arc::new(move |Job { work, id, is_overdue }: Job<Vec<u8>>| {
+            let begun = serde_json::from_slice(&work).map(|work| perform(Job { work, id, is_overdue }));
+            async { begun?.await }.boxed()
+        });
+        self.kinds.insert(W::KIND, Kind { perform, lanes: HashMap::new(), running: HashMap::new() });
+        self
+    }
+
+    /// It never ends. Dropping it stops the tries under way.
+    pub async fn run(mut self) {
+        let mut next_survey = Instant::now();
+        loop {
+            if let Err(fault) = self.round(&mut next_survey).await {
+                fault.report();
+                tokio::time::sleep(PAUSE_AFTER_FAULT).await;
+            }
+        }
+    }
+
+    async fn round(&mut self, next_survey: &mut Instant) -> Result<()> {
+        if *next_survey <= Instant::now() {
+            self.survey().await?;
+            *next_survey = Instant::now() + SURVEY;
+        }
+        let arrivals = self.outbox.arrivals.clone();
+        let arrived = std::mem::take(&mut *locked(&arrivals.lanes));
+        arrived.into_iter().for_each(|lane| self.note(lane, 0));
+        for kind in self.kinds.values_mut() {
+            kind.start_due(&self.outbox, &self.audit, &mut self.tasks).await?;
+        }
+        let first = tokio::select! {
+            Some(ended) = self.tasks.join_next_with_id() => Some(ended),
+            () = arrivals.bell.notified() => None,
+            () = tokio::time::sleep(TICK) => None,
+        };
+        let mut outcome = Ok(());
+        for ended in first.into_iter().chain(std::iter::from_fn(|| self.tasks.try_join_next_with_id())) {
+            let (task, result) = ended.unwrap_or_else(|error| (error.id(), Err(error.into())));
+            for kind in self.kinds.values_mut() {
+                kind.lanes.extend(kind.running.remove(&task).map(|address| (address.lane, 0)));
+            }
+            outcome = outcome.and(result);
+        }
+        outcome
+    }
+
+    fn note(&mut self, lane: String, due: Timestamp) {
+        if let Some(kind) = lane.split(' ').next().and_then(|kind| self.kinds.get_mut(kind)) {
+            kind.lanes.entry(lane).and_modify(|known| *known = due.min(*known)).or_insert(due);
+        }
+    }
+
+    /// Reads the first job of every lane. A long lane is leapt over.
+    async fn survey(&mut self) -> Result<()> {
+        let mut after = None;
+        loop {
+            let page = self.outbox.store.scan::<Entry>("", after.as_deref(), SURVEY_PAGE).await?;
+            let addresses: Vec<_> = page.iter().filter_map(|(key, _)| Address::parse(key)).collect();
+            after = addresses
+                .last()
+                .filter(|_| page.len() == SURVEY_PAGE)
+                .map(|last| format!("{}\n~", last.lane));
+            addresses.into_iter().for_each(|Address { lane, due, .. }| self.note(lane, due));
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Kind {
+    /// The lanes with the fewest tries under way go first, so that busy ones cannot take every place.
+    async fn start_due(
+        &mut self,
+        outbox: &Outbox,
+        audit: &Audit,
+        tasks: &mut JoinSet<Result<()>>,
+    ) -> Result<()> {
+        let now = outbox.store.now();
+        let mut busy = HashMap::<_, HashSet<_>>::new();
+        for Address { lane, id, .. } in self.running.values().cloned() {
+            busy.entry(lane).or_default().insert(id);
+        }
+        let due = self.lanes.iter().filter(|(_, due)| **due <= now);
+        let mut due: Vec<_> =
+            due.map(|(lane, _)| (busy.remove(lane).unwrap_or_default(), lane.clone())).collect();
+        due.sort_unstable_by_key(|(running, _)| running.len());
+        for (running, lane) in due {
+            let places = AT_ONCE_PER_LANE
+                .saturating_sub(running.len())
+                .min(AT_ONCE_PER_KIND.saturating_sub(self.running.len()));
+            if places == 0 {
+                break;
+            }
+            let first = outbox.store.scan::<Entry>(&format!("{lane}\n"), None, AT_ONCE_PER_LANE + 1).await?;
+            let waiting = first.iter().filter_map(|(key, _)| Address::parse(key));
+            self.lanes.remove(&lane);
+            for (place, address) in waiting.filter(|address| !running.contains(&address.id)).enumerate() {
+                if place == places || address.due > now {
+                    self.lanes.insert(lane, address.due);
+                    break;
+                }
+                let (outbox, audit, perform, job) =
+                    (outbox.clone(), audit.clone(), self.perform.clone(), address.clone());
+                let task = tasks.spawn(async move { try_once(&outbox, &audit, job, &*perform).await });
+                self.running.insert(task.id(), address);
+            }
+        }
+        Ok(())
+    }
+}

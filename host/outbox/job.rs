@@ -1,0 +1,188 @@
+//! One try at one job. A node claims it by moving it to the time of its next try, so a job whose node
+//! dies comes due again by itself.
+
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::Outbox;
+use crate::base::clock::{DAY, HOUR, Timestamp};
+use crate::base::fault::Result;
+use crate::keys::Sealed;
+use crate::monitoring::audit::{Audit, Event};
+use crate::store::{Batch, Record, Stored, Version};
+
+/// In seconds. It doubles with each try, up to an hour.
+const FIRST_PAUSE: u64 = 10;
+/// How often a try that is still under way renews its claim.
+const RENEWAL: Duration = Duration::from_secs(3);
+
+/// A job as its performer gets it.
+pub struct Job<W> {
+    pub work: W,
+    /// The same at every try, so that a receiver can tell a repetition.
+    pub id: String,
+    /// Its patience ran out while it waited.
+    pub is_overdue: bool,
+}
+
+pub enum Attempt {
+    /// With what must be stored exactly once, such as the jobs that follow from it.
+    Done(Batch),
+    Failed {
+        cause: String,
+        /// Another try could not help.
+        is_final: bool,
+        /// For the audit trail, if this was the last try.
+        farewell: Event,
+    },
+}
+
+impl Attempt {
+    pub fn done() -> Self {
+        Self::Done(Batch::default())
+    }
+}
+
+/// Does the work of one kind, given as JSON.
+pub(super) type Performer = dyn Fn(Job<Vec<u8>>) -> BoxFuture<'static, Result<Attempt>> + Send + Sync;
+
+/// A job's key. Within a lane, those that are due come first.
+#[derive(Clone)]
+pub(super) struct Address {
+    pub lane: String,
+    pub due: Timestamp,
+    pub id: String,
+}
+
+impl Address {
+    pub fn parse(key: &str) -> Option<Self> {
+        let (lane, rest) = key.split_once('\n')?;
+        let (due, id) = rest.split_once('\n')?;
+        Some(Self { lane: lane.into(), due: due.parse().ok()?, id: id.into() }).filter(|it| it.key() == key)
+    }
+
+    fn key(&self) -> String {
+        format!("{}\n{:020}\n{}", self.lane, self.due, self.id)
+    }
+
+    pub fn purpose(&self) -> [&str; 3] {
+        ["outbox", &self.lane, &self.id]
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Entry {
+    work: Sealed,
+    tries: u32,
+    until: Option<Timestamp>,
+    /// What a later release has added.
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
+}
+
+impl Record for Entry {
+    const TABLE: &'static str = "outbox";
+    const FORMAT: u8 = 2;
+}
+
+impl Entry {
+    pub fn new(work: Sealed, until: Option<Timestamp>) -> Self {
+        Self { work, tries: 0, until, unknown: Map::new() }
+    }
+
+    /// It outlasts its patience by a day, in which a node gives it up and says so.
+    pub fn save(&self, address: &Address, batch: &mut Batch) -> Result<Version> {
+        batch.put_versioned(&address.key(), self, self.until.map(|until| until + DAY))
+    }
+}
+
+struct Claim<'a> {
+    outbox: &'a Outbox,
+    address: Address,
+    entry: Entry,
+    version: Version,
+}
+
+impl Claim<'_> {
+    /// The batch then applies only if no other node has taken the job over.
+    fn remove(&self, batch: &mut Batch) {
+        batch.expect::<Entry>(&self.address.key(), Some(self.version));
+        batch.delete::<Entry>(&self.address.key());
+    }
+
+    /// False if another node was first.
+    async fn move_to(&mut self, due: Timestamp) -> Result<bool> {
+        let (address, mut batch) = (Address { due, ..self.address.clone() }, Batch::default());
+        self.remove(&mut batch);
+        let version = self.entry.save(&address, &mut batch)?;
+        let has_moved = self.outbox.store.commit(batch).await?;
+        if has_moved {
+            (self.address, self.version) = (address, version);
+        }
+        Ok(has_moved)
+    }
+
+    /// Keeps other nodes away until the work is done. If the store fails meanwhile, it may be done twice.
+    async fn hold_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let (finished, mut is_over) = tokio::sync::oneshot::channel::<()>();
+        let renew = async {
+            while tokio::time::timeout(RENEWAL, &mut is_over).await.is_err() {
+                let due = self.outbox.store.now() + FIRST_PAUSE;
+                if self.address.due < due {
+                    _ = self.move_to(due).await;
+                }
+            }
+        };
+        let work = async move {
+            let _finished = finished;
+            work.await
+        };
+        tokio::join!(work, renew).0
+    }
+}
+
+pub(super) async fn try_once(
+    outbox: &Outbox,
+    audit: &Audit,
+    address: Address,
+    perform: &Performer,
+) -> Result<()> {
+    let Some(Stored { value: mut entry, version, .. }) = outbox.store.get::<Entry>(&address.key()).await?
+    else {
+        return Ok(());
+    };
+    let (now, pause) = (outbox.store.now(), (FIRST_PAUSE << entry.tries.min(16)).min(HOUR));
+    let is_over_at = |time| entry.until.is_some_and(|until| until <= time);
+    let (is_overdue, is_last) = (is_over_at(now), is_over_at(now + pause));
+    entry.tries = entry.tries.saturating_add(1);
+    let mut claim = Claim { outbox, address, entry, version };
+    if !claim.move_to(now + pause).await? {
+        return Ok(());
+    }
+    let attempt = match outbox.master.open(&claim.address.purpose(), &claim.entry.work) {
+        Ok(work) => claim.hold_during(perform(Job { work, id: claim.address.id.clone(), is_overdue })).await,
+        Err(fault) => Err(fault),
+    };
+    let cause = match attempt {
+        Ok(Attempt::Done(mut batch)) => {
+            claim.remove(&mut batch);
+            return outbox.store.commit(batch).await.map(drop);
+        }
+        Ok(Attempt::Failed { is_final, farewell, .. }) if is_final || is_last => {
+            let mut batch = Batch::default();
+            claim.remove(&mut batch);
+            return audit.commit(batch, farewell).await.map(drop);
+        }
+        Ok(Attempt::Failed { cause, .. }) => cause,
+        Err(fault) => fault.to_string(),
+    };
+    let cause = crate::base::text::one_line(&cause);
+    tracing::warn!(
+        job = claim.address.lane.trim_end(),
+        "it failed, and is tried again in {pause} seconds: {cause}"
+    );
+    Ok(())
+}

@@ -1,0 +1,162 @@
+//! A login step's context, the events that it gets and its outcomes.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::page::Page;
+use super::views::{ClientView, RequestView};
+use crate::base::clock::Timestamp;
+use crate::sessions::{Session, SessionId, Tenant};
+use crate::standing::Footing;
+use crate::users::User;
+use crate::users::secrets::Enrolment;
+
+/// What a step sees and cannot change.
+pub struct StepView {
+    pub login_id: String,
+    pub acr: String,
+    pub requested_acrs: Vec<String>,
+    pub login_hint: Option<String>,
+    pub client: ClientView,
+    pub request: Arc<RequestView>,
+    pub session: Option<Arc<Session>>,
+    pub amr: Vec<String>,
+    pub tenant: Option<String>,
+    pub options: Value,
+    pub can_prompt: bool,
+    pub max_age: Option<u64>,
+    /// The account page's action that runs in place of the step.
+    pub action: Option<String>,
+    pub return_url: String,
+    pub return_state: String,
+    pub callback_url: String,
+}
+
+/// What a step has saved and recorded, over all its calls.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct StepMemory {
+    pub state: Option<String>,
+    pub named_user: bool,
+    pub amr: Vec<String>,
+    pub grant_attributes: Map<String, Value>,
+    pub session_attributes: Map<String, Value>,
+    pub tenant: Option<Tenant>,
+    pub reuse_seconds: Option<u32>,
+    pub verified_at: Option<Timestamp>,
+    /// The enrolment that the step made, or else that the user had with the plugin when it succeeded.
+    pub enrolment: Option<Enrolment>,
+    /// The session that the step adopted, and when that began.
+    pub adopted: Option<(SessionId, Timestamp)>,
+    pub ends_sessions: Vec<SessionId>,
+    #[serde(default = "Looked::unrecorded")]
+    pub looked: Looked,
+}
+
+/// How much a step has read of what differs between one user's logins.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Looked {
+    #[default]
+    AtNothing,
+    AtClient,
+    /// Also at what follows from it, such as the acr, the tenant and the steps so far.
+    AtRequest,
+}
+
+impl Looked {
+    fn unrecorded() -> Self {
+        Self::AtRequest
+    }
+}
+
+pub struct StepContext {
+    pub view: StepView,
+    pub memory: StepMemory,
+    pub user: Option<Arc<User>>,
+    /// The step named a user other than the login's.
+    pub named_another: bool,
+    /// The call has stored or removed a user's factor.
+    pub has_stored_factor: bool,
+    pub footing: Option<Footing>,
+}
+
+/// A session that has ended, and where its browser is on its way to.
+pub struct LogoutContext {
+    pub session: Arc<Session>,
+    pub return_url: String,
+}
+
+pub enum Event {
+    Begin,
+    Submitted(Vec<(String, String)>),
+    Returned(Vec<(String, String)>),
+    CalledBack(Callback),
+    TimedOut,
+    StepEnded { plugin: String, end: StepEnd },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Callback {
+    pub headers: Vec<(String, String)>,
+    pub body: String,
+}
+
+pub enum StepEnd {
+    Success,
+    Failure(Failure),
+    /// With the step's reason; none if the person chose another way.
+    Fallback(Option<String>),
+    Abort,
+}
+
+pub enum Outcome {
+    Prompt(Page),
+    Wrong(Page),
+    Run(StepCall),
+    Redirect(String),
+    Wait { page: Page, seconds: u32 },
+    Alternative(String),
+    Success,
+    Fallback(String),
+    Fail(Failure),
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct StepCall {
+    pub offers: Vec<Offer>,
+    pub max_attempts: Option<u32>,
+    pub force: bool,
+    pub allow_fallback: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Offer {
+    pub plugin: String,
+    pub options: Value,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Failure {
+    pub error: String,
+    pub message: String,
+    pub audience: Audience,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Audience {
+    Client,
+    Person,
+}
+
+impl Failure {
+    pub fn for_client(error: &str, message: impl Into<String>) -> Self {
+        Self { error: error.into(), message: message.into(), audience: Audience::Client }
+    }
+
+    /// `access_denied`, with a message that the person reads.
+    pub fn denied(message: impl Into<String>) -> Self {
+        Self { error: "access_denied".into(), message: message.into(), audience: Audience::Person }
+    }
+}

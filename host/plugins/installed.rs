@@ -1,0 +1,27 @@
+//! A plugin as the operator has set it up.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::files::Files;
+use crate::config::{Capability, PluginSettings};
+
+/// What the host's functions need to know about the plugin that calls them.
+pub struct Installed {
+    pub name: String,
+    pub settings: PluginSettings,
+    pub config_json: String,
+    pub grants: BTreeSet<Capability>,
+    pub files: Files,
+    pub names: Arc<Names>,
+}
+
+/// What a plugin may refer to.
+#[derive(Serialize)]
+pub struct Names {
+    /// The plugins that can run as login steps.
+    pub steps: BTreeSet<String>,
+    pub acrs: BTreeSet<String>,
+}
