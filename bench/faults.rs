@@ -49,15 +49,20 @@ async fn on_own_disk(megabytes: u32) -> (Setup, PathBuf, Process) {
     (setup.with(json!({"server": {"data_dir": mounted}})), mounted, holder)
 }
 
-/// Abandoned logins fill a volume, and expire. The clock is the test's, so the server runs in this process.
+/// Of about 1 kB.
+fn user(number: usize) -> Value {
+    json!({"username": format!("user{number}"), "email": format!("user{number}@example.com"), "name": "x".repeat(900)})
+}
+
+/// Abandoned logins fill a volume, and expire with their traces. The clock is the test's, so the server runs in this process.
 pub async fn small_disk() {
     for (megabytes, users, restarts) in
-        [(48, 0, false), (48, 0, true), (20, 0, false), (48, 5000, false), (200, 50_000, false)]
+        [(48, 0, false), (20, 0, true), (48, 5000, false), (200, 25_000, false), (500, 60_000, true)]
     {
         let (setup, _, _holder) = on_own_disk(megabytes).await;
         let mut portico = setup.with(json!({"throttle": {"logins_per_minute": 1_000_000}})).start().await;
         for first in (0..users).step_by(5000) {
-            portico.import((first..first + 5000).map(|number| json!({"username": format!("user{number}"), "email": format!("user{number}@example.com")})).collect());
+            portico.import((first..first + 5000).map(user).collect());
         }
         let (web, state) = (portico.web(), "x".repeat(2000));
         let tokens = web.sign_in(&portico.browser(), "member", &[]).await;
@@ -75,7 +80,7 @@ pub async fn small_disk() {
         if restarts {
             portico.kill();
         }
-        portico.clock.advance(1801);
+        portico.clock.advance(3601);
         if restarts {
             portico = portico.setup.start_on(portico.clock).await;
         }

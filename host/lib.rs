@@ -4,7 +4,7 @@
 //! any release. Imports point one way, as `docs/architecture.md` describes:
 //!
 //! ```text
-//! cli -> server -> http -> access | account | admin -> oauth -> login -> plugins -> standing -> users, sessions, keys -> store
+//! cli -> server -> http -> access | account | admin -> oauth -> login -> plugins -> standing -> users, sessions -> outbox -> keys -> store
 //! ```
 
 mod access;

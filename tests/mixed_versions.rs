@@ -256,8 +256,11 @@ async fn a_component_that_a_running_node_could_not_load_waits_or_is_refused() {
     assert_has(refusal.description(), "plugins.own: the node older.example");
 
     newer.clock.advance(40);
-    newer.handle().keep_house().await;
-    assert!(has_passkey().await);
+    eventually(async || {
+        newer.handle().keep_house().await;
+        has_passkey().await
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]

@@ -86,7 +86,7 @@ async fn a_job_is_stored_with_its_batch_or_not_at_all(setup: Setup) {
 
 async fn lanes_that_hang_hold_up_no_other_however_long_they_are(setup: Setup) {
     let portico = setup.start().await;
-    let hanging = (0..1200).map(|_| "a".into()).chain((0..120).map(|index| format!("b{}", index % 6)));
+    let hanging = (0..1200).map(|_| "a".into()).chain((0..600).map(|index| format!("b{}", index % 200)));
     let list = hanging.map(|lane| (lane, "hang")).chain((0..40).map(|_| ("z".into(), "done")));
     // Stored as another node would, so that only a survey finds them.
     let mut batch = Batch::default();
@@ -96,9 +96,20 @@ async fn lanes_that_hang_hold_up_no_other_however_long_they_are(setup: Setup) {
         elsewhere.add(&Errand(lane, word.into()), &mut batch).unwrap()
     });
     portico.services().store.commit(batch).await.unwrap();
+    for lane in ["errand z", "later kind"] {
+        rows::put(
+            &portico.services().store,
+            "outbox",
+            &format!("{lane}\n{:020}\nid", 1),
+            &json!("unreadable"),
+        )
+        .await;
+    }
     let seen = run_errands(&portico);
     let count = |word: &str| seen.lock().unwrap().iter().filter(|seen| *seen == word).count();
-    eventually(async || count("done") == 40 && count("hang") == 7 * 16).await;
+    eventually(async || count("done") == 40 && count("hang") > 200).await;
+    assert!(count("hang") <= 201 + 128);
+    assert!(pending(&portico).await.iter().any(|(key, _)| key.starts_with("later kind")));
 }
 
 async fn a_failing_job_is_tried_ever_less_often_and_then_given_up(setup: Setup) {

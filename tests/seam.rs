@@ -17,7 +17,7 @@ use portico::services::Services;
 
 use crate::support::*;
 
-type Tape = Arc<Mutex<VecDeque<(Operation, Value, Value)>>>;
+type Tape = Arc<Mutex<VecDeque<(Operation, Value, Result<Value, String>)>>>;
 
 #[derive(Clone)]
 struct Recording(Caller, Tape);
@@ -27,7 +27,7 @@ impl World for Recording {
         Ok(Route::Live(&self.0))
     }
 
-    fn witness(&self, request: &Request<'_>, answer: &dyn Fn() -> Value) {
+    fn witness(&self, request: &Request<'_>, answer: &dyn Fn() -> Result<Value, String>) {
         self.1.lock().unwrap().push_back((request.operation, (request.arguments)(), answer()));
     }
 }
@@ -41,7 +41,7 @@ impl World for Replay {
             Some((operation, arguments, answer))
                 if operation == request.operation && arguments == (request.arguments)() =>
             {
-                Ok(Route::Given(answer))
+                answer.map(Route::Given).map_err(|cause| Fault::plugin("p", cause))
             }
             _ => Err(Fault::Internal(format!("it departs at {:?}", request.operation))),
         }
@@ -141,13 +141,27 @@ async fn a_replay_gets_the_same_answers_and_has_no_effect() {
     let live = call(&plugin, &Recording(caller.clone(), tape.clone())).await.unwrap();
     assert_eq!(caller.visit.take_reply().headers.len(), 1);
     let recorded = format!("{:?}", tape.lock().unwrap());
-    assert!(!recorded.contains(&password_of("member")) && !recorded.contains("a-wrong-password"));
+    assert!(
+        !recorded.contains(&password_of("member"))
+            && !recorded.contains("a-wrong-password")
+            && !recorded.contains("argon2")
+    );
     let effects =
         tape.lock().unwrap().iter().filter(|(operation, ..)| matches!(operation, Effect(_))).count();
-    assert_eq!(effects, 10);
+    assert_eq!(effects, 11);
 
     let before = rows::all(store).await;
     assert_eq!(call(&plugin, &Replay(tape.clone())).await.unwrap(), live);
     assert!(tape.lock().unwrap().is_empty() && rows::all(store).await == before);
     assert_eq!((service.paths().len(), caller.visit.take_reply().headers.len()), (1, 0));
+}
+
+#[tokio::test]
+async fn a_call_that_the_host_has_ended_ends_the_same_in_a_replay() {
+    let update = json!([["cache.set", "text", "x", 5], ["cache.increment", "text", 1, 5]]);
+    let (plugin, caller, _folder) = load("puppet", json!({"config": {"update": update}})).await;
+    let tape = Tape::default();
+    let live = call(&plugin, &Recording(caller, tape.clone())).await.unwrap_err().to_string();
+    assert!(tape.lock().unwrap().iter().any(|(.., answer)| answer.is_err()));
+    assert_eq!(call(&plugin, &Replay(tape)).await.unwrap_err().to_string(), live);
 }

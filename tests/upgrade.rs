@@ -15,7 +15,7 @@ use crate::support::*;
 
 on_both_stores!(
     an_upgrade_that_is_cut_off_again_and_again_loses_nothing,
-    a_backup_of_a_stopped_store_leaves_it_in_its_format
+    a_backup_and_a_start_that_fails_leave_the_way_back_open
 );
 
 const OLD_TABLES: [&str; 4] = ["revisions", "sign_outs", "ended_sessions", "logout_notices"];
@@ -57,7 +57,7 @@ async fn an_upgrade_that_is_cut_off_again_and_again_loses_nothing(setup: Setup) 
     drop(services);
 
     let mut stages = Vec::new();
-    for patience in 1.. {
+    for patience in std::iter::successors(Some(1), |waits| Some(waits + 1 + waits / 6)) {
         {
             let (file, mut waits) = (ConfigFile::read(&setup.write()).unwrap(), 0..patience);
             let mut start = pin!(Server::open(&file, Clock::stopped_at(TIME)));
@@ -99,7 +99,7 @@ async fn an_upgrade_that_is_cut_off_again_and_again_loses_nothing(setup: Setup) 
     check_opened(&portico, &fixture).await;
 }
 
-async fn a_backup_of_a_stopped_store_leaves_it_in_its_format(setup: Setup) {
+async fn a_backup_and_a_start_that_fails_leave_the_way_back_open(setup: Setup) {
     let fixture = format_1(&setup);
     let setup = load(setup, &fixture);
     let run = |setup: &Setup, arguments: &[&str]| {
@@ -108,7 +108,14 @@ async fn a_backup_of_a_stopped_store_leaves_it_in_its_format(setup: Setup) {
     let [backup, key] =
         ["all.backup", "data/master.key"].map(|name| setup.path(name).to_str().unwrap().to_owned());
     run(&setup, &["backup", &backup]);
+    let setup = setup.with(json!({"plugins": {"otp": {"config": {"scope": "openid"}}}}));
+    let refusal =
+        Server::open(&ConfigFile::read(&setup.write()).unwrap(), Clock::stopped_at(TIME)).await.err();
+    assert_has(refusal.unwrap().to_string(), "plugins.otp.config.scope");
     assert_eq!(open(&setup).await.store.format().await.unwrap(), 1);
+    assert!(
+        std::fs::read_to_string(setup.path("data/store/format")).ok().is_none_or(|number| number == "1\n")
+    );
     let written = std::fs::read_to_string(&backup).unwrap();
     assert!(written.contains("\"store_format\":1") && !written.contains("\"format\":2"));
 

@@ -84,11 +84,12 @@ pub async fn change(
     draft.dry_run = conditions.dry_run;
     let (mut kept, mut kind) = (Vec::new(), "config.changed");
     let base = draft.base.clone();
-    let (running, shown_before) = (&base.state.document, shown(services, &base.state.document));
+    let running = &base.state.document;
     match edit {
         Edit::Replace(document) => draft.state.document = parse(services, running, document).await?,
         Edit::Patch(patch) => {
-            draft.state.document = parse(services, running, patched(shown_before.clone(), &patch)?).await?
+            draft.state.document =
+                parse(services, running, patched(shown(services, running), &patch)?).await?
         }
         Edit::File { document, overwrite } => {
             draft.may_go_back = true;
@@ -108,7 +109,9 @@ pub async fn change(
         .filter(|name| before.plugins.digest(name) != after.plugins.digest(name))
         .cloned()
         .collect();
-    let changes = differences(&shown_before, &shown(services, &after.state.document));
+    let [old, new] =
+        running.to_compare(&after.state.document).map(|it| secrets::redact(&services.master, it));
+    let changes = differences(&old, &new);
     let removed = before.state.installed.keys().filter(|name| !after.state.installed.contains_key(*name));
     let removed = removed.cloned().collect();
     Ok(Applied { revision: after.state.revision, changes, swapped, removed, warnings, kept })
@@ -169,8 +172,12 @@ async fn parse(services: &Services, running: &Document, mut document: Value) -> 
     // Only a document from before the last change of a secret gets here.
     if secrets::has_redactions(&document) {
         for revision in Revision::all(services).await? {
-            if let Some(earlier) = revision.state(services).await? {
-                document = secrets::restore(&services.master, document, earlier.document.to_stored());
+            match revision.state(services).await {
+                Ok(Some(earlier)) => {
+                    document = secrets::restore(&services.master, document, earlier.document.to_stored())
+                }
+                Err(fault) if fault.is_temporary() => return Err(fault.into()),
+                Ok(None) | Err(_) => {}
             }
             if !secrets::has_redactions(&document) {
                 break;

@@ -130,6 +130,15 @@ impl Document {
         document.check().into_result().map(|()| document)
     }
 
+    /// Both as values, without the clients that are the same in them. Those can be thousands.
+    pub fn to_compare(&self, other: &Self) -> [Value; 2] {
+        [(self, other), (other, self)].map(|(own, other)| {
+            let mut own = own.clone();
+            own.clients.retain(|id, client| other.clients.get(id) != Some(client));
+            own.to_value()
+        })
+    }
+
     pub fn to_value(&self) -> Value {
         serde_json::to_value(self).unwrap_or_default()
     }

@@ -28,11 +28,14 @@ fn names<'a>(tables: &[&'a Value]) -> BTreeSet<&'a String> {
 
 pub fn differences(before: &Value, after: &Value) -> Vec<Difference> {
     fn walk(key: &Key, before: &Value, after: &Value, found: &mut Vec<Difference>) {
+        if before == after {
+            return;
+        }
         if before.is_object() && after.is_object() {
             names(&[before, after])
                 .into_iter()
                 .for_each(|name| walk(&key.join(name), child(before, name), child(after, name), found));
-        } else if before != after {
+        } else {
             found.push(Difference { key: key.to_string(), before: before.clone(), after: after.clone() });
         }
     }

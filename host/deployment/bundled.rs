@@ -1,15 +1,24 @@
 //! Bundled plugins follow the binary, unless the operator has put another in their place.
 
-use std::sync::atomic::Ordering;
-
 use bytes::Bytes;
 
 use super::nodes::OlderNodes;
 use super::state::Source;
 use super::{Deployments, Draft, Refusal};
 use crate::base::fault::Result;
+use crate::locked;
 use crate::monitoring::audit::Author;
 use crate::plugins::bundled;
+
+/// Whether one of this binary's plugins is kept back for an older node.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Waiting {
+    #[default]
+    No,
+    ForOlderNodes,
+    /// None was listed at the last look, but so it is for a moment after an outage of the database.
+    ForSecondLook,
+}
 
 impl Draft<'_> {
     /// One that a running node could not load waits until that node is gone.
@@ -27,7 +36,7 @@ impl Draft<'_> {
             match older_nodes.objection(&plugin.terms()).filter(|_| is_new) {
                 Some(objection) => {
                     tracing::warn!(plugin = name, "this release's version waits: {objection}");
-                    self.deployments.holds_bundled_back.store(true, Ordering::Relaxed);
+                    *locked(&self.deployments.waiting) = Waiting::ForOlderNodes;
                 }
                 None => self.install_as(
                     name,
@@ -43,14 +52,18 @@ impl Draft<'_> {
 impl Deployments {
     /// Installs those that have waited, once they can all go live.
     pub async fn release_bundled(&self) -> Result<()> {
-        if !self.holds_bundled_back.load(Ordering::Relaxed) {
+        if *locked(&self.waiting) == Waiting::No {
             return Ok(());
         }
+        let before = std::mem::replace(&mut *locked(&self.waiting), Waiting::ForOlderNodes);
         let older_nodes = OlderNodes::find(&self.services).await?;
         if bundled::all().iter().any(|plugin| older_nodes.objection(&plugin.terms()).is_some()) {
             return Ok(());
+        } else if before == Waiting::ForOlderNodes {
+            *locked(&self.waiting) = Waiting::ForSecondLook;
+            return Ok(());
         }
-        self.holds_bundled_back.store(false, Ordering::Relaxed);
+        *locked(&self.waiting) = Waiting::No;
         match self.draft().await.commit(&Author::internal("server"), "config.applied", "").await {
             Ok(_) => {}
             Err(Refusal::Problems(problems)) => tracing::error!(
@@ -58,7 +71,7 @@ impl Deployments {
                 problems.to_string().replace('\n', "; ")
             ),
             Err(Refusal::Fault(fault)) => {
-                self.holds_bundled_back.store(true, Ordering::Relaxed);
+                *locked(&self.waiting) = Waiting::ForOlderNodes;
                 return Err(fault);
             }
         }

@@ -145,8 +145,7 @@ impl Draft<'_> {
 
     async fn check(&mut self, reread_files: bool) -> Result<Registry, Refusal> {
         self.follow_paths(reread_files).await?;
-        let older_nodes = OlderNodes::find(&self.deployments.services).await?;
-        self.follow_bundled(&older_nodes);
+        self.follow_bundled(&OlderNodes::find(&self.deployments.services).await?);
         let (Deployments { runtime, services, .. }, document) = (self.deployments, &self.state.document);
         if self.state.installed.len() > MAX_PLUGINS {
             return Err(Problems::one(
@@ -186,7 +185,8 @@ impl Draft<'_> {
                 problems.add(Key::of(&["clients", id]), cure);
             }
         }
-        self.check_older_nodes(&older_nodes, &plugins, &mut problems);
+        // Asked again, since one may have started while plugins were compiled.
+        self.check_older_nodes(&OlderNodes::find(services).await?, &plugins, &mut problems);
         problems.into_result()?;
         for (name, installation) in &mut self.state.installed {
             if let (Some(active), Some(Ok(plugin))) =
@@ -303,9 +303,8 @@ fn describe(summary: &str, before: &State, after: &State) -> String {
     if before.revision == 0 {
         return "the first configuration".into();
     }
-    let keys = differences(&before.document.to_value(), &after.document.to_value())
-        .into_iter()
-        .map(|difference| difference.key);
+    let [old, new] = before.document.to_compare(&after.document);
+    let keys = differences(&old, &new).into_iter().map(|difference| difference.key);
     let digest = |state: &State, name| Some(state.installed.get(name)?.active()?.digest);
     let swapped = after
         .installed

@@ -117,11 +117,12 @@ impl Draft<'_> {
 impl Deployments {
     /// Applies the configuration file at the start. A file that does not work stops the start,
     /// unless changes made through the API are to blame: only a running server can undo those.
-    pub async fn start_from(&self, file: Document) -> Result<(), Refusal> {
+    pub async fn start_from(&self, file: &Document, dry_run: bool) -> Result<(), Refusal> {
         let (author, stored) = (Author::internal("file"), self.current());
         let apply = async || {
             let mut draft = self.draft().await;
-            let is_older = file != draft.state.file && is_among(&file, &draft.state.earlier_files);
+            draft.dry_run = dry_run;
+            let is_older = *file != draft.state.file && is_among(file, &draft.state.earlier_files);
             let report = match is_older && !draft.may_go_back {
                 false => draft.merge_file(file.clone())?,
                 true => {
@@ -139,7 +140,7 @@ impl Deployments {
             draft.commit(&author, "", "").await.is_ok()
         };
         let is_apis_fault = async || {
-            stored.state.document != stored.state.file && (file == stored.state.file || works_alone().await)
+            stored.state.document != stored.state.file && (*file == stored.state.file || works_alone().await)
         };
         let mut applied = apply().await;
         // Nodes that start together all try, and those that come second find it done.
@@ -149,6 +150,8 @@ impl Deployments {
             }
         }
         match applied {
+            Ok(_) if dry_run => return Ok(()),
+            Err(Refusal::Problems(_)) if dry_run && is_apis_fault().await => return Ok(()),
             Ok(FromFile { kept, .. }) if kept.is_empty() => {}
             Ok(FromFile { kept, .. }) => tracing::warn!(
                 "these keys were changed through the API and differ from the file: {}; `portico apply --overwrite` makes the file win",

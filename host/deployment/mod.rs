@@ -12,7 +12,6 @@ mod state;
 mod watch;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
@@ -86,25 +85,14 @@ pub struct Deployments {
     settled: Mutex<Option<Version>>,
     /// When this node learned of a change that it has yet to take over.
     behind_since: Mutex<Option<Instant>>,
-    /// Whether one of this binary's plugins is kept back for an older node.
-    holds_bundled_back: AtomicBool,
+    waiting: Mutex<bundled::Waiting>,
 }
 
 impl Deployments {
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
         let current = ArcSwap::from_pointee(Deployment::load(&services, &runtime).await?);
-        let (retired, changing, swapping, settled, behind_since, holds_bundled_back) = Default::default();
-        Ok(Self {
-            services,
-            runtime,
-            current,
-            retired,
-            changing,
-            swapping,
-            settled,
-            behind_since,
-            holds_bundled_back,
-        })
+        let (retired, changing, swapping, settled, behind_since, waiting) = Default::default();
+        Ok(Self { services, runtime, current, retired, changing, swapping, settled, behind_since, waiting })
     }
 
     fn swap(&self, new: Arc<Deployment>) {

@@ -54,6 +54,9 @@ pub struct Installation {
     pub inherited: Vec<Capability>,
     /// The scopes that it guarded when it last loaded. They stay guarded while it is broken.
     pub guarded_scopes: Vec<String>,
+    /// What a later release has added.
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
 }
 
 /// The settings that a push can change together with the component.

@@ -53,12 +53,17 @@ pub fn any_origin() -> CorsLayer {
 
 /// For the scripts of registered clients. Cookies are never allowed: these endpoints read none.
 pub fn client_origins(app: Arc<App>) -> CorsLayer {
-    let is_a_clients = move |origin: &HeaderValue, _: &_| {
-        let origin = origin.to_str().ok().and_then(|origin| origin.parse().ok());
-        origin.is_some_and(|origin| app.deployments.current().clients().have_origin(&origin))
+    let is_a_clients = move |origin: HeaderValue, _: &_| {
+        let deployment = app.deployments.current();
+        async move {
+            let Some(origin) = origin.to_str().ok().and_then(|origin| origin.parse().ok()) else {
+                return false;
+            };
+            deployment.clients().have_origin(&origin).await.unwrap_or(false)
+        }
     };
     CorsLayer::new()
-        .allow_origin(AllowOrigin::predicate(is_a_clients))
+        .allow_origin(AllowOrigin::async_predicate(is_a_clients))
         .allow_methods([Method::GET, Method::POST])
         .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE, HeaderName::from_static("dpop")])
         .expose_headers([header::WWW_AUTHENTICATE])

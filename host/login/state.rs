@@ -280,6 +280,7 @@ impl Frame {
             amr: memory.amr,
             enrolment: memory.enrolment,
             grant_attributes: memory.grant_attributes,
+            unknown: Map::new(),
         };
         children.push(Done {
             reusable: !per_grant && memory.reuse_seconds != Some(0),

@@ -17,8 +17,10 @@ use crate::locked;
 use crate::monitoring::audit::Audit;
 
 const AT_ONCE_PER_LANE: usize = 16;
+/// A lane with no try under way gets one all the same.
 const AT_ONCE_PER_KIND: usize = 128;
 const TICK: Duration = Duration::from_millis(250);
+/// For each page that it has taken, so that a backlog costs no more queries than an empty outbox.
 const SURVEY: Duration = Duration::from_secs(2);
 const SURVEY_PAGE: usize = 1000;
 const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
@@ -68,8 +70,7 @@ impl Courier {
 
     async fn round(&mut self, next_survey: &mut Instant) -> Result<()> {
         if *next_survey <= Instant::now() {
-            self.survey().await?;
-            *next_survey = Instant::now() + SURVEY;
+            *next_survey = self.survey().await.map(|pages| Instant::now() + SURVEY * pages)?;
         }
         let arrivals = self.outbox.arrivals.clone();
         let arrived = std::mem::take(&mut *locked(&arrivals.lanes));
@@ -99,26 +100,27 @@ impl Courier {
         }
     }
 
-    /// Reads the first job of every lane. A long lane is leapt over.
-    async fn survey(&mut self) -> Result<()> {
-        let mut after = None;
+    /// Reads the first job of every lane. A long lane is leapt over. Says how many pages that took.
+    async fn survey(&mut self) -> Result<u32> {
+        let (mut after, mut pages) = (None, 0);
         loop {
-            let page = self.outbox.store.scan::<Entry>("", after.as_deref(), SURVEY_PAGE).await?;
-            let addresses: Vec<_> = page.iter().filter_map(|(key, _)| Address::parse(key)).collect();
+            pages += 1;
+            let page = self.outbox.store.keys::<Entry>("", after.as_deref(), SURVEY_PAGE).await?;
+            let addresses: Vec<_> = page.iter().filter_map(|key| Address::parse(key)).collect();
             after = addresses
                 .last()
                 .filter(|_| page.len() == SURVEY_PAGE)
                 .map(|last| format!("{}\n~", last.lane));
             addresses.into_iter().for_each(|Address { lane, due, .. }| self.note(lane, due));
             if after.is_none() {
-                return Ok(());
+                return Ok(pages);
             }
         }
     }
 }
 
 impl Kind {
-    /// The lanes with the fewest tries under way go first, so that busy ones cannot take every place.
+    /// The lanes with the fewest tries under way go first.
     async fn start_due(
         &mut self,
         outbox: &Outbox,
@@ -137,12 +139,13 @@ impl Kind {
         for (running, lane) in due {
             let places = AT_ONCE_PER_LANE
                 .saturating_sub(running.len())
-                .min(AT_ONCE_PER_KIND.saturating_sub(self.running.len()));
+                .min(AT_ONCE_PER_KIND.saturating_sub(self.running.len()))
+                .max(running.is_empty().into());
             if places == 0 {
                 break;
             }
-            let first = outbox.store.scan::<Entry>(&format!("{lane}\n"), None, AT_ONCE_PER_LANE + 1).await?;
-            let waiting = first.iter().filter_map(|(key, _)| Address::parse(key));
+            let first = outbox.store.keys::<Entry>(&format!("{lane}\n"), None, AT_ONCE_PER_LANE + 1).await?;
+            let waiting = first.iter().filter_map(|key| Address::parse(key));
             self.lanes.remove(&lane);
             for (place, address) in waiting.filter(|address| !running.contains(&address.id)).enumerate() {
                 if place == places || address.due > now {

@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 
 use super::Outbox;
 use crate::base::clock::{DAY, HOUR, Timestamp};
-use crate::base::fault::Result;
+use crate::base::fault::{Fault, Result};
 use crate::keys::Sealed;
 use crate::monitoring::audit::{Audit, Event};
 use crate::store::{Batch, Record, Stored, Version};
@@ -144,15 +144,25 @@ impl Claim<'_> {
     }
 }
 
+/// A damaged row would stay first in its lane for ever.
+async fn discard(outbox: &Outbox, address: &Address, fault: &Fault) -> Result<()> {
+    tracing::error!(job = address.lane.trim_end(), "it is damaged, and dropped: {fault}");
+    let mut batch = Batch::default();
+    batch.delete::<Entry>(&address.key());
+    outbox.store.commit(batch).await.map(drop)
+}
+
 pub(super) async fn try_once(
     outbox: &Outbox,
     audit: &Audit,
     address: Address,
     perform: &Performer,
 ) -> Result<()> {
-    let Some(Stored { value: mut entry, version, .. }) = outbox.store.get::<Entry>(&address.key()).await?
-    else {
-        return Ok(());
+    let Stored { value: mut entry, version, .. } = match outbox.store.get::<Entry>(&address.key()).await {
+        Ok(Some(found)) => found,
+        Ok(None) => return Ok(()),
+        Err(fault) if fault.is_temporary() => return Err(fault),
+        Err(fault) => return discard(outbox, &address, &fault).await,
     };
     let (now, pause) = (outbox.store.now(), (FIRST_PAUSE << entry.tries.min(16)).min(HOUR));
     let is_over_at = |time| entry.until.is_some_and(|until| until <= time);

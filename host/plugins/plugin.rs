@@ -155,11 +155,13 @@ impl Plugin {
         let finished = tokio::time::timeout(wall_time, sandbox.ticker.during(pin!(run))).await;
         let call = store.data_mut();
         let printed = wasi::log_printed(call);
-        let result = match finished {
-            Ok(result) => result
+        // What the guest made of an answer that it never got is not its fault.
+        let result = match (call.seam.refusal().cloned(), finished) {
+            (Some(refusal), _) => Err(refusal),
+            (None, Ok(result)) => result
                 .and_then(|answer| printed.and_then(|()| conclude(call)).map(|()| answer))
                 .map_err(|error| self.fault(&error)),
-            Err(_) => Err(Fault::plugin(self.name(), over("wall_ms", limits.wall_ms))),
+            (None, Err(_)) => Err(Fault::plugin(self.name(), over("wall_ms", limits.wall_ms))),
         };
         let (log, Verdicts { are_right, verified }) =
             (std::mem::take(&mut call.log.lines), call.states.remove().unwrap_or_default());
@@ -191,9 +193,8 @@ impl Plugin {
     }
 }
 
-/// Hands the response what a call has set for it, unless its world has refused it something.
+/// Hands the response what a call has set for it.
 fn conclude(call: &mut Call) -> wasmtime::Result<()> {
-    call.seam.refusal().map_or(Ok(()), |fault| Err(fault.clone()))?;
     let reply = std::mem::take(&mut call.reply);
     if reply.cookies.is_empty() && reply.headers.is_empty() {
         return Ok(());

@@ -36,19 +36,16 @@ impl Registry {
         services: &Arc<Services>,
     ) -> Result<Self> {
         let bound: HashSet<_> = bindings(document).map(|(_, name, _)| name).collect();
-        let is_idle = |name: &String, candidate: &Candidate| {
-            candidate.trust == Trust::Bundled && !bound.contains(name) && !document.names_plugin(name)
-        };
+        let is_unnamed = |name: &String| !bound.contains(name) && !document.names_plugin(name);
+        // The bundled plugins that nothing in the configuration leads to.
+        let idle = candidates.iter().filter(|(name, it)| it.trust == Trust::Bundled && is_unnamed(name));
+        let idle: HashSet<_> = idle.map(|(name, _)| name.clone()).collect();
         let mut components = Vec::new();
         for (name, candidate) in &candidates {
-            components.push(
-                match Component::dormant(candidate.digest).filter(|_| is_idle(name, candidate)) {
-                    Some(dormant) => Ok(dormant),
-                    None => {
-                        compile(candidate.digest, at_hand, runtime, services).await?.map(Component::Compiled)
-                    }
-                },
-            );
+            components.push(match Component::dormant(candidate.digest).filter(|_| idle.contains(name)) {
+                Some(dormant) => Ok(dormant),
+                None => compile(candidate.digest, at_hand, runtime, services).await?.map(Component::Compiled),
+            });
         }
         let steps =
             candidates.keys().zip(&components).filter(|(_, it)| it.as_ref().is_ok_and(Component::is_step));
@@ -61,7 +58,7 @@ impl Registry {
         let mut entries = BTreeMap::new();
         for ((name, candidate), component) in candidates.into_iter().zip(components) {
             let (Candidate { digest, settings, trust, disabled }, is_idle) =
-                (&candidate, is_idle(&name, &candidate));
+                (&candidate, idle.contains(&name));
             let identity =
                 Digest::of(serde_json::to_vec(&(&name, digest, settings, trust, is_idle, &loader.names))?);
             let loaded = match (runtime.loaded.get(&identity), component) {

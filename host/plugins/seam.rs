@@ -2,12 +2,13 @@
 //!
 //! A call gets its hook's context and the plugin's own settings. Whatever else the plugin observes or
 //! causes is a [`Request`] to a [`World`]: the store, the clock, random bytes, the browser, the network
-//! and the log, through WASI too. The host's functions have no other way to the server.
+//! and the log, through WASI too. The host's functions have no other way to the server. Only WASI's
+//! timers run by themselves: a sleep takes real time in every world.
 
 use std::sync::{Arc, OnceLock};
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 pub use self::Operation::{Effect, Read};
@@ -16,19 +17,21 @@ use crate::base::fault::{Fault, Result};
 use crate::config::ThrottleSettings;
 use crate::request::visit::Visit;
 use crate::services::Services;
+use crate::users::User;
 use crate::users::throttle::Throttle;
 
 /// With its name, which is mostly that of the WIT's function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
-    /// It leaves no trace outside the call.
+    /// It leaves no trace outside the call, and makes nothing that the server would honour later.
     Read(&'static str),
     Effect(&'static str),
 }
 
 pub struct Request<'a> {
     pub operation: Operation,
-    /// Made on demand. They and the answer can hold secrets and personal data, but for a typed password.
+    /// Made on demand. They and the answer hold whatever the plugin handles, secrets too. Only the password
+    /// of `passwords.verify` and users' hashes are left out.
     pub arguments: &'a (dyn Fn() -> Value + Sync),
 }
 
@@ -40,11 +43,11 @@ pub enum Route<'a> {
 }
 
 pub trait World: Send + Sync {
-    /// An error fails the call.
+    /// An error fails the call, and all its further requests.
     fn route(&self, request: &Request<'_>) -> Result<Route<'_>>;
 
-    /// Hears what the server has answered.
-    fn witness(&self, _request: &Request<'_>, _answer: &dyn Fn() -> Value) {}
+    /// Hears what the server has answered, or why that has ended the call.
+    fn witness(&self, _request: &Request<'_>, _answer: &dyn Fn() -> Result<Value, String>) {}
 }
 
 /// On whose behalf a plugin is called. As a world, it is the live one.
@@ -75,6 +78,17 @@ impl Caller {
 impl World for Caller {
     fn route(&self, _: &Request<'_>) -> Result<Route<'_>> {
         Ok(Route::Live(self))
+    }
+}
+
+/// A user as an answer.
+#[derive(Deserialize)]
+#[serde(transparent)]
+pub(super) struct Person(pub User);
+
+impl Serialize for Person {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.without_hash().serialize(serializer)
     }
 }
 
@@ -109,9 +123,7 @@ impl Seam {
     ) -> wasmtime::Result<T> {
         let request = Request { operation, arguments: &|| json(arguments) };
         match self.route(&request)? {
-            Route::Live(caller) => {
-                live(caller).inspect(|answer| self.0.world.witness(&request, &|| json(answer)))
-            }
+            Route::Live(caller) => self.witnessed(&request, live(caller)),
             Route::Given(answer) => self.take(answer),
         }
     }
@@ -124,9 +136,7 @@ impl Seam {
     ) -> wasmtime::Result<T> {
         let request = Request { operation, arguments: &|| json(arguments) };
         match self.route(&request)? {
-            Route::Live(caller) => {
-                live(caller).await.inspect(|answer| self.0.world.witness(&request, &|| json(answer)))
-            }
+            Route::Live(caller) => self.witnessed(&request, live(caller).await),
             Route::Given(answer) => self.take(answer),
         }
     }
@@ -145,7 +155,17 @@ impl Seam {
     }
 
     fn route(&self, request: &Request<'_>) -> Result<Route<'_>> {
+        self.refusal().map_or(Ok(()), |fault| Err(fault.clone()))?;
         self.0.world.route(request).inspect_err(|fault| _ = self.0.refusal.set(fault.clone()))
+    }
+
+    fn witnessed<T: Serialize>(
+        &self,
+        request: &Request<'_>,
+        answer: wasmtime::Result<T>,
+    ) -> wasmtime::Result<T> {
+        self.0.world.witness(request, &|| answer.as_ref().map(json).map_err(ToString::to_string));
+        answer
     }
 
     fn take<T: DeserializeOwned>(&self, answer: Value) -> wasmtime::Result<T> {

@@ -105,8 +105,10 @@ impl Handle {
         let stay_listed = async {
             loop {
                 sleep(HOUSEKEEPING).await;
-                // An outage is logged by those who follow.
-                _ = self.membership.renew(self.services()).await;
+                // An outage is logged by those who follow. After one, the entry must be back before it is missed.
+                while self.membership.renew(self.services()).await.is_err() {
+                    sleep(NODE_POLL).await;
+                }
             }
         };
         tokio::join!(

@@ -7,7 +7,6 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use axum::Router;
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
@@ -20,7 +19,7 @@ use crate::http::{self, App, Listener, Pages, Tls};
 use crate::plugins::Runtime;
 use crate::services::Services;
 use crate::services::presence::{self, LocalCredential};
-use crate::store::DatabaseUrl;
+use crate::store::{DatabaseUrl, FORMAT};
 
 const FAREWELL: Duration = Duration::from_secs(2);
 const LOCAL_CONNECTIONS: usize = 64;
@@ -63,7 +62,7 @@ impl Server {
             presence::await_departure(&settings.data_dir).await?;
         }
         let services = Arc::new(Services::open(&settings, clock).await?);
-        upgrade::run(&services).await.context("cannot upgrade the store")?;
+        services.store.make_room().await;
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),
         )?);
@@ -72,7 +71,12 @@ impl Server {
         _ = membership.renew(&services).await.inspect_err(|fault| _ = fault.report());
         let start = async {
             let deployments = Arc::new(Deployments::open(services.clone(), runtime).await?);
-            deployments.start_from(document).await.map(|()| deployments)
+            // A start that is going to fail must leave the store to the earlier release.
+            if services.store.format().await? < FORMAT {
+                deployments.start_from(&document, true).await?;
+            }
+            upgrade::run(&services).await?;
+            deployments.start_from(&document, false).await.map(|()| deployments)
         };
         let deployments = match start.await {
             Ok(deployments) => deployments,

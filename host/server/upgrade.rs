@@ -63,9 +63,9 @@ impl Record for PendingNotice {
 pub async fn run(services: &Services) -> Result<()> {
     let (store, outbox) = (&services.store, &services.outbox);
     while let found @ ..FORMAT = store.format().await? {
+        store.check().await?;
         tracing::warn!("the store goes from format {found} to {FORMAT}; earlier releases will refuse it");
         let mut batch = store.raise_format().await?;
-        store.make_room().await;
         State::rewrite(services, &mut batch).await?;
         store.commit(batch).await?;
     }

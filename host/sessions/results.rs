@@ -36,6 +36,9 @@ pub struct StepResult {
     /// For a result that verified nobody: the logins that it can stand for.
     #[serde(default, skip_serializing_if = "Serves::is_its_own_login")]
     pub serves: Serves,
+    /// What a later release has added. A result that replaces this one has none of it.
+    #[serde(flatten)]
+    pub unknown: Map<String, Value>,
 }
 
 /// A step that decided by the client or by the request has decided for no other.

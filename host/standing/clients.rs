@@ -70,8 +70,8 @@ impl<'a> Clients<'a> {
     }
 
     /// Whether an origin's scripts may call the endpoints.
-    pub fn have_origin(self, origin: &Url) -> bool {
-        self.index.0.get_or_init(|| Origins::of(self.all_configured())).contain(origin)
+    pub async fn have_origin(self, origin: &Url) -> fault::Result<bool> {
+        Ok(self.index.0.get_or_init(|| Origins::of(self.all_configured())).contain(origin))
     }
 
     /// One of the operator's own. Only those can manage the server.

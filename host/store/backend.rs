@@ -50,6 +50,18 @@ pub trait Backend: Send + Sync {
         now: Timestamp,
     ) -> Result<Vec<(String, Row)>>;
 
+    /// The keys of that scan, without fetching the rows where that costs more.
+    async fn keys(
+        &self,
+        table: &str,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+        now: Timestamp,
+    ) -> Result<Vec<String>> {
+        Ok(self.scan(table, prefix, after, limit, now).await?.into_iter().map(|(key, _)| key).collect())
+    }
+
     /// Applies all of a batch's writes if all of its expectations hold, else none, and says which.
     /// Either answer comes only when what it rests on would survive a power cut. Readers may see a
     /// batch of over 1,000 changes arrive in parts: table by table, ending with the one that it writes last.
@@ -61,7 +73,7 @@ pub trait Backend: Send + Sync {
     }
 
     /// Fails if a write would.
-    async fn check(&self) -> Result<()>;
+    async fn check(&self, now: Timestamp) -> Result<()>;
 
     /// Removes expired rows, and says how many.
     async fn sweep(&self, now: Timestamp) -> Result<usize>;

@@ -37,6 +37,7 @@ pub const FORMAT: u8 = 2;
 /// How often a change is tried again after another node got in first.
 pub const RETRIES: usize = 32;
 const KEYS_PER_READ: usize = 1000;
+const REBUILD_SECONDS: usize = 60;
 
 /// Something that is stored, as JSON. A field added later needs `#[serde(default)]`.
 pub trait Record: Serialize + DeserializeOwned {
@@ -124,6 +125,16 @@ impl Store {
     ) -> Result<Vec<(String, T)>> {
         let rows = self.backend.scan(T::TABLE, prefix, after, limit, self.clock.now()).await?;
         rows.into_iter().map(|(key, row)| Ok((key, self.decode(row)?.value))).collect()
+    }
+
+    /// The keys of that scan.
+    pub async fn keys<T: Record>(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<String>> {
+        self.backend.keys(T::TABLE, prefix, after, limit, self.clock.now()).await
     }
 
     /// Applies a batch. False, with nothing changed, if one of its expectations no longer holds.
@@ -233,7 +244,7 @@ impl Store {
 
     /// Fails if the store could not take a write.
     pub async fn check(&self) -> Result<()> {
-        self.backend.check().await
+        self.backend.check(self.clock.now()).await
     }
 
     /// For what has no type: blobs and snapshots.
@@ -241,13 +252,18 @@ impl Store {
         &*self.backend
     }
 
-    /// On a full disk, gives the store some seconds to win room back. It may be as full afterwards.
+    /// Has an embedded store on a full disk win back what it can, and waits for that. It may still be full.
     pub async fn make_room(&self) {
-        for _ in 0..20 {
-            if self.check().await.is_ok() || self.sweep().await.is_ok() {
+        if self.is_shared() || self.check().await.is_ok() {
+            return;
+        }
+        _ = self.sweep().await;
+        // It is closed while it is rebuilt.
+        for _ in 0..REBUILD_SECONDS {
+            if self.format().await.is_ok() {
                 return;
             }
-            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
         }
     }
 

@@ -25,6 +25,9 @@ pub struct Consent {
     pub client: Incarnation,
     pub allowance: Allowance,
     pub given_at: Timestamp,
+    /// What a later release has added.
+    #[serde(flatten)]
+    unknown: serde_json::Map<String, serde_json::Value>,
 }
 
 impl Record for Consent {
@@ -64,11 +67,13 @@ pub async fn give(
     let found = store.get::<Consent>(&key).await?;
     batch.expect::<Consent>(&key, found.as_ref().map(|found| found.version));
     let earlier = found.map(|found| found.value).filter(|earlier| earlier.client == *client);
-    let (id, mut allowance) =
-        earlier.map_or_else(|| (random_id(), Allowance::default()), |it| (it.id, it.allowance));
+    let (id, mut allowance, unknown) = earlier.map_or_else(
+        || (random_id(), Allowance::default(), Default::default()),
+        |it| (it.id, it.allowance, it.unknown),
+    );
     allowance.scopes.extend(more.scopes.iter().cloned());
     allowance.resources.extend(more.resources.iter().cloned());
-    let consent = Consent { id, client: client.clone(), allowance, given_at: now };
+    let consent = Consent { id, client: client.clone(), allowance, given_at: now, unknown };
     batch.put(&key, &consent, None).map(|()| consent)
 }
 

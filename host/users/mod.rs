@@ -83,6 +83,15 @@ impl User {
         self.password.is_some()
     }
 
+    /// Tells whether they have a password, and nothing of it.
+    pub fn without_hash(&self) -> Self {
+        Self {
+            password: self.password.as_ref().map(|_| PasswordHash::blank()),
+            rehashed_from: None,
+            ..self.clone()
+        }
+    }
+
     /// Changes with the password's hash, and tells nothing of it.
     pub fn password_digest(&self) -> Result<Digest> {
         Ok(Digest::of(serde_json::to_vec(&self.password)?))

@@ -46,6 +46,11 @@ impl PasswordHash {
         hash.recipe().map(|_| hash)
     }
 
+    /// No password matches it.
+    pub(super) fn blank() -> Self {
+        Self(String::new())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -65,6 +65,9 @@ struct Source {
     address: IpAddr,
     count: Count,
     trusted_until: Timestamp,
+    /// What a later release has added.
+    #[serde(flatten)]
+    unknown: serde_json::Map<String, serde_json::Value>,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -161,7 +164,9 @@ impl Throttle<'_> {
         let (address, now) = (self.network(), self.now);
         let mut source = match attempts.sources.iter().position(|source| source.address == address) {
             Some(index) => attempts.sources.remove(index),
-            None => Source { address, count: Count::default(), trusted_until: 0 },
+            None => {
+                Source { address, count: Count::default(), trusted_until: 0, unknown: Default::default() }
+            }
         };
         if right {
             (attempts.total, source.count) = Default::default();

@@ -38,7 +38,8 @@ enum Act {
 use Act::*;
 
 /// The steps of the acrs that `Visit` can ask for.
-const ACRS: [&[&str]; 4] = [&["p"], &["password", "p"], &["password", "q"], &["password", "p", "q"]];
+const ACRS: [&[&str]; 5] =
+    [&["p"], &["p", "q"], &["password", "p"], &["password", "q"], &["password", "p", "q"]];
 
 const GO_ON: Act = Submit(&[]);
 

@@ -20,7 +20,7 @@ async fn a_later_login_skips_the_same_steps() {
     let (again, elsewhere) = (Visit("web", BOTH, &[]), Visit("other", BOTH, &[]));
     let with = |parameters| Visit("web", BOTH, parameters);
     let (check, proof) = (json!([]), json!([["amr", "x"]]));
-    let table: [(&Value, &[Act], &str); 19] = [
+    let table: [(&Value, &[Act], &str); 20] = [
         (&check, &[elsewhere], SKIPPED),
         (&check, &[NewBrowser, again], "Sign in"),
         (&check, &[Advance(43_200), again], "Sign in"),
@@ -37,6 +37,7 @@ async fn a_later_login_skips_the_same_steps() {
         (&json!([["tenant", "north"]]), &[again], "Step"),
         (&json!([["reuse_for", 60]]), &[Advance(59), again], SKIPPED),
         (&json!([["reuse_for", 60]]), &[Advance(60), again], "Step"),
+        (&json!([["amr", "x"], ["verified_at", 1]]), &[Advance(43_199), again, Advance(1), again], "Sign in"),
         (&proof, &[Visit("web", &["p"], &[])], "did not verify"),
         (
             &json!([["amr", "x"], ["verified_at", 1]]),
@@ -68,6 +69,37 @@ async fn both_show_that_a_reused_step_lets_the_earlier_user_in() {
     ];
     agree(script(json!(["log", "done"])), &acts, "id-member").await;
     agree(script(json!(["reuse_for", 0])), &acts, "id-manager").await;
+}
+
+#[tokio::test]
+async fn a_session_with_no_proof_to_reuse_spares_no_step() {
+    let scripts = json!({"p": {"begin": [["identify", "member"], ["amr", "link"], ["reuse_for", 0]]}, "q": step(json!([]))});
+    let visit = Visit("web", &["p", "q"], &[]);
+    agree(scripts, &[visit, GO_ON, visit], "Step").await;
+}
+
+#[test]
+#[should_panic(expected = "single sign-on has skipped [\"p\"]")]
+fn the_kit_takes_no_answer_to_a_step_that_was_skipped() {
+    let mut kit =
+        Kit::new(&json!({"p": step(json!([["identify", "$field.who"], ["amr", "link"]]))}), OUTSIDE);
+    for act in [Begin, Submit(&[("who", "member")]), Begin, Submit(&[("who", "manager")])] {
+        kit.act(act);
+    }
+}
+
+#[tokio::test]
+async fn typing_a_password_that_was_skipped_stands_for_prompt_login() {
+    let scripts = json!({"p": step(json!([]))});
+    let (mut real, mut kit) = (Real::start(&scripts, OUTSIDE).await, Kit::new(&scripts, OUTSIDE));
+    for act in FIRST {
+        assert_eq!(kit.act(act), real.act(act).await);
+    }
+    kit.act(Visit("web", BOTH, &[]));
+    real.act(Visit("web", BOTH, &[("prompt", "login")])).await;
+    for act in [SignIn("manager"), GO_ON] {
+        assert_eq!(kit.act(act), real.act(act).await);
+    }
 }
 
 #[tokio::test]

@@ -209,7 +209,10 @@ impl Export {
         let mut exported = match all_users(&place, Order::Id).await {
             // An earlier release knows only one order.
             Err(error)
-                if matches!(error.downcast_ref(), Some(ApiError::Refused(StatusCode::BAD_REQUEST, _))) =>
+                if matches!(
+                    error.downcast_ref(),
+                    Some(ApiError::Refused(StatusCode::UNPROCESSABLE_ENTITY, _))
+                ) =>
             {
                 all_users(&place, Order::Username).await?
             }

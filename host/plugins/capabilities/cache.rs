@@ -108,9 +108,9 @@ impl cache::Host for Call {
                     None => (Change::Keep, None),
                 })
             };
-            Ok(slot.services.store.update(&slot.row, add).await?)
+            let sum = slot.services.store.update(&slot.row, add).await?;
+            sum.ok_or_else(|| format_err!("it incremented what is no counter, or overflowed one"))
         };
-        let sum = self.seam.ask_async(Effect("cache.increment"), &(&key, by, seconds), increment).await?;
-        sum.ok_or_else(|| format_err!("it incremented what is no counter, or overflowed one"))
+        self.seam.ask_async(Effect("cache.increment"), &(&key, by, seconds), increment).await
     }
 }

@@ -6,7 +6,7 @@ use crate::base::text::is_simple_name;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::cookies;
 use crate::plugins::call::{Call, Phase};
-use crate::plugins::seam::Read;
+use crate::plugins::seam::{Effect, Read};
 use crate::request::visit::SetCookie;
 
 impl Call {
@@ -37,7 +37,7 @@ impl cookies::Host for Call {
         ensure!(value.len() <= 2048, "it set a cookie of more than 2,048 bytes");
         ensure!(self.reply.cookies.len() < 8, "it set more than eight cookies");
         let seconds = super::lifetime(seconds)?;
-        let value = self.seam.ask(Read("cookies.seal"), &(&name, &value, seconds), |live| {
+        let value = self.seam.ask(Effect("cookies.seal"), &(&name, &value, seconds), |live| {
             Ok(live.services.master.seal_until(
                 &["plugin cookie", &name],
                 value.as_bytes(),

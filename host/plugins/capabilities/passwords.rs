@@ -11,7 +11,7 @@ use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::passwords;
 use crate::plugins::call::Call;
-use crate::plugins::seam::Effect;
+use crate::plugins::seam::{Effect, Person};
 use crate::users::UserId;
 use crate::users::passwords::{Refusal, verify};
 
@@ -35,12 +35,14 @@ impl passwords::Host for Call {
     ) -> Result<Result<Resource<UserHandle>, passwords::Refusal>> {
         self.require(Capability::Passwords, username.len() + password.len())?;
         let checked = self.seam.ask_async(Effect("passwords.verify"), &username, async |live| {
-            Ok(verify(&live.services.hasher, &live.throttle(), &username, &Secret::new(password)).await?)
+            Ok(verify(&live.services.hasher, &live.throttle(), &username, &Secret::new(password))
+                .await?
+                .map(Person))
         });
         let (checked, verdicts) = (checked.await?, self.state::<Verdicts>());
         verdicts.are_right = Some(checked.is_ok() && verdicts.are_right != Some(false));
         Ok(match checked {
-            Ok(user) => {
+            Ok(Person(user)) => {
                 verdicts.verified.insert(user.id.clone(), user.generation);
                 Ok(self.lend(Arc::new(user))?)
             }

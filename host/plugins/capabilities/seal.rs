@@ -5,12 +5,12 @@ use wasmtime::Result;
 use crate::config::Capability;
 use crate::plugins::bindings::imports::seal;
 use crate::plugins::call::Call;
-use crate::plugins::seam::Read;
+use crate::plugins::seam::{Effect, Read};
 
 impl seal::Host for Call {
     fn seal(&mut self, purpose: String, data: Vec<u8>, seconds: u32) -> Result<String> {
         self.require(Capability::Seal, purpose.len() + data.len())?;
-        self.seam.ask(Read("seal.seal"), &(&purpose, &data, seconds), |live| {
+        self.seam.ask(Effect("seal.seal"), &(&purpose, &data, seconds), |live| {
             let purpose = ["plugin seal", &self.plugin.name, &purpose];
             Ok(live.services.master.seal_until(&purpose, &data, live.now + u64::from(seconds))?)
         })

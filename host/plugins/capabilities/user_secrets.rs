@@ -11,7 +11,7 @@ use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::user_secrets;
 use crate::plugins::call::Call;
-use crate::plugins::seam::{Effect, Read};
+use crate::plugins::seam::{Effect, Person, Read};
 use crate::services::Services;
 use crate::standing::Footing;
 use crate::store::{Batch, RETRIES, contended};
@@ -66,15 +66,16 @@ impl user_secrets::Host for Call {
         let found = self.seam.ask_async(Read("user-secrets.owner"), &key, async |live| {
             let store = &live.services.store;
             let Some(id) = owner(store, &self.plugin.name, key).await? else { return Ok(None) };
-            Ok(active(store, &id).await?)
+            Ok(active(store, &id).await?.map(Person))
         });
         let user = found.await?;
-        self.lend_some(user.map(Arc::new))
+        self.lend_some(user.map(|Person(user)| Arc::new(user)))
     }
 
     async fn get(&mut self, user_id: String, key: String) -> Result<Option<Vec<u8>>> {
         self.require(Capability::UserSecrets, user_id.len() + key.len())?;
-        let arguments @ (user, key) = (&UserId::new(user_id), secret_key(&key)?);
+        let (user, key) = (&UserId::new(user_id), secret_key(&key)?);
+        let arguments = (user, key);
         let found = self.seam.ask_async(Read("user-secrets.get"), &arguments, async |live| {
             let slot = Slot { master: &live.services.master, user, plugin: &self.plugin.name, key };
             Ok(slot.get(&live.services.store).await?)
@@ -92,8 +93,9 @@ impl user_secrets::Host for Call {
         let bytes = value.as_ref().map_or(0, Vec::len);
         self.require(Capability::UserSecrets, user_id.len() + key.len() + bytes)?;
         self.budget.store(bytes)?;
-        let arguments @ (user, key, expected, value) =
-            (&UserId::new(user_id), secret_key(&key)?, expected.as_deref(), value.as_deref());
+        let (user, key) = (&UserId::new(user_id), secret_key(&key)?);
+        let (expected, value) = (expected.as_deref(), value.as_deref());
+        let arguments = (user, key, expected, value);
         let (footing, enrols_anew) = (self.footing_for(user), self.state::<Accounts>().enrols_anew);
         let replaced = self.seam.ask_async(Effect("user-secrets.replace"), &arguments, async |live| {
             let services @ Services { store, master, .. } = &*live.services;

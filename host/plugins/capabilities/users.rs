@@ -9,14 +9,14 @@ use crate::config::Capability;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::users;
 use crate::plugins::call::Call;
-use crate::plugins::seam::{Read, Seam};
+use crate::plugins::seam::{Person, Read, Seam};
 use crate::users::{User, UserId, Username, active, active_by_name};
 
 pub async fn active_user(seam: &Seam, id: &str) -> Result<Option<User>> {
-    seam.ask_async(Read("users.by-id"), &id, async |live| {
-        Ok(active(&live.services.store, &UserId::new(id)).await?)
-    })
-    .await
+    let found = seam.ask_async(Read("users.by-id"), &id, async |live| {
+        Ok(active(&live.services.store, &UserId::new(id)).await?.map(Person))
+    });
+    Ok(found.await?.map(|Person(user)| user))
 }
 
 impl users::Host for Call {
@@ -30,10 +30,10 @@ impl users::Host for Call {
         self.require(Capability::Users, username.len())?;
         let Ok(name) = Username::parse(&username) else { return Ok(None) };
         let found = self.seam.ask_async(Read("users.by-username"), &name, async |live| {
-            Ok(active_by_name(&live.services.store, &name).await?)
+            Ok(active_by_name(&live.services.store, &name).await?.map(Person))
         });
         let user = found.await?;
-        self.lend_some(user.map(Arc::new))
+        self.lend_some(user.map(|Person(user)| Arc::new(user)))
     }
 
     async fn recent_failures(&mut self, user_id: String, seconds: u32) -> Result<u32> {

@@ -14,7 +14,7 @@ use crate::plugins::capabilities::users::active_user;
 use crate::plugins::contexts::login::{Looked, Offer, StepCall, StepContext, StepView};
 use crate::plugins::contexts::views::ClientView;
 use crate::plugins::json::parse_json;
-use crate::plugins::seam::Read;
+use crate::plugins::seam::{Person, Read};
 use crate::sessions::{self, SessionId, Tenant};
 use crate::standing::Footing;
 use crate::users::User;
@@ -176,9 +176,9 @@ impl logins::HostLogin for Call {
                 return Ok(None);
             };
             let user = Footing::of_session(&session).check(store).await?;
-            Ok(user.ok().map(|user| (user, session.created_at)))
+            Ok(user.ok().map(|user| (Person(user), session.created_at)))
         });
-        let Some((user, created_at)) = found.await? else { return Ok(false) };
+        let Some((Person(user), created_at)) = found.await? else { return Ok(false) };
         let context = self.table.get_mut(&login)?;
         context.name(user);
         context.memory.adopted = Some((SessionId::new(session_id), created_at));

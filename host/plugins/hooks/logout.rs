@@ -10,7 +10,7 @@ use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::contexts::login::LogoutContext;
 use crate::plugins::plugin::{Called, Plugin};
-use crate::plugins::seam::{Caller, Read, Seam};
+use crate::plugins::seam::{Caller, Effect, Seam};
 
 const PURPOSE: &[&str] = &["logout return"];
 
@@ -50,7 +50,7 @@ impl logins::HostLogout for Call {
 
     fn return_state(&mut self, logout: Resource<LogoutContext>) -> Result<String> {
         let url = self.read(&logout)?.return_url.clone();
-        self.seam.ask(Read("logout.return-state"), &url, |live| {
+        self.seam.ask(Effect("logout.return-state"), &url, |live| {
             Ok(live.services.master.seal_until(PURPOSE, url.as_bytes(), live.now + HOUR)?)
         })
     }

@@ -15,7 +15,7 @@ use crate::plugins::contexts::tokens::{Decision, Lifetime, PerToken, TokenContex
 use crate::plugins::contexts::views::ClientView;
 use crate::plugins::json::parse_json;
 use crate::plugins::plugin::{Called, Plugin};
-use crate::plugins::seam::{Read, Seam};
+use crate::plugins::seam::{Effect, Seam};
 use crate::sessions::SealedHint;
 use crate::standing::Authentication;
 
@@ -267,7 +267,7 @@ impl token_responses::HostTokenResponse for Call {
         let Some(session) = &context.session else { return Ok(None) };
         let tenant = context.authentication.as_ref().and_then(|login| login.tenant.clone());
         let hint = SealedHint { session: session.id.clone(), tenant };
-        self.seam.ask(Read("token-response.seal-login-hint"), &seconds, |live| {
+        self.seam.ask(Effect("token-response.seal-login-hint"), &seconds, |live| {
             Ok(Some(hint.seal(
                 &live.services.master,
                 &context.client.incarnation,

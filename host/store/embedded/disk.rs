@@ -9,8 +9,6 @@ use crate::store::{FORMAT, OpenError};
 
 /// sled counts the stored size of pages; in memory they take several times as much.
 const CACHE_BYTES: u64 = 16 << 20;
-/// Writing stops before the disk is full, since sled needs room even to open.
-const RESERVE_BYTES: u64 = 32 << 20;
 /// sled's log.
 pub const LOG: &str = "db";
 const FORMAT_FILE: &str = "format";
@@ -40,37 +38,6 @@ pub fn open(folder: &Path) -> Result<sled::Db, OpenError> {
         message if message.contains("could not acquire lock") => OpenError::InUse,
         message => OpenError::Other(message),
     })
-}
-
-/// In bytes.
-#[derive(Clone, Copy)]
-pub struct Room {
-    pub free: u64,
-    pub reserve: u64,
-}
-
-impl Room {
-    #[cfg(unix)]
-    pub fn beside(log: &File) -> io::Result<Self> {
-        let disk = rustix::fs::fstatvfs(log)?;
-        let [free, all] = [disk.f_bavail, disk.f_blocks].map(|blocks| blocks.saturating_mul(disk.f_frsize));
-        Ok(Self { free, reserve: RESERVE_BYTES.min(all / 8) })
-    }
-
-    #[cfg(not(unix))]
-    pub fn beside(_: &File) -> io::Result<Self> {
-        Ok(Self { free: u64::MAX, reserve: RESERVE_BYTES })
-    }
-
-    pub fn check(self) -> io::Result<()> {
-        match self.free < self.reserve {
-            true => Err(io::Error::other(format!(
-                "the disk is full: {} kB are free; make room",
-                self.free / 1000
-            ))),
-            false => Ok(()),
-        }
-    }
 }
 
 /// Whether the log could grow, as far as a write to another file tells. That also finds a quota.

@@ -6,6 +6,7 @@ mod journal;
 mod keeper;
 mod layout;
 mod rebuild;
+mod room;
 mod snapshot;
 mod writer;
 
@@ -123,8 +124,8 @@ impl Backend for Embedded {
         spawn_blocking(move || disk::write_format(&folder)).await?.map_err(failed)
     }
 
-    async fn check(&self) -> Result<()> {
-        self.commit(Batch::default(), 0).await.map(drop)
+    async fn check(&self, now: Timestamp) -> Result<()> {
+        self.commit(Batch::default(), now).await.map(drop)
     }
 
     async fn sweep(&self, now: Timestamp) -> Result<usize> {

@@ -8,24 +8,20 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use super::disk::{LOG, Room};
+use super::disk::{LOG, write_format};
 use super::journal::Journal;
 use super::layout;
+use super::room::Room;
 use crate::base::clock::Timestamp;
 use crate::base::files::sync_dir;
 use crate::store::OpenError;
 
 const FILE: &str = "rebuild";
-/// What rows take in a new sled and its journal together, for each of their bytes.
-const SWELLING: u64 = 4;
-/// sled's first segments.
-const OVERHEAD: u64 = 2 << 20;
 
 /// Writes the file, if it fits and the new sled would leave room to work. Says whether it did, and
 /// then nothing more may be written to this one.
 pub fn begin(db: &sled::Db, folder: &Path, room: Room, now: Timestamp) -> io::Result<bool> {
-    let afterwards = (room.free + db.size_on_disk()?).saturating_sub(room.reserve + OVERHEAD);
-    let (mut left, mut live) = ((afterwards / SWELLING).min(room.free / 8 * 7), Vec::new());
+    let (mut left, mut live) = (room.largest_copy(), Vec::new());
     for entry in db.iter() {
         let (key, value) = entry?;
         if layout::is_live(&key, &value, now) {
@@ -34,6 +30,8 @@ pub fn begin(db: &sled::Db, folder: &Path, room: Room, now: Timestamp) -> io::Re
             live.push((key.to_vec(), Some(value.to_vec())));
         }
     }
+    // An earlier release would not know the file.
+    write_format(folder)?;
     Journal::at(folder.join(FILE)).write(&live).map(|()| true)
 }
 
@@ -96,7 +94,7 @@ mod tests {
         drop(store);
         // sled's threads let go of its lock a moment later.
         let db = std::iter::repeat_with(|| super::super::disk::open(folder)).find_map(Result::ok).unwrap();
-        begin(&db, folder, Room { free, reserve: 1 << 20 }, 20).unwrap()
+        begin(&db, folder, Room { free, all: 10 << 20, log: 9 << 20 }, 20).unwrap()
     }
 
     #[tokio::test]

@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::disk::Room;
 use super::journal::{Change, Journal};
+use super::room::{Reserve, Room};
 use super::snapshot::Snapshots;
 use super::{disk, failed, layout, rebuild};
 use crate::base::clock::Timestamp;
@@ -55,6 +55,7 @@ pub struct Writer {
     unsynced: bool,
     /// It has been rebuilt, and has taken no write since.
     is_tidy: bool,
+    reserve: Reserve,
     /// After a failed write or sync the kernel may have dropped the pages, and a later sync would not say so.
     broken: Option<Fault>,
 }
@@ -75,6 +76,7 @@ impl Writer {
             pending: BTreeMap::new(),
             unsynced: false,
             is_tidy: false,
+            reserve: Reserve::default(),
             broken: None,
         };
         if let Some(unfinished) = writer.journal.read()? {
@@ -96,7 +98,7 @@ impl Writer {
             if is_crowded {
                 std::thread::sleep(GATHERING);
             }
-            let full = Room::beside(&self.log).and_then(Room::check).err().map(failed);
+            let full = self.check_room(first.now).err().map(failed);
             // sled's own threads may have met the full disk, and only a flush tells of that.
             self.unsynced |= std::mem::replace(&mut was_full, full.is_some()) && full.is_none();
             for Job { task, now, reply } in std::iter::once(first).chain(queue.try_iter()).take(JOBS_PER_SYNC)
@@ -119,6 +121,12 @@ impl Writer {
             }
         }
         self.broken
+    }
+
+    fn check_room(&mut self, now: Timestamp) -> io::Result<()> {
+        let room = Room::beside(&self.log)?;
+        self.reserve.follow(&self.db, room, now)?;
+        self.reserve.check(room)
     }
 
     fn read(&self, key: &[u8], now: Timestamp) -> Result<Option<Row>> {
@@ -211,10 +219,16 @@ impl Writer {
     /// What a sweep does on a full disk. Once a rebuild has begun, this writer is done.
     fn make_room(&mut self, full: &Fault, now: Timestamp) -> Result<usize> {
         if !self.is_tidy || self.expired(now).next().is_some() {
-            let begun =
-                Room::beside(&self.log).and_then(|room| rebuild::begin(&self.db, &self.folder, room, now));
+            let room = Room::beside(&self.log).map_err(failed)?;
+            let begun = rebuild::begin(&self.db, &self.folder, room, now);
             self.broken = rebuild::has_begun(&self.folder).then(|| full.clone());
-            begun.map_err(failed)?;
+            if !begun.map_err(failed)? {
+                self.reserve.measure(&self.db, room, now).map_err(failed)?;
+                let most = room.largest_copy() / 1000;
+                return Err(Fault::Unavailable(format!(
+                    "{full}. It frees itself once its live records take under {most} kB"
+                )));
+            }
         }
         Err(full.clone())
     }

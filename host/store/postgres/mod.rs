@@ -184,14 +184,24 @@ impl Backend for Postgres {
     ) -> Result<Vec<(String, Row)>> {
         let sql = "select format, version, expires, value, key from portico_rows
             where kind = $1 and key >= $2 and key < $3 and coalesce(expires > $4, true) order by key limit $5";
-        let start = match after.filter(|after| *after >= prefix) {
-            Some(after) => [after.as_bytes(), &[0]].concat(),
-            None => prefix.into(),
-        };
-        // UTF-8 never has this byte.
-        let end = [prefix.as_bytes(), &[0xff]].concat();
+        let (start, end) = key_range(prefix, after);
         let rows = self.read(PATIENCE, sql, &[&table, &start, &end, &number(now), &number(limit)]).await?;
         rows.iter().map(|found| Ok((key(found)?, row(found)?))).collect()
+    }
+
+    async fn keys(
+        &self,
+        table: &str,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+        now: Timestamp,
+    ) -> Result<Vec<String>> {
+        let sql = "select key from portico_rows
+            where kind = $1 and key >= $2 and key < $3 and coalesce(expires > $4, true) order by key limit $5";
+        let (start, end) = key_range(prefix, after);
+        let rows = self.read(PATIENCE, sql, &[&table, &start, &end, &number(now), &number(limit)]).await?;
+        rows.iter().map(|found| String::from_utf8(column(found, 0)?).map_err(|_| damaged())).collect()
     }
 
     async fn commit(&self, batch: Batch, now: Timestamp) -> Result<bool> {
@@ -201,7 +211,7 @@ impl Backend for Postgres {
     }
 
     /// Anyone can ask whether a node is ready, so it writes once a second at most.
-    async fn check(&self) -> Result<()> {
+    async fn check(&self, _: Timestamp) -> Result<()> {
         if locked(&self.probed).is_some_and(|at| at.elapsed() < Duration::from_secs(1)) {
             return self.read(PATIENCE, "select", &[]).await.map(drop);
         }
@@ -262,6 +272,15 @@ impl Backend for Postgres {
         let before = number(now.saturating_sub(COMPONENT_GRACE));
         Ok(!self.write(PATIENCE, sql, &[&digest.bytes().as_slice(), &before]).await?.is_empty())
     }
+}
+
+fn key_range(prefix: &str, after: Option<&str>) -> (Vec<u8>, Vec<u8>) {
+    let start = match after.filter(|after| *after >= prefix) {
+        Some(after) => [after.as_bytes(), &[0]].concat(),
+        None => prefix.into(),
+    };
+    // UTF-8 never has this byte.
+    (start, [prefix.as_bytes(), &[0xff]].concat())
 }
 
 fn number(value: impl TryInto<i64>) -> i64 {

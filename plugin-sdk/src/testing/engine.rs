@@ -1,7 +1,7 @@
 //! Walks a login's steps as the server's engine does.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use serde_json::Value;
 
@@ -61,9 +61,8 @@ pub struct Engine {
     pub started_at: u64,
     /// The request wants nothing from the session.
     pub is_fresh: bool,
-    pub skips_nothing: bool,
-    /// Whether single sign-on or `prompt=none` has kept a step or a page from the person.
-    pub has_skipped: bool,
+    /// The steps that were taken from the session.
+    pub skipped: Vec<String>,
     pub relies_on: Option<String>,
     /// What a user had done in this login before it started over.
     pub set_aside: Option<(String, Vec<Done>)>,
@@ -132,34 +131,48 @@ impl Engine {
         self.parameter("max_age")?.parse().ok()
     }
 
-    /// Begins a login. With `anew` it skips no step, and shows pages whatever `prompt` says.
-    pub fn begin(&mut self, steps: Vec<String>, anew: bool) -> Status {
+    pub fn begin(&mut self, steps: Vec<String>) -> Status {
         let (prompt, session) =
             (self.parameter("prompt").unwrap_or_default(), self.world.borrow().session_of_browser());
         (self.plan, self.started_at) = (steps.iter().cloned().collect(), self.world.borrow().now);
-        let proofs = || session.iter().flat_map(|session| &session.results).filter(|done| done.verifies());
-        let latest = proofs()
-            .filter(|done| steps.contains(&done.plugin))
-            .max_by_key(|done| done.at)
-            .or_else(|| proofs().max_by_key(|done| done.at));
-        let is_too_old =
-            |seconds| seconds == 0 || latest.is_none_or(|done| done.is_older_than(seconds, self.started_at));
-        self.is_fresh = prompt.split(' ').any(|word| ["login", "select_account"].contains(&word))
-            || (session.is_some() && self.max_age().is_some_and(is_too_old));
-        (self.steps, self.skips_nothing) = (steps, anew);
-        match self.run(Move::Advance) {
-            Status::Page(_) | Status::Choice(_) | Status::Redirect(_) | Status::Waiting(_)
-                if prompt == "none" && !anew =>
-            {
-                let error = if self.is_verified() { "interaction_required" } else { "login_required" };
-                self.has_skipped = true;
-                Status::Denied(Denial::refused(
-                    error,
-                    "The sign-in needs the person, and prompt=none forbids that.",
-                ))
-            }
-            status => status,
+        self.is_fresh |= prompt.split(' ').any(|word| ["login", "select_account"].contains(&word))
+            || session.is_some_and(|session| self.exceeds_max_age(&session));
+        self.steps = steps;
+        self.run(Move::Advance)
+    }
+
+    /// What becomes of a status under `prompt=none`.
+    pub fn silence(&self, status: Status) -> Status {
+        let is_pending =
+            matches!(status, Status::Page(_) | Status::Choice(_) | Status::Redirect(_) | Status::Waiting(_));
+        if !is_pending || self.parameter("prompt").is_none_or(|prompt| prompt != "none") {
+            return status;
         }
+        let error = if self.is_verified() { "interaction_required" } else { "login_required" };
+        Status::Denied(Denial::refused(error, "The sign-in needs the person, and prompt=none forbids that."))
+    }
+
+    /// Whether single sign-on or `prompt=none` has kept the step `password` from the person.
+    pub fn has_spared_password(&self, status: &Status) -> bool {
+        let is_silenced = matches!(status, Status::Denied(Denial::Refused { .. }))
+            && self.stack.last().is_some_and(|frame| frame.plugin == "password");
+        is_silenced || self.skipped.iter().any(|step| step == "password")
+    }
+
+    /// A session that holds no verification exceeds any.
+    fn exceeds_max_age(&self, session: &Session) -> bool {
+        let world = self.world.borrow();
+        let proofs = || {
+            session
+                .results
+                .iter()
+                .filter(|done| done.verifies() && done.has_its_factor(&world, &session.user))
+        };
+        let planned = proofs().filter(|done| self.plan.contains(&done.plugin)).max_by_key(|done| done.at);
+        let is_too_old = |done: &Done| {
+            self.max_age().is_some_and(|seconds| seconds == 0 || done.is_older_than(seconds, self.started_at))
+        };
+        planned.or_else(|| proofs().max_by_key(|done| done.at)).is_none_or(is_too_old)
     }
 
     /// A result that can stand for a step: from earlier in this login, or from the browser's session.
@@ -176,11 +189,12 @@ impl Engine {
         {
             return Some(earlier.clone());
         }
-        let session = world.session_of_browser().filter(|_| !is_fresh && !self.skips_nothing)?;
+        let session = world.session_of_browser().filter(|_| !is_fresh)?;
         let done = session
             .result(&world, plugin, options)
             .filter(|_| self.user.as_ref().is_none_or(|user| *user == session.user))?;
-        (self.user, self.relies_on, self.has_skipped) = (Some(session.user), Some(session.id), true);
+        (self.user, self.relies_on) = (Some(session.user), Some(session.id));
+        self.skipped.push(plugin.into());
         Some(done)
     }
 
@@ -214,7 +228,7 @@ impl Engine {
     }
 
     fn call(&mut self, event: Event) -> Result<Move, String> {
-        if !self.has_its_session() {
+        if !self.stands() {
             return Ok(refuse(SESSION_ENDED));
         }
         let max_age = if self.frame().is_fresh { Some(0) } else { self.max_age() };
@@ -239,8 +253,10 @@ impl Engine {
             recorded,
         };
         let failures = self.world.borrow().failures.len();
-        let outcome =
-            world::run(&self.world, &plugin, Phase::Browser, || step(&login, event).inspect(check))?;
+        self.world.borrow_mut().enrols_anew = action.is_some();
+        let outcome = world::run(&self.world, &plugin, Phase::Browser, || step(&login, event).inspect(check));
+        self.world.borrow_mut().enrols_anew = false;
+        let outcome = outcome?;
         if login.recorded.borrow().named_another {
             return Ok(refuse("That belongs to a different account than the one that is signing in."));
         }
@@ -356,9 +372,11 @@ impl Engine {
         Ok(Move::Call(Event::StepEnded(StepReport { plugin, end })))
     }
 
-    fn has_its_session(&self) -> bool {
-        let held = self.world.borrow().session_of_browser().map(|session| session.id);
-        self.relies_on.is_none() || self.relies_on == held
+    /// Whether the session that it relies on and the factors that it has proved are still there.
+    fn stands(&self) -> bool {
+        let (world, user) = (self.world.borrow(), self.user.as_deref().unwrap_or_default());
+        (self.relies_on.is_none() || self.relies_on == world.session_of_browser().map(|session| session.id))
+            && (self.action.is_some() || self.results().all(|done| done.has_its_factor(&world, user)))
     }
 
     /// What follows if a verification is older than `max_age` allows.
@@ -386,7 +404,7 @@ impl Engine {
         if let Some(next) = self.check_age() {
             return next;
         }
-        if !self.has_its_session() {
+        if !self.stands() {
             return refuse(SESSION_ENDED);
         }
         let (amr, tenant, mut world) = (self.amr(), self.tenant(), self.world.borrow_mut());
@@ -410,7 +428,9 @@ impl Engine {
             attributes.entry(plugin.clone()).or_default().extend(recorded.grant_attributes.clone());
         }
         world.browser_session = Some(session.id.clone());
-        let auth_time = self.done.iter().rfind(|done| done.verifies()).map_or(world.now, |done| done.at);
+        let mut seen = BTreeSet::new();
+        let proofs = self.done.iter().filter(|done| done.verifies() && seen.insert((&done.plugin, done.at)));
+        let auth_time = proofs.last().map_or(world.now, |done| done.at);
         let (scopes, acr) = (world.request.scopes.clone(), Some(logins::acr_of(&world)));
         self.grant = Some(Grant {
             user: user.id,

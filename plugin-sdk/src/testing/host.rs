@@ -97,6 +97,7 @@ impl Host {
         let (capabilities, templates, per_grant) = (P::CAPABILITIES, P::TEMPLATES, P::PER_GRANT);
         let plugin = Rc::new(Installed {
             name: name.into(),
+            code: std::any::type_name::<P>(),
             config,
             capabilities,
             templates,
@@ -133,7 +134,10 @@ impl Host {
         Ok(self.change(|world| {
             world.guarded_scopes.insert(name.into(), guarded);
             // A check has applied rules that may be others now.
-            if before.iter().any(|old| old.name == name && old.config != plugin.config) {
+            if before
+                .iter()
+                .any(|old| old.name == name && (old.code, &old.config) != (plugin.code, &plugin.config))
+            {
                 let sessions = world.sessions.iter_mut();
                 sessions.for_each(|session| {
                     session.results.retain(|done| done.plugin != name || done.verifies())
@@ -154,9 +158,12 @@ impl Host {
         self.change(|world| world.acrs.push(acr.into()))
     }
 
-    /// Adds a user, or replaces the one of that name.
+    /// Adds a user, or replaces the one of that name. Another password ends their sessions.
     pub fn add_user(&self, user: TestUser) -> &Self {
         self.change(|world| {
+            if world.user(&user.id).is_some_and(|old| old.password != user.password) {
+                world.sessions.retain(|session| session.user != user.id);
+            }
             world.users.retain(|other| other.id != user.id);
             world.users.push(user);
         })
@@ -166,7 +173,7 @@ impl Host {
     pub fn set_user_secret(&self, username: &str, plugin: &str, key: &str, value: &Value) -> &Self {
         self.change(|world| {
             let user = world.user_named(username).expect("add the user first");
-            world.secrets.insert((user.id, plugin.into(), key.into()), value.to_string().into());
+            world.put_secret((user.id, plugin.into(), key.into()), value.to_string().into(), true);
         })
     }
 
@@ -223,7 +230,7 @@ impl Host {
 
     /// Moves the clock on.
     pub fn advance(&self, seconds: u64) -> &Self {
-        self.change(|world| world.now += seconds)
+        self.change(|world| world.advance(seconds))
     }
 
     /// Begins a login at an acr with these steps. Those that the browser has done already are skipped,

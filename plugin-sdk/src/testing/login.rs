@@ -34,7 +34,7 @@ pub struct TestLogin {
     status: Status,
     /// When the latest refresh token ends; 0 if it was withheld.
     refreshes_until: Cell<u64>,
-    /// Until the first action, if something was skipped.
+    /// Until the first action, if the step `password` was skipped.
     before: Option<Box<Before>>,
 }
 
@@ -57,23 +57,25 @@ impl TestLogin {
         let before = world.borrow().clone();
         let id = world.borrow_mut().new_id();
         let mut engine = Engine { world, id, ..Engine::default() };
-        let status = engine.begin(steps.iter().map(|step| (*step).into()).collect(), false);
-        let before =
-            engine.has_skipped.then(|| Before { world: before, counters: counters(&engine.world) }.into());
+        let status = engine.begin(steps.iter().map(|step| (*step).into()).collect());
+        let status = engine.silence(status);
+        let before = engine
+            .has_spared_password(&status)
+            .then(|| Before { world: before, counters: counters(&engine.world) }.into());
         Self { status, engine, refreshes_until: Cell::new(u64::MAX), before }
     }
 
-    /// A test whose first action answers what was skipped wants to go through those steps. What the first
-    /// run did is undone, unless more has happened since.
-    fn begin_again_unless(&mut self, can_act: bool) {
-        let Some(before) = self.before.take().filter(|_| !can_act) else { return };
+    /// A test that types a password means a login which asks for one, as with `prompt=login`.
+    /// What the first run did is undone, unless more has happened since.
+    fn begin_again(&mut self) {
+        let Some(before) = self.before.take() else { return };
         let (world, steps) = (self.engine.world.clone(), self.engine.steps.clone());
         if counters(&world) == before.counters {
             *world.borrow_mut() = before.world;
         }
         let id = world.borrow_mut().new_id();
-        self.engine = Engine { world, id, ..Engine::default() };
-        self.status = self.engine.begin(steps, true);
+        self.engine = Engine { world, id, is_fresh: true, ..Engine::default() };
+        self.status = self.engine.begin(steps);
     }
 
     pub(super) fn act_on_account(world: Shared, plugin: &str, user: Option<String>, action: &str) -> Self {
@@ -85,9 +87,19 @@ impl TestLogin {
 
     #[track_caller]
     fn act(&mut self, is_possible: bool, action: &str, next: Move) -> &mut Self {
-        assert!(is_possible, "cannot {action}: the login is at {:?}", self.status);
+        assert!(is_possible, "cannot {action}: {}", self.whereabouts());
         (self.status, self.before) = (self.engine.run(next), None);
         self
+    }
+
+    fn whereabouts(&self) -> String {
+        let (status, skipped) = (&self.status, &self.engine.skipped);
+        match skipped.is_empty() {
+            true => format!("the login is at {status:?}"),
+            false => format!(
+                "the login is at {status:?}, and single sign-on has skipped {skipped:?}; `Host::new_browser` begins without that"
+            ),
+        }
     }
 
     /// Where the login stands.
@@ -105,12 +117,7 @@ impl TestLogin {
     pub fn page(&self) -> &TestPage {
         match &self.status {
             Status::Page(page) | Status::Waiting(page) => page,
-            other if self.engine.has_skipped => {
-                panic!(
-                    "no page is shown: single sign-on has led to {other:?}; `Host::new_browser` begins without it"
-                )
-            }
-            other => panic!("no page is shown: the login is at {other:?}"),
+            _ => panic!("no page is shown: {}", self.whereabouts()),
         }
     }
 
@@ -129,9 +136,11 @@ impl TestLogin {
     /// Posts the page's form.
     #[track_caller]
     pub fn submit(&mut self, fields: &[(&str, &str)]) -> &mut Self {
-        let has_password = fields.iter().any(|(name, _)| *name == "password");
-        let takes = |page: &TestPage| !has_password || page.fields.iter().any(|name| name == "password");
-        self.begin_again_unless(matches!(&self.status, Status::Page(page) if takes(page)));
+        let is_asked =
+            matches!(&self.status, Status::Page(page) if page.fields.iter().any(|name| name == "password"));
+        if !is_asked && fields.iter().any(|(name, _)| *name == "password") {
+            self.begin_again();
+        }
         self.act(
             matches!(self.status, Status::Page(_)),
             "post a form",
@@ -142,12 +151,12 @@ impl TestLogin {
     /// Presses one of the page's lesser buttons, by its name.
     #[track_caller]
     pub fn press(&mut self, action: &str) -> &mut Self {
-        self.begin_again_unless(matches!(self.status, Status::Page(_) | Status::Waiting(_)));
         let is_shown = self.page().actions.iter().any(|shown| shown == action);
         self.act(is_shown, "press that button", Move::Call(Event::Submitted(owned(&[("action", action)]))))
     }
 
-    /// Posts a user's name and right password.
+    /// Posts a user's name and right password. If single sign-on or `prompt=none` has just skipped the step `password`, the login
+    /// first begins again as with `prompt=login`.
     #[track_caller]
     pub fn sign_in(&mut self, username: &str) -> &mut Self {
         let user = self.engine.world.borrow().user_named(username).expect("add the user first");
@@ -175,7 +184,6 @@ impl TestLogin {
     /// Picks one of the offered steps.
     #[track_caller]
     pub fn choose(&mut self, plugin: &str) -> &mut Self {
-        self.begin_again_unless(matches!(self.status, Status::Choice(_)));
         let offers = self.engine.stack.last().and_then(|frame| frame.asked.as_ref());
         let offer =
             offers.and_then(|offers| offers.steps.iter().find(|(offered, _)| offered == plugin).cloned());
@@ -191,7 +199,6 @@ impl TestLogin {
     /// Presses "Try another way".
     #[track_caller]
     pub fn try_another_way(&mut self) -> &mut Self {
-        self.begin_again_unless(self.is_in_step());
         let offers = self.engine.caller().and_then(|caller| caller.asked.clone()).unwrap_or_default();
         if self.is_in_step() && offers.steps.len() > 1 {
             self.engine.stack.pop();
@@ -207,7 +214,6 @@ impl TestLogin {
     /// Presses "Cancel".
     #[track_caller]
     pub fn cancel(&mut self) -> &mut Self {
-        self.begin_again_unless(self.is_in_step() || matches!(self.status, Status::Choice(_)));
         if matches!(self.status, Status::Choice(_)) {
             let report = StepReport { plugin: String::new(), end: StepEnd::Abort };
             return self.act(true, "", Move::Call(Event::StepEnded(report)));
@@ -218,7 +224,6 @@ impl TestLogin {
     /// Brings the browser back from a redirect, with these parameters and the right `state`.
     #[track_caller]
     pub fn come_back(&mut self, parameters: &[(&str, &str)]) -> &mut Self {
-        self.begin_again_unless(matches!(self.status, Status::Redirect(_)));
         let parameters = owned(&[parameters, &[("state", &self.engine.turn)]].concat());
         self.act(
             matches!(self.status, Status::Redirect(_)),
@@ -230,7 +235,6 @@ impl TestLogin {
     /// Posts to the callback URL of a wait.
     #[track_caller]
     pub fn call_back(&mut self, headers: &[(&str, &str)], body: &str) -> &mut Self {
-        self.begin_again_unless(matches!(self.status, Status::Waiting(_)));
         let headers = headers.iter().map(|(name, value)| (name.to_lowercase(), (*value).into())).collect();
         let is_open = matches!(self.status, Status::Waiting(_))
             && self.engine.world.borrow().now < self.engine.wait_until;
@@ -240,9 +244,8 @@ impl TestLogin {
     /// Moves the clock to the end of a wait.
     #[track_caller]
     pub fn time_out(&mut self) -> &mut Self {
-        self.begin_again_unless(matches!(self.status, Status::Waiting(_)));
-        let now = self.engine.world.borrow().now.max(self.engine.wait_until);
-        self.engine.world.borrow_mut().now = now;
+        let seconds = self.engine.wait_until.saturating_sub(self.engine.world.borrow().now);
+        self.engine.world.borrow_mut().advance(seconds);
         self.act(matches!(self.status, Status::Waiting(_)), "time out", Move::Call(Event::TimedOut))
     }
 
@@ -289,9 +292,7 @@ impl TestLogin {
         let session = world.borrow().session(self.grant().session.as_deref()).expect("the session has ended");
         world.borrow_mut().sessions.retain(|other| other.id != session.id);
         let plugins = world.borrow().plugins.clone();
-        for plugin in
-            plugins.iter().filter(|plugin| self.engine.done.iter().any(|done| done.plugin == plugin.name))
-        {
+        for plugin in plugins.iter().filter(|plugin| session.plugins.contains(&plugin.name)) {
             let logout = Logout { session: session.clone(), return_url: return_url.clone() };
             let tell = || {
                 let outside = plugin.hooks.logged_out.map_or(Ok(None), |hook| hook(&logout))?;

@@ -33,8 +33,8 @@
 //! renders no templates, translates nothing and does no cryptography.
 //!
 //! It has single sign-on. A second login in the same browser skips the steps that the server would
-//! skip, so look at its [`status`](TestLogin::status) to see whom your plugin lets in. If the test's
-//! first action answers a step that was skipped, as `sign_in` may, the login begins again and skips none.
+//! skip, so look at its [`status`](TestLogin::status) to see whom your plugin lets in. Only
+//! [`sign_in`](TestLogin::sign_in) goes back to a skipped step, as `prompt=login` would.
 //!
 //! A `static` keeps its value between calls here, and never on the server.
 //! Each [`Host`] is a world of its own, so tests can run in parallel.

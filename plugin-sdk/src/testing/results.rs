@@ -5,7 +5,6 @@ use serde_json::Value;
 use super::sys::context::Session;
 use super::sys::logins::{Looked, Recorded};
 use super::world::World;
-use crate::user_secrets::FACTOR;
 
 /// The server's default for `session_seconds`.
 pub const SESSION_SECONDS: u64 = 12 * 3600;
@@ -25,8 +24,8 @@ pub struct Done {
     pub reusable_until: u64,
     /// Whether it ran no other step.
     pub stands_alone: bool,
-    /// Whether the user had a factor with the plugin.
-    pub has_factor: bool,
+    /// The user's factor with the plugin, as it was proved.
+    pub enrolment: Option<u64>,
     pub is_from_session: bool,
 }
 
@@ -48,7 +47,7 @@ impl Done {
             at: adopted.or(recorded.verified_at).map_or(world.now, |at| at.min(world.now)),
             client: world.client.clone(),
             reusable_until: seconds.map_or(u64::MAX, |seconds| world.now + u64::from(seconds)),
-            has_factor: user.is_some_and(|user| has_factor(world, user, plugin)),
+            enrolment: user.and_then(|user| world.enrolment(user, plugin)),
             is_from_session: false,
             options,
             recorded,
@@ -59,6 +58,10 @@ impl Done {
     /// Whether its step verified the user, and did not only name them or check something.
     pub fn verifies(&self) -> bool {
         !self.recorded.amr.is_empty()
+    }
+
+    pub fn has_its_factor(&self, world: &World, user: &str) -> bool {
+        self.enrolment.is_none() || self.enrolment == world.enrolment(user, &self.plugin)
     }
 
     pub fn stands_for(&self, plugin: &str, options: &Value, now: u64) -> bool {
@@ -85,17 +88,13 @@ impl Done {
     }
 }
 
-fn has_factor(world: &World, user: &str, plugin: &str) -> bool {
-    world.secrets.contains_key(&(user.into(), plugin.into(), FACTOR.into()))
-}
-
 impl Session {
     /// Its result for a step, as a later login takes it.
     pub fn result(&self, world: &World, plugin: &str, options: &Value) -> Option<Done> {
         let holds = |done: &&Done| {
             done.stands_for(plugin, options, world.now)
                 && done.only_client().is_none_or(|client| client == world.client)
-                && (!done.has_factor || has_factor(world, &self.user, plugin))
+                && done.has_its_factor(world, &self.user)
         };
         let done = self.results.iter().find(holds)?.clone();
         let recorded =
@@ -109,6 +108,7 @@ impl Session {
             self.results.retain(|held| !is_rival(held));
             self.results.push(done.clone());
         }
+        self.plugins.insert(done.plugin.clone());
         if done.verifies() && !done.is_from_session {
             self.expires_at = self.expires_at.max(now + SESSION_SECONDS);
         }

@@ -11,6 +11,7 @@ use super::sys::context::{Request, Session};
 use super::{Hooks, HttpRequest, HttpResponse, Mail, TestUser};
 use crate::Capability;
 use crate::http::SendError;
+use crate::user_secrets::FACTOR;
 
 pub const ISSUER: &str = "https://id.example";
 
@@ -21,6 +22,8 @@ pub type Attributes = BTreeMap<String, Map<String, Value>>;
 
 pub struct Installed {
     pub name: String,
+    /// The name of its type.
+    pub code: &'static str,
     pub config: Value,
     pub capabilities: &'static [Capability],
     pub templates: &'static [(&'static str, &'static str)],
@@ -58,6 +61,10 @@ pub struct World {
     pub failures: Vec<(String, u64)>,
     /// By user, plugin and key.
     pub secrets: BTreeMap<(String, String, String), Vec<u8>>,
+    /// By user and plugin: how often the factor has been another.
+    pub enrolments: BTreeMap<(String, String), u64>,
+    /// An action of the account page is running, so a factor that it stores is a new one.
+    pub enrols_anew: bool,
     pub sessions: Vec<Session>,
     pub browser_session: Option<String>,
     pub client: String,
@@ -102,7 +109,25 @@ impl World {
     }
 
     pub fn session_of_browser(&self) -> Option<Session> {
-        self.session(self.browser_session.as_deref()).filter(|session| self.now < session.expires_at)
+        self.session(self.browser_session.as_deref())
+    }
+
+    pub fn advance(&mut self, seconds: u64) {
+        self.now += seconds;
+        self.sessions.retain(|session| self.now < session.expires_at);
+    }
+
+    pub fn enrolment(&self, user: &str, plugin: &str) -> Option<u64> {
+        let has_factor = self.secrets.contains_key(&(user.into(), plugin.into(), FACTOR.into()));
+        self.enrolments.get(&(user.into(), plugin.into())).copied().filter(|_| has_factor)
+    }
+
+    /// Using a factor can change its secret, and that makes it no other.
+    pub fn put_secret(&mut self, slot: (String, String, String), value: Vec<u8>, is_another: bool) {
+        if slot.2 == FACTOR && (is_another || !self.secrets.contains_key(&slot)) {
+            *self.enrolments.entry((slot.0.clone(), slot.1.clone())).or_default() += 1;
+        }
+        self.secrets.insert(slot, value);
     }
 
     /// The user whose password this is. A wrong one is counted.

@@ -54,6 +54,6 @@ fn a_removed_passkey_signs_nobody_in() {
     let host = enrolled(json!({}));
     assert!(answer(&mut host.account_action("passkey", "member", "add"), "laptop", true).succeeded());
     assert!(host.account_action("passkey", "member", "remove:phone").submit(&[]).succeeded());
-    assert!(!answer(&mut host.new_browser().login(&["passkey"]), "phone", true).succeeded());
+    assert!(!answer(&mut host.login(&["passkey"]), "phone", true).succeeded());
     assert!(answer(&mut host.new_browser().login(&["passkey"]), "laptop", true).succeeded());
 }

@@ -60,9 +60,9 @@ pub mod user_secrets {
         world::with(|world, plugin| {
             let slot = (user_id.into(), plugin.name.clone(), key.into());
             match value {
-                Some(value) if is_unchanged => world.secrets.insert(slot, value.into()),
-                None if is_unchanged => world.secrets.remove(&slot),
-                _ => None,
+                Some(value) if is_unchanged => world.put_secret(slot, value.into(), world.enrols_anew),
+                None if is_unchanged => _ = world.secrets.remove(&slot),
+                _ => {}
             }
         });
         is_unchanged

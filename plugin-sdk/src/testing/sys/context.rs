@@ -1,6 +1,6 @@
 //! The interface `context`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
@@ -120,7 +120,8 @@ pub struct Session {
     pub attributes: Attributes,
     /// The client whose password grant started it, until a browser adopts it.
     pub waits_for: Option<String>,
-    /// For the browser.
+    /// Those that took part, and hear of the logout.
+    pub plugins: BTreeSet<String>,
     pub expires_at: u64,
     /// What later logins may reuse.
     pub results: Vec<Done>,
@@ -128,7 +129,7 @@ pub struct Session {
 
 impl Session {
     pub fn new(id: String, user: &str, created_at: u64) -> Self {
-        let (attributes, waits_for, results) = Default::default();
+        let (attributes, waits_for, plugins, results) = Default::default();
         Self {
             id,
             user: user.into(),
@@ -136,6 +137,7 @@ impl Session {
             attributes,
             waits_for,
             expires_at: created_at + SESSION_SECONDS,
+            plugins,
             results,
         }
     }
