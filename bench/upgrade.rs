@@ -14,7 +14,7 @@ use crate::support::swaps::{finish, number, telling_in};
 use crate::support::*;
 
 const REVISIONS: usize = 40;
-const KILLS: u64 = 12;
+const KILLS: u64 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Way {
@@ -101,15 +101,16 @@ async fn check(portico: &Portico, held: &Held, listener: &Mock, refused: usize) 
     assert_eq!(claims_of(&listener.fields("logout_token")[refused])["sid"], held.ended_session);
 }
 
-/// Kills the server ever later after it has opened the store. Says how often it was not ready by then.
-async fn kill_while_it_starts(setup: &Setup) -> usize {
+/// Kills the server soon after each start has logged a step of the migration. Says how often that was in time.
+async fn kill_while_it_migrates(setup: &Setup) -> usize {
     let (log, mut interrupted) = (|| std::fs::read_to_string(setup.path("log")).unwrap(), 0);
     for round in 0..KILLS {
-        let process = setup.begin(QUIET);
-        while round == 0 && !log().contains("format") && !log().contains("ready") {
+        let mut process = setup.begin("");
+        while !log().contains("is migrated") && !log().contains("ready") {
+            assert!(process.0.try_wait().unwrap().is_none(), "the server ended: {}", log());
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
-        tokio::time::sleep(Duration::from_millis(round * 80)).await;
+        tokio::time::sleep(Duration::from_millis(round * 20)).await;
         drop(process);
         interrupted += usize::from(!log().contains("ready"));
     }
@@ -141,16 +142,17 @@ async fn upgrade(setup: Setup, way: Way) {
     let mut portico = setup.spawn_under(QUIET).await;
     let held = fill(&portico, &listener).await;
     portico.cli("backup earlier.backup");
+    portico.setup.binary = later;
+    assert_eq!(portico.json("user export"), held.shown["users"], "the new command, at the earlier server");
     portico.kill();
     let refused = listener.paths().len();
     is_listening.store(true, Ordering::SeqCst);
 
-    portico.setup.binary = later;
     match way {
         Way::InPlace => {}
         Way::Killed => println!(
-            "{} of {KILLS} kills came before it was ready",
-            kill_while_it_starts(&portico.setup).await
+            "{} of {KILLS} kills came during the migration",
+            kill_while_it_migrates(&portico.setup).await
         ),
         Way::FromBackup => restore(&portico),
     }

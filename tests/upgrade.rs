@@ -108,6 +108,11 @@ async fn a_backup_and_a_start_that_fails_leave_the_way_back_open(setup: Setup) {
     let [backup, key] =
         ["all.backup", "data/master.key"].map(|name| setup.path(name).to_str().unwrap().to_owned());
     run(&setup, &["backup", &backup]);
+    let taken = std::net::TcpListener::bind(("127.0.0.1", setup.port())).unwrap();
+    let refusal =
+        Server::open(&ConfigFile::read(&setup.write()).unwrap(), Clock::stopped_at(TIME)).await.err();
+    assert_has(refusal.unwrap().to_string(), "cannot listen");
+    drop(taken);
     let setup = setup.with(json!({"plugins": {"otp": {"config": {"scope": "openid"}}}}));
     let refusal =
         Server::open(&ConfigFile::read(&setup.write()).unwrap(), Clock::stopped_at(TIME)).await.err();

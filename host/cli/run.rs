@@ -1,6 +1,5 @@
 //! `portico serve` and `portico demo`.
 
-use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::path::Path;
 
@@ -8,23 +7,15 @@ use anyhow::{Context, ensure};
 use tempfile::TempDir;
 
 use crate::base::clock::Clock;
-use crate::config::{ConfigFile, ServerSettings};
+use crate::config::ConfigFile;
 use crate::demo::Demo;
 use crate::http::listen;
-use crate::server::Server;
-use crate::services::presence;
+use crate::server::{Server, claim_port};
 
 pub async fn serve(config: &Path) -> anyhow::Result<()> {
     let file = ConfigFile::read(config)?;
     let server = Server::open(&file, Clock::system()).await?;
-    let ServerSettings { listen: address, data_dir, .. } = file.server()?;
-    let mut listener = listen(address);
-    if listener.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
-        presence::await_departure(&data_dir).await?;
-        listener = listen(address);
-    }
-    let listener = listener
-        .with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))?;
+    let listener = claim_port(&file.server()?).await?;
     // Renewal hooks send SIGHUP, which would end the process. A new certificate is noticed without it.
     #[cfg(unix)]
     let _ignored = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;

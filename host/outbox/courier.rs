@@ -17,8 +17,10 @@ use crate::locked;
 use crate::monitoring::audit::Audit;
 
 const AT_ONCE_PER_LANE: usize = 16;
-/// A lane with no try under way gets one all the same.
-const AT_ONCE_PER_KIND: usize = 128;
+/// With this many tries of a kind under way, a lane gets only one.
+const CROWD: usize = 128;
+/// Each may hold a socket.
+const AT_ONCE_PER_KIND: usize = 1024;
 const TICK: Duration = Duration::from_millis(250);
 /// For each page that it has taken, so that a backlog costs no more queries than an empty outbox.
 const SURVEY: Duration = Duration::from_secs(2);
@@ -83,11 +85,11 @@ impl Courier {
             () = arrivals.bell.notified() => None,
             () = tokio::time::sleep(TICK) => None,
         };
-        let mut outcome = Ok(());
+        let (mut outcome, now) = (Ok(()), self.outbox.store.now());
         for ended in first.into_iter().chain(std::iter::from_fn(|| self.tasks.try_join_next_with_id())) {
             let (task, result) = ended.unwrap_or_else(|error| (error.id(), Err(error.into())));
             for kind in self.kinds.values_mut() {
-                kind.lanes.extend(kind.running.remove(&task).map(|address| (address.lane, 0)));
+                kind.lanes.extend(kind.running.remove(&task).map(|address| (address.lane, now)));
             }
             outcome = outcome.and(result);
         }
@@ -120,7 +122,7 @@ impl Courier {
 }
 
 impl Kind {
-    /// The lanes with the fewest tries under way go first.
+    /// The lanes with the fewest tries under way go first, and of those the one that has waited longest.
     async fn start_due(
         &mut self,
         outbox: &Outbox,
@@ -134,13 +136,14 @@ impl Kind {
         }
         let due = self.lanes.iter().filter(|(_, due)| **due <= now);
         let mut due: Vec<_> =
-            due.map(|(lane, _)| (busy.remove(lane).unwrap_or_default(), lane.clone())).collect();
-        due.sort_unstable_by_key(|(running, _)| running.len());
-        for (running, lane) in due {
-            let places = AT_ONCE_PER_LANE
-                .saturating_sub(running.len())
-                .min(AT_ONCE_PER_KIND.saturating_sub(self.running.len()))
-                .max(running.is_empty().into());
+            due.map(|(lane, due)| (busy.remove(lane).unwrap_or_default(), *due, lane.clone())).collect();
+        due.sort_unstable_by_key(|(running, due, _)| (running.len(), *due));
+        for (running, _, lane) in due {
+            let places = match self.running.len() {
+                all @ ..CROWD => AT_ONCE_PER_LANE.saturating_sub(running.len()).min(CROWD - all),
+                CROWD..AT_ONCE_PER_KIND => running.is_empty().into(),
+                _ => 0,
+            };
             if places == 0 {
                 break;
             }

@@ -12,7 +12,7 @@ use crate::base::clock::{DAY, HOUR, Timestamp};
 use crate::base::fault::{Fault, Result};
 use crate::keys::Sealed;
 use crate::monitoring::audit::{Audit, Event};
-use crate::store::{Batch, Record, Stored, Version};
+use crate::store::{Batch, FORMAT, Record, Stored, Version};
 
 /// In seconds. It doubles with each try, up to an hour.
 const FIRST_PAUSE: u64 = 10;
@@ -144,12 +144,15 @@ impl Claim<'_> {
     }
 }
 
-/// A damaged row would stay first in its lane for ever.
-async fn discard(outbox: &Outbox, address: &Address, fault: &Fault) -> Result<()> {
-    tracing::error!(job = address.lane.trim_end(), "it is damaged, and dropped: {fault}");
-    let mut batch = Batch::default();
+/// A damaged row would stay first in its lane for ever. One of a later format is not this node's to judge.
+async fn discard(outbox: &Outbox, address: &Address, fault: Fault) -> Result<()> {
+    let (store, mut batch) = (&outbox.store, Batch::default());
+    let found = store.backend().get(Entry::TABLE, &address.key(), store.now()).await?;
+    let Some(row) = found.filter(|row| row.format <= FORMAT) else { return Err(fault) };
+    tracing::error!(job = address.lane.trim_end(), "it cannot be done, and is dropped: {fault}");
+    batch.expect::<Entry>(&address.key(), Some(row.version));
     batch.delete::<Entry>(&address.key());
-    outbox.store.commit(batch).await.map(drop)
+    store.commit(batch).await.map(drop)
 }
 
 pub(super) async fn try_once(
@@ -162,7 +165,7 @@ pub(super) async fn try_once(
         Ok(Some(found)) => found,
         Ok(None) => return Ok(()),
         Err(fault) if fault.is_temporary() => return Err(fault),
-        Err(fault) => return discard(outbox, &address, &fault).await,
+        Err(fault) => return discard(outbox, &address, fault).await,
     };
     let (now, pause) = (outbox.store.now(), (FIRST_PAUSE << entry.tries.min(16)).min(HOUR));
     let is_over_at = |time| entry.until.is_some_and(|until| until <= time);
@@ -187,6 +190,9 @@ pub(super) async fn try_once(
             return audit.commit(batch, farewell).await.map(drop);
         }
         Ok(Attempt::Failed { cause, .. }) => cause,
+        Err(fault) if is_last && !fault.is_temporary() => {
+            return discard(outbox, &claim.address, fault).await;
+        }
         Err(fault) => fault.to_string(),
     };
     let cause = crate::base::text::one_line(&cause);

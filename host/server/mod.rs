@@ -3,17 +3,20 @@
 mod background;
 mod upgrade;
 
+use std::io::ErrorKind;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::Context;
 use axum::Router;
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
 use crate::base::clock::Clock;
+use crate::base::fault::Fault;
 use crate::base::secret::{Digest, Secret, random_token};
-use crate::config::ConfigFile;
+use crate::config::{ConfigFile, ServerSettings};
 use crate::deployment::{Deployments, Membership, Refusal};
 use crate::http::{self, App, Listener, Pages, Tls};
 use crate::plugins::Runtime;
@@ -39,6 +42,18 @@ pub struct Handle {
     membership: Arc<Membership>,
 }
 
+/// Waits for a server that is stopping, if that holds the port.
+pub async fn claim_port(
+    ServerSettings { listen: address, data_dir, .. }: &ServerSettings,
+) -> anyhow::Result<TcpListener> {
+    let mut listener = http::listen(*address);
+    if listener.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
+        presence::await_departure(data_dir).await?;
+        listener = http::listen(*address);
+    }
+    listener.with_context(|| format!("cannot listen on {address}; free the port, or change server.listen"))
+}
+
 fn host_name() -> String {
     #[cfg(unix)]
     return rustix::system::uname().nodename().to_string_lossy().into_owned();
@@ -62,7 +77,6 @@ impl Server {
             presence::await_departure(&settings.data_dir).await?;
         }
         let services = Arc::new(Services::open(&settings, clock).await?);
-        services.store.make_room().await;
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),
         )?);
@@ -74,7 +88,9 @@ impl Server {
             // A start that is going to fail must leave the store to the earlier release.
             if services.store.format().await? < FORMAT {
                 deployments.start_from(&document, true).await?;
+                claim_port(&settings).await.map_err(|error| Fault::Unavailable(format!("{error:#}")))?;
             }
+            services.store.make_room().await;
             upgrade::run(&services).await?;
             deployments.start_from(&document, false).await.map(|()| deployments)
         };

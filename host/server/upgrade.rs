@@ -64,7 +64,9 @@ pub async fn run(services: &Services) -> Result<()> {
     let (store, outbox) = (&services.store, &services.outbox);
     while let found @ ..FORMAT = store.format().await? {
         store.check().await?;
-        tracing::warn!("the store goes from format {found} to {FORMAT}; earlier releases will refuse it");
+        tracing::warn!(
+            "the store is migrated from format {found} to {FORMAT}; earlier releases will refuse it"
+        );
         let mut batch = store.raise_format().await?;
         State::rewrite(services, &mut batch).await?;
         store.commit(batch).await?;
@@ -93,6 +95,7 @@ async fn move_revisions(services: &Services) -> Result<()> {
                 let heading = Heading { at: old.at, author: &old.author, summary: &old.summary };
                 Revision::record(services, &state, heading, old.number + 1, &mut batch).await?;
                 store.commit(batch).await?;
+                tracing::debug!("revision {} is migrated", old.number);
             }
             Ok(_) => {}
             Err(fault) => tracing::warn!("revision {} cannot be read, and is left out: {fault}", old.number),

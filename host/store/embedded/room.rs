@@ -83,10 +83,13 @@ impl Reserve {
         Ok(())
     }
 
+    /// The size of a copy of the rows that last, if a rebuild could make one.
+    pub fn copy(&self, room: Room) -> Option<u64> {
+        self.measured.map(|(lasting, _)| lasting).filter(|lasting| *lasting <= room.largest_copy())
+    }
+
     pub fn check(&self, room: Room) -> io::Result<()> {
-        let for_copy =
-            self.measured.map(|(lasting, _)| lasting).filter(|lasting| *lasting <= room.largest_copy());
-        let reserve = for_copy.map_or(0, |lasting| lasting / 2 * 3).max(room.least_reserve());
+        let reserve = self.copy(room).map_or(0, |lasting| lasting / 2 * 3).max(room.least_reserve());
         match room.free < reserve {
             true => Err(io::Error::other(format!(
                 "the disk is full: {} kB are free, and the store keeps {} kB so; make room",

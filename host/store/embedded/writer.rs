@@ -224,10 +224,11 @@ impl Writer {
             self.broken = rebuild::has_begun(&self.folder).then(|| full.clone());
             if !begun.map_err(failed)? {
                 self.reserve.measure(&self.db, room, now).map_err(failed)?;
-                let most = room.largest_copy() / 1000;
-                return Err(Fault::Unavailable(format!(
-                    "{full}. It frees itself once its live records take under {most} kB"
-                )));
+                let outlook = match self.reserve.copy(room) {
+                    Some(_) => "It frees itself once more of its records have expired",
+                    None => "It cannot free itself, since there is no room to copy its records",
+                };
+                return Err(Fault::Unavailable(format!("{full}. {outlook}")));
             }
         }
         Err(full.clone())
