@@ -33,7 +33,7 @@ pub async fn revisions() {
             costs.push((processor_time(process) - before) / PATCHES_PER_ROUND);
         }
         println!(
-            "{count} clients, CPU for a one-key patch: {:.0?} in the first ten, {:.0?} after 50 revisions, {:.0?} after 90; at most {} MB resident; {} MB stored",
+            "{count} clients, CPU for a one-key patch: {:.1?} in the first ten, {:.1?} after 50 revisions, {:.1?} after 90; at most {} MB resident; {} MB stored",
             costs[0],
             costs[5],
             costs[9],
