@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::seam::{Effect, Seam};
 use crate::base::text::one_line;
 
+/// Log filters name it, the operator's and that of `plugin dev`.
+const TARGET: &str = "portico::plugins::call";
+
 #[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LogLine {
     pub level: String,
@@ -33,10 +36,10 @@ impl Log {
         }
         seam.ask(Effect("host.log"), &(level, &text), |_| {
             match level {
-                "debug" => tracing::debug!(plugin, "{text}"),
-                "warn" => tracing::warn!(plugin, "{text}"),
-                "error" => tracing::error!(plugin, "{text}"),
-                _ => tracing::info!(plugin, "{text}"),
+                "debug" => tracing::debug!(target: TARGET, plugin, "{text}"),
+                "warn" => tracing::warn!(target: TARGET, plugin, "{text}"),
+                "error" => tracing::error!(target: TARGET, plugin, "{text}"),
+                _ => tracing::info!(target: TARGET, plugin, "{text}"),
             }
             Ok(())
         })?;
