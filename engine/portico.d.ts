@@ -5,6 +5,11 @@
 //   login(login: Login)                          signs a person in
 //   ropc(grant: PasswordGrant)                   decides a password grant
 //   updateToken(token: Token)                    shapes tokens
+//   onEvent(event: AuditEvent)                   hears of an event; if it throws, the event comes again
+//   beforeUserChange(change: UserChange)         amends or refuses a change of a user
+//   route(request: RouteRequest): Reply          answers under /plugins/NAME/; nothing is status 404
+//   sendMail(letter: Letter)                     sends a letter, in place of SMTP
+//   onSchedule(run: ScheduledRun)                runs every `every_seconds`
 //   loggedOut(logout: Logout)                    hears that a session has ended in which `login` ran
 //   accountEntries(account: Account)             lists entries for the account page
 //   accountAction(login: Login, action: string)  carries out a button of those
@@ -25,7 +30,8 @@ declare module "portico" {
 
   export type Capability =
     | "users" | "passwords" | "identify" | "user-secrets" | "sessions" | "cache" | "seal" | "cookies"
-    | "http" | "headers" | "scripts" | "webauthn" | "jwt" | "mail" | "provision";
+    | "http" | "headers" | "scripts" | "webauthn" | "jwt" | "mail" | "provision" | "profiles" | "set-password"
+    | "sign" | "geoip";
 
   /** What a script may export beside its hooks. */
   export interface Manifest {
@@ -69,11 +75,20 @@ declare module "portico" {
     readonly passwordResetAt: number | null;
     /** Changes whenever the user is signed out everywhere. Keep it with trust that should end then. */
     readonly generation: number;
+    /** Each of these times is `null` where it is not on record. */
+    readonly createdAt: number | null;
+    readonly passwordChangedAt: number | null;
+    /** When a login last verified the user. Single sign-on does not count, nor does a login in progress. */
+    readonly lastLoginAt: number | null;
+    /** Only `provision.created` gives a user who is. */
+    readonly disabled: boolean;
   }
 
   export interface Client {
     readonly id: string;
     readonly name: string;
+    /** The operator's `[clients.ID.attributes]`. */
+    readonly attributes: Readonly<Record<string, any>>;
   }
 
   export interface Request {
@@ -85,6 +100,12 @@ declare module "portico" {
     readonly parameters: Readonly<Record<string, string | undefined>>;
     /** What the client asked for, whether or not it may have them. */
     readonly scopes: readonly string[];
+    /** The registered one that a login will return to, or that a code is redeemed with. */
+    readonly redirectUri: string | null;
+    /** The APIs that the request names with `resource`. */
+    readonly resources: readonly string[];
+    /** Whom a login's `id_token_hint` or sealed `login_hint` names. It does not prove who is there. */
+    readonly hintedUser: User | null;
     /** `Authorization`, `Proxy-Authorization` and `Cookie` are never shown. */
     header(name: string): string | null;
   }
@@ -136,6 +157,11 @@ declare module "portico" {
     readonly codes?: readonly string[];
     readonly template?: { readonly name: string; readonly data?: Record<string, Json> };
     readonly fields?: readonly Field[];
+    /**
+     * The provider's script, from `captcha_origins`, with an element of the class `widget`. Have the provider check the
+     * field that it adds to the form. The page cannot also ask for a password.
+     */
+    readonly captcha?: { readonly scriptUrl: string; readonly widget: string; readonly siteKey: string };
     readonly script?: { readonly name: string; readonly data?: Record<string, Json> };
     /** By default "Continue". */
     readonly submitLabel?: string;
@@ -149,11 +175,11 @@ declare module "portico" {
       ? boolean
       : string;
 
-  /** The answers to a page, by the names of its fields. A template or a page script may add more. */
+  /** The answers to a page, by the names of its fields. A template, a CAPTCHA or a page script may add more. */
   export type Form<Shown extends Page> = { action?: string } & (Shown extends { fields: readonly (infer Asked extends Field)[] }
     ? { [One in Asked as One["name"]]: Answer<One> }
     : unknown) &
-    (Shown extends { template: object } | { script: object } ? Record<string, any> : unknown);
+    (Shown extends { template: object } | { script: object } | { captcha: object } ? Record<string, any> : unknown);
 
   export interface RunOptions {
     /** What the step reads as `login.options`. */
@@ -179,6 +205,8 @@ declare module "portico" {
 
   export interface WaitEnd {
     readonly timedOut: boolean;
+    /** Whether the person has opened `linkUrl` and confirmed. */
+    readonly byLink: boolean;
     /** The lesser button that ended the wait, if one did. */
     readonly action: string | null;
     /** The callback's; empty if none came. */
@@ -208,12 +236,18 @@ declare module "portico" {
     readonly canPrompt: boolean;
     /** Whether an earlier step has verified the user, and they have no second factor yet. */
     readonly mayEnrol: boolean;
+    /** Whether the user was verified recently, and by one of their second factors if they have any. */
+    readonly mayChangeAccount: boolean;
+    /** A gate runs after the acr's steps. It cannot name a user or a tenant, add an `amr` or leave for another acr. */
+    readonly isGate: boolean;
     /** How many seconds old a verification by an outside party may be; `null` for any age. */
     readonly maxAge: number | null;
     /** What the calling step passed. */
     readonly options: any;
     /** Assign to it. `updateToken` finds the values in `token.grant`. */
     readonly grant: Record<string, Json | undefined>;
+    /** What a step that has succeeded recorded for the grant, such as `upstream`'s `provider` and `claims`. */
+    grantOf(plugin: string): Readonly<Record<string, any>>;
     /** Assign to it. The session keeps the values, and its later grants get a copy. */
     readonly sessionAttributes: Record<string, Json | undefined>;
 
@@ -228,10 +262,15 @@ declare module "portico" {
     readonly returnUrl: string;
     /** What it must bring as `state`. Read it after the last page before the redirect. */
     readonly returnState: string;
-    /** Shows a page until `callbackUrl` gets a POST, for up to a day. */
+    /** Shows a page until `callbackUrl` gets a POST or the person opens `linkUrl`, for up to a day. */
     wait(page: Page & { seconds: number }): Promise<WaitEnd>;
     /** Whoever has it can end the next wait. Read it after the last page before that, and never show it. */
     readonly callbackUrl: string;
+    /**
+     * A link to send to the person, which ends the next wait once they confirm. In another browser it asks for a code
+     * that the host adds to the waiting page. Read it after the last page before the wait.
+     */
+    readonly linkUrl: string;
 
     /** Refuses, on a page that the person reads. Nothing after it runs, not even a `finally`. */
     deny(message?: string, code?: string): never;
@@ -334,12 +373,128 @@ declare module "portico" {
     }): void;
   }
 
+  /** An event of the audit trail. It comes at least once, and in no certain order. */
+  export interface AuditEvent {
+    /** The same at every delivery. */
+    readonly id: string;
+    /** Such as `user.added`. */
+    readonly kind: string;
+    readonly at: number;
+    /** A line for people to read. */
+    readonly detail: string;
+    /** Who made a change, such as `local` or `plugin:NAME`. */
+    readonly author: string | null;
+    readonly userId: string | null;
+    /** That user as of now; `null` if they are disabled or gone. */
+    readonly user: User | null;
+    readonly clientId: string | null;
+    readonly address: string | null;
+    /** The fields of its kind. */
+    readonly data: Readonly<Record<string, any>>;
+  }
+
+  /** Every field that it writes must be among the plugin's `writes`. */
+  export interface Edit {
+    /** `null` removes one. A changed `email` or `phone_number` is not verified, unless its mark is given too. */
+    attributes?: Record<string, Json>;
+    roles?: readonly string[];
+    groups?: readonly string[];
+    /** These leave the others as they are, whatever changes meanwhile. */
+    addRoles?: readonly string[];
+    removeRoles?: readonly string[];
+    addGroups?: readonly string[];
+    removeGroups?: readonly string[];
+    /** The roles in each tenant that it names. `null` ends the membership. */
+    tenants?: Record<string, readonly string[] | null>;
+  }
+
+  /** A change that is not stored yet. The hook can run again for it, and one that it allows can still fail. */
+  export interface UserChange {
+    readonly kind: "create" | "profile" | "password";
+    /** `account`, `reset` or `plugin:NAME`. */
+    readonly source: string;
+    /** `null` at creation. */
+    readonly before: User | null;
+    /** With the profile that will be stored. */
+    readonly after: User;
+    /** The new password, if there is one. Needs `passwords`. */
+    readonly password: string | null;
+    /** What another system says of the person, such as an upstream provider. */
+    readonly claims: Readonly<Record<string, any>>;
+    /** Of the login or password grant in which it happens. */
+    readonly client: Client | null;
+    readonly address: string | null;
+    amend(edit: Edit): void;
+    /** Nothing is stored, and the person reads the message. */
+    deny(message?: string): never;
+  }
+
+  /** Anyone can send one. It has no cookies. */
+  export interface RouteRequest {
+    readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+    /** What follows `/plugins/NAME`, as it was sent, such as `/devices/7`. */
+    readonly path: string;
+    readonly query: Readonly<Record<string, string | undefined>>;
+    readonly address: string;
+    /** Portico's access token in `Authorization`, if it is good. It may be any client's: check its scopes. */
+    readonly token: {
+      /** `null` for client credentials. */
+      readonly user: User | null;
+      readonly client: Client;
+      readonly scopes: readonly string[];
+      readonly claims: Readonly<Record<string, any>>;
+    } | null;
+    /** `Authorization` is shown unless it holds one of Portico's tokens. */
+    header(name: string): string | null;
+    text(): string;
+    /** `undefined` if the body is not JSON. */
+    json(): any;
+    bytes(): Uint8Array;
+  }
+
+  /** The status is 200 by default, and never from 300 to 399. A redirect stays within `redirect_origins`. */
+  export type Reply = { status?: number; json: Json } | { status?: number; text: string } | { status: number } | { redirect: string };
+
+  /** It may hold a link or a code that opens an account. If the hook throws, a letter of the host's comes again. */
+  export interface Letter {
+    /** The same at every try. */
+    readonly id: string;
+    readonly to: string;
+    readonly subject: string;
+    readonly text: string;
+    /** Says that no further try could help. */
+    giveUp(cause: string): never;
+  }
+
+  export interface ScheduledRun {
+    /** When the latest run began that succeeded. */
+    readonly lastSuccessAt: number | null;
+  }
+
+  /**
+   * What a change of a user throws if a hook or the rules for passwords refuse it. The message is for the person.
+   * If nothing catches it in a login, a password grant or `updateToken`, it denies that.
+   */
+  export class Refusal extends Error {
+    private constructor();
+  }
+
+  /** It needs no grant. */
+  export const audit: {
+    /** Records `plugin.NAME.KIND`. A call can record 16, each with up to 4 KiB of data. */
+    record(kind: string, facts?: { detail?: string; user?: User | string | null; data?: Record<string, Json> }): void;
+  };
+
   /** It needs no grant. */
   export const host: {
     issuer(): string;
     granted(capability: Capability): boolean;
     hasStep(plugin: string): boolean;
     hasAcr(acr: string): boolean;
+    /** Whether `redirect_origins` covers a URL. */
+    mayRedirectTo(url: string | URL): boolean;
+    /** The operator's `[tenants.NAME.attributes]`. */
+    tenantAttributes(tenant: string): Readonly<Record<string, any>>;
     /** In the person's language, with each `{name}` filled in. */
     translate(english: string, values?: Record<string, string | number>): string;
   };
@@ -348,6 +503,12 @@ declare module "portico" {
   export const users: {
     byId(id: string): User | null;
     byUsername(username: string): User | null;
+    /** In any letter case. An address that is marked as not verified does not count, and a shared one leads to nobody. */
+    byEmail(address: string): User | null;
+    /** Up to 100, by `email`, verified or not, or by an attribute in `[users] indexed`. */
+    find(attribute: string, value: string | number): User[];
+    /** Whether any user has such an attribute, a disabled one too. */
+    isTaken(attribute: string, value: string | number): boolean;
     /** How many wrong passwords and codes were given for the user lately. */
     recentFailures(user: User | string, seconds: number): number;
   };
@@ -357,6 +518,11 @@ declare module "portico" {
     verify(username: string, password: Password | string): User | null;
     /** Why the latest check gave `null`, for the person to read. */
     readonly refusal: string;
+    /**
+     * Needs `set-password`. It is for the login's user while `login.mayChangeAccount` holds, or for one whom this call
+     * has created. It signs them out everywhere else, or throws a `Refusal`.
+     */
+    set(user: User | string, password: Password | string): void;
   };
 
   /** What the plugin keeps for a user, encrypted. The keys `factor` and `link:…` mean something to the host. */
@@ -423,12 +589,49 @@ declare module "portico" {
     groups?: readonly string[];
   }
 
-  /** Both throw if the name or the profile breaks a rule. */
+  export const profiles: {
+    /** Whole or not at all. It throws a `Refusal` for a hook's, and an error for a value or a user that is not to be had. */
+    update(user: User | string, edit: Edit): void;
+  };
+
+  /** `create` and `update` throw as `profiles.update` does. `claims` go to the hooks before the change, and are not stored. */
   export const provision: {
-    /** Creates a user together with the user secret `link`. `null` if another user has the name or the link. */
-    create(username: string, profile: Profile, link: `link:${string}`, value?: Json): User | null;
+    /** Creates a user together with the user secret `link`. `null` if another user has the name or the link. A password needs `set-password`. */
+    create(username: string, profile: Profile, link: `link:${string}`, value?: Json, options?: { password?: Password | string; claims?: Record<string, Json> }): User | null;
     /** For a user whom this plugin created. */
-    update(user: User | string, profile: Profile): void;
+    update(user: User | string, profile: Profile, options?: { claims?: Record<string, Json> }): void;
+    /** Up to 100 users whom this plugin created. Pass `next` for more until it is `null`, even after none. */
+    created(after?: string | null): { users: User[]; next: string | null };
+    /** These three are false for a user whom this plugin did not create. */
+    disable(user: User | string): boolean;
+    /** It is false too for a user whom the operator has disabled. */
+    enable(user: User | string): boolean;
+    signOut(user: User | string): boolean;
+  };
+
+  export interface HmacOptions {
+    /** By default SHA-256. */
+    hash?: "SHA-256" | "SHA-384" | "SHA-512" | "SHA-1";
+    /** Of the tag. By default `hex`. */
+    encoding?: "hex" | "base64" | "base64url";
+  }
+
+  /** Signs with the plugin's `keys`, which it never sees. */
+  export const sign: {
+    /** Their names. It needs no grant. */
+    keys(): string[];
+    hmac(key: string, data: string | ArrayBuffer | ArrayBufferView, options?: HmacOptions): string;
+    /** In constant time. */
+    verifyHmac(key: string, data: string | ArrayBuffer | ArrayBufferView, tag: string | null | undefined, options?: HmacOptions): boolean;
+    /** The header's `alg` is by default HS256, RS256, ES256, ES384 or EdDSA, by the key. `aud` cannot be the issuer. */
+    jwt(key: string, claims: Record<string, Json | undefined>, header?: Record<string, Json>): string;
+  };
+
+  export const geoip: {
+    /** Whether the server has a `geoip_file`. It needs no grant. */
+    available(): boolean;
+    /** The file's record, such as `{ country: { iso_code: "DE" } }`; `null` if it has none. */
+    lookup(address: string): Record<string, any> | null;
   };
 
   export const jwt: {
@@ -567,5 +770,6 @@ declare var console: Record<"trace" | "debug" | "log" | "info" | "warn" | "error
 
 declare var crypto: {
   randomUUID(): string;
+  subtle: { digest(algorithm: "SHA-256" | "SHA-384" | "SHA-512" | "SHA-1", data: ArrayBuffer | ArrayBufferView): Promise<ArrayBuffer> };
   getRandomValues<Integers extends ArrayBufferView>(array: Integers): Integers;
 };

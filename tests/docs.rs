@@ -37,8 +37,8 @@ fn sources(path: &Path) -> Vec<PathBuf> {
 }
 
 /// The same within `plugins`.
-const PLUGIN_MODULES: &str = "registry load runtime hooks plugin sandbox compiled script capabilities call bindings contexts \
-    bundled installed manifest files templates activity log seam budget json code_cache ticker";
+const PLUGIN_MODULES: &str = "registry load runtime hooks plugin sandbox compiled script capabilities call bindings \
+    bundled installed manifest files templates activity log seam caller contexts budget json code_cache ticker";
 
 #[test]
 fn imports_within_the_plugin_host_point_one_way() {

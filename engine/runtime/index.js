@@ -1,6 +1,8 @@
 // The module `portico`, the globals, and what the engine calls. `portico.d.ts` describes them for authors.
 
+import { Refusal } from "./capabilities.js";
 import { console } from "./console.js";
+import { subtle } from "./digest.js";
 import { Headers, fetch } from "./fetch.js";
 import { argumentsOf } from "./hooks.js";
 import { ask, engine, expectAwaits } from "./host.js";
@@ -16,6 +18,12 @@ export { StepError };
 
 /** @type {unknown} */
 export let config;
+
+/**
+ * How each hook that can refuse passes on a `Refusal` that the script has not caught.
+ * @type {Record<string, string>}
+ */
+const REFUSALS = { login: "login.deny", accountAction: "login.deny", ropc: "ropc.deny", updateToken: "token.deny" };
 
 const FACTS = "name version title capabilities perGrant guardedScopes configSchema templates pageScripts messages".split(" ");
 
@@ -75,13 +83,15 @@ function run(module, name) {
       engine.fail(`what \`${name}\` returns decides nothing; to refuse, call \`deny\` or throw`, placeOfHook(hook));
     }
     flush();
+    if (name === "route" && value !== undefined) ask("route.reply", value);
   } catch (error) {
     if (error instanceof StepError) passOn(error);
+    if (error instanceof Refusal && name in REFUSALS) ask(REFUSALS[name], error.message);
     report(error, placeOfHook(hook));
   }
 }
 
 engine.entries = { run, report, compiling, configure: (/** @type {unknown} */ value) => (config = value) };
-Object.assign(globalThis, { console, crypto, fetch, Headers, TextDecoder, TextEncoder, URL, URLSearchParams });
+Object.assign(globalThis, { console, crypto: { ...crypto, subtle }, fetch, Headers, TextDecoder, TextEncoder, URL, URLSearchParams });
 Math.random = random;
 Error.stackTraceLimit = 16;

@@ -110,7 +110,10 @@ function formOf({ fields, passwords }) {
 }
 
 /** @param {{ headers: [string, string][], body: string }} end */
-const endOfWait = (end) => ({ ...end, headers: new Headers(end.headers), json: () => JSON.parse(end.body) });
+function endOfWait(end) {
+  const headers = new Headers(end.headers);
+  return { ...end, headers, byLink: headers.has("portico-link"), json: () => JSON.parse(end.body) };
+}
 
 /** @type {(end: ConstructorParameters<typeof StepError>[0], stack: string) => string} */
 function endOfStep(end, stack) {
@@ -144,8 +147,8 @@ export function passOn({ reason, message, code, audience }) {
   ask(audience === "client" ? "login.fail" : "login.deny", message, code);
 }
 
-const facts = "id acr requestedAcrs loginHint client user amr tenant canPrompt mayEnrol maxAge options";
-const methods = "deny fail addAmr selectTenant reuseFor setVerifiedAt endSessionOnSuccess";
+const facts = "id acr requestedAcrs loginHint client user amr tenant canPrompt mayEnrol mayChangeAccount isGate maxAge options";
+const methods = "deny fail addAmr selectTenant reuseFor setVerifiedAt endSessionOnSuccess grantOf";
 
 /** @param {string} operation */
 function changingTheUser(operation) {
@@ -157,7 +160,7 @@ function changingTheUser(operation) {
 
 export const login = view(
   "login",
-  { facts: `${facts} returnUrl returnState callbackUrl`, methods },
+  { facts: `${facts} returnUrl returnState callbackUrl linkUrl`, methods },
   {
     request,
     get session() {

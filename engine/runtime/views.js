@@ -5,7 +5,8 @@ import { ask } from "./host.js";
 /** What has been read since the last page. */
 const remembered = new Map();
 
-export const forget = () => remembered.clear();
+/** @param {string} [key] By default, all of it. */
+export const forget = (key) => void (key ? remembered.delete(key) : remembered.clear());
 
 /**
  * @template Value
@@ -44,7 +45,7 @@ export function view(name, { facts, methods }, own) {
   return Object.freeze(own);
 }
 
-export const request = view("request", { facts: "address device parameters scopes", methods: "header" }, {});
+export const request = view("request", { facts: "address device parameters scopes redirectUri resources hintedUser", methods: "header" }, {});
 
 export function session() {
   return once("session", () => {

@@ -10,14 +10,16 @@ use serde_json::json;
 
 pub use self::change::Change;
 use crate::base::fault::Result;
+use crate::deployment::Source;
 use crate::exchange::Exchange;
 use crate::login::{Action, Answer, NoticeKind, Visitor};
-use crate::monitoring::audit::Event;
+use crate::monitoring::audit::{Author, Event};
 use crate::oauth::Parameters;
 use crate::plugins::{Entry, Plugin, is_bundled};
 use crate::sessions::{self, Session, SessionId};
 use crate::standing::Footing;
 use crate::store::{Batch, RETRIES, Record, Stored, contended};
+use crate::users::index::Index;
 use crate::users::{User, consents, secrets};
 
 const ROUTE: &str = "/account";
@@ -34,10 +36,13 @@ fn home(exchange: &Exchange) -> Answer {
     Answer::redirect(exchange.issuer().url(ROUTE))
 }
 
+fn own_author(exchange: &Exchange, user: &User) -> Author {
+    Author { name: format!("user:{}", user.id), address: Some(exchange.visit().address) }
+}
+
 /// An event about what a user did to their own account.
 fn own_event(exchange: &Exchange, user: &User, kind: &str, detail: &str) -> Event {
-    let event = Event::new(kind, detail).from(exchange.visit().address).about(&user.id);
-    Event { author: Some(format!("user:{}", user.id)), ..event }
+    user.event(&own_author(exchange, user), kind, detail)
 }
 
 pub async fn show(exchange: &Exchange) -> Result<Answer> {
@@ -80,6 +85,14 @@ pub async fn show(exchange: &Exchange) -> Result<Answer> {
 /// only where the configuration names it or the user has its factor.
 async fn contributors<'a>(exchange: &'a Exchange, user: &User) -> Result<Vec<&'a Arc<Plugin>>> {
     let factors = secrets::factors(exchange.store(), &user.id).await?;
+    let is_bundled = |name: &str| {
+        is_bundled(name)
+            && exchange
+                .state()
+                .installed
+                .get(name)
+                .is_some_and(|it| !it.inherited.is_empty() || it.is_from(Source::Bundled))
+    };
     let is_in_use = |name: &&String| {
         !is_bundled(name) || factors.contains(name) || exchange.document().names_plugin(name)
     };
@@ -108,8 +121,10 @@ pub async fn act(exchange: &Exchange, form: &Parameters) -> Result<Answer> {
         revoke_consent(exchange, &visitor.user, client).await?;
     } else if form.get("sign_out_elsewhere").is_some() {
         let event = own_event(exchange, &visitor.user, "user.signed_out", "everywhere else");
-        change_and_stay(exchange, &visitor, event, |user, batch| user.sign_out(exchange.outbox(), batch))
-            .await?;
+        change_and_stay(exchange, &visitor, event, |user, batch| {
+            user.sign_out(exchange.outbox(), batch).map(|()| None)
+        })
+        .await?;
     }
     Ok(home(exchange))
 }
@@ -133,7 +148,11 @@ async fn plugin_action(exchange: &Exchange, visitor: &Visitor, action: Action) -
 async fn end_session(exchange: &Exchange, user: &User, id: &SessionId) -> Result<()> {
     if sessions::find(exchange.store(), id).await?.is_some_and(|found| found.value.is_of(user)) {
         sessions::end(exchange.store(), exchange.outbox(), id, Session::end).await?;
-        exchange.services().audit.record(own_event(exchange, user, "session.ended", id.as_str())).await?;
+        exchange
+            .services()
+            .audit
+            .record(own_event(exchange, user, "session.ended", id.as_str()).with("session_id", id))
+            .await?;
     }
     Ok(())
 }
@@ -153,12 +172,12 @@ async fn revoke_consent(exchange: &Exchange, user: &User, client: &str) -> Resul
 }
 
 /// Stores a change that voids all the user's sessions and tokens, and keeps the visitor's session.
-/// False, with nothing done, if that has ended meanwhile.
+/// False, with nothing done, if that has ended meanwhile. The change may give a further event.
 async fn change_and_stay(
     exchange: &Exchange,
     visitor: &Visitor,
     event: Event,
-    change: impl Fn(&mut User, &mut Batch) -> Result<()>,
+    change: impl Fn(&mut User, &mut Batch) -> Result<Option<Event>>,
 ) -> Result<bool> {
     for _ in 0..RETRIES {
         let (store, mut batch) = (exchange.store(), Batch::default());
@@ -168,12 +187,18 @@ async fn change_and_stay(
         else {
             return Ok(false);
         };
-        change(&mut user, &mut batch)?;
-        batch.put(user.id.as_str(), &user, None)?;
+        let before = user.clone();
+        let further = change(&mut user, &mut batch)?;
+        user.save(Some(&before), &Index::secure(store, &mut batch).await?, &mut batch)?;
         // Whoever has a copy of the cookie is among those who should be out.
         let cookie = session.renew_cookie();
         session.carry_over(&user, &mut batch)?;
-        if exchange.services().audit.commit(batch, event.clone()).await? {
+        if exchange
+            .services()
+            .audit
+            .commit_all(batch, further.into_iter().chain([event.clone()]).collect())
+            .await?
+        {
             exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
             return Ok(true);
         }

@@ -3,17 +3,19 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{change, change_and_stay, home, own_event, visitor};
-use crate::base::fault::Result;
+use super::{change, change_and_stay, home, own_author, own_event, visitor};
+use crate::base::fault::{Fault, Result};
 use crate::base::secret::Secret;
 use crate::exchange::Exchange;
 use crate::login::{Answer, NoticeKind};
+use crate::monitoring::audit::Event;
 use crate::oauth::Parameters;
+use crate::plugins::{ChangeKind, NewPassword, UserChange};
 use crate::sessions::SessionId;
 use crate::store::{Batch, Record};
-use crate::users::passwords::MAX_PASSWORD_BYTES;
+use crate::users::passwords::objection;
 use crate::users::secrets::{Enrolments, enrolments};
-use crate::users::{PasswordHash, User, Username};
+use crate::users::{Edit, PasswordHash, User};
 
 const ROUTE: &str = "/account/password";
 
@@ -49,13 +51,14 @@ pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<An
         return change::begin(exchange, &visitor, None, true).await;
     }
     let form = form.filter(|form| visitor.has_sent(form.get("_token")));
-    let hash = match choose(exchange, &visitor.user, form, ROUTE, Some(&visitor.form_token)).await? {
-        Ok(hash) => hash,
-        Err(page) => return Ok(page),
-    };
+    let choice =
+        match choose(exchange, (&visitor.user, "account"), form, ROUTE, Some(&visitor.form_token)).await? {
+            Ok(choice) => choice,
+            Err(page) => return Ok(page),
+        };
     let replace = |user: &mut User, batch: &mut Batch| {
         batch.delete::<Permit>(permit);
-        user.set_password(hash.clone(), exchange.outbox(), batch)
+        choice.apply_to(user, exchange, batch)
     };
     let event = own_event(exchange, &visitor.user, "password.changed", "");
     Ok(match change_and_stay(exchange, &visitor, event, replace).await? {
@@ -64,25 +67,56 @@ pub async fn change(exchange: &Exchange, form: Option<&Parameters>) -> Result<An
     })
 }
 
-/// The hash of the password in a posted form, or else the page that asks for one.
+/// A password that the rules and the hooks have accepted.
+pub(super) struct Choice {
+    hash: PasswordHash,
+    amendments: Vec<Edit>,
+}
+
+impl Choice {
+    /// For a user whom the caller then stores. Returns the event for what hooks have changed beside it.
+    pub fn apply_to(&self, user: &mut User, exchange: &Exchange, batch: &mut Batch) -> Result<Option<Event>> {
+        let before = user.clone();
+        self.amendments.iter().try_for_each(|edit| edit.apply_to(user)).map_err(Fault::Internal)?;
+        let is_edited = !user.changed_fields(&before).is_empty();
+        let event = is_edited.then(|| user.saved(Some(&before), &own_author(exchange, user), "profile"));
+        user.set_password(self.hash.clone(), exchange.now(), exchange.outbox(), batch).map(|()| event)
+    }
+}
+
+/// The password in a posted form, or else the page that asks for one. `source` is the way in, as hooks know it.
 pub(super) async fn choose(
     exchange: &Exchange,
-    user: &User,
+    (user, source): (&User, &str),
     form: Option<&Parameters>,
     route: &str,
     form_token: Option<&str>,
-) -> Result<Result<PasswordHash, Answer>> {
+) -> Result<Result<Choice, Answer>> {
     let length = exchange.document().account.min_password_length;
     let password = form.and_then(|form| form.get("password")).unwrap_or_default();
-    let error = match form {
-        None => None,
-        Some(_) if password.chars().count() < length as usize => Some("That password is too short."),
-        Some(_) if password.len() > MAX_PASSWORD_BYTES => Some("That password is too long."),
-        Some(_) if Username::parse(password).is_ok_and(|typed| typed == user.username) => {
-            Some("Choose something other than your username.")
+    let error = match (form, objection(password, &user.username, length)) {
+        (None, _) => None,
+        (_, Some(objection)) => Some(objection.into()),
+        (Some(form), _) if form.get("repeated") != Some(password) => Some("The two passwords differ.".into()),
+        _ => {
+            let (password, change) = (
+                Secret::new(password),
+                UserChange::new(ChangeKind::Password, source, Some(user), user.clone()),
+            );
+            match exchange
+                .caller
+                .vet(UserChange { password: Some(NewPassword::Text(password.clone())), ..change })
+                .await?
+            {
+                Ok(UserChange { amendments, .. }) => {
+                    return Ok(Ok(Choice {
+                        hash: exchange.services().hasher.hash(&password).await?,
+                        amendments,
+                    }));
+                }
+                Err(refusal) => Some(refusal),
+            }
         }
-        Some(form) if form.get("repeated") != Some(password) => Some("The two passwords differ."),
-        Some(_) => return exchange.services().hasher.hash(&Secret::new(password)).await.map(Ok),
     };
     let action = exchange.issuer().url(route);
     let context = json!({"action": action, "username": user.username, "length": length, "error": error, "form_token": form_token});

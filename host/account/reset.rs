@@ -18,6 +18,7 @@ use crate::outbox::{Attempt, Job, Work};
 use crate::services::mail::{Letter, Post};
 use crate::standing::Footing;
 use crate::store::{Batch, Record, contended};
+use crate::users::index::Index;
 use crate::users::{self, User, UserId, Username, throttle};
 
 const LINK_SECONDS: u64 = 30 * MINUTE;
@@ -130,17 +131,21 @@ pub async fn follow(exchange: &Exchange, token: &str, form: Option<&Parameters>)
     let mut batch = Batch::default();
     let found = Footing::new(&reset.user, reset.generation).secure(store, &mut batch).await?;
     let Some(mut user) = found.ok().filter(is_unchanged) else { return Ok(NoticeKind::LinkOver.into()) };
-    let hash = match password::choose(exchange, &user, form, &format!("/account/reset/{token}"), None).await?
-    {
-        Ok(hash) => hash,
-        Err(page) => return Ok(page),
-    };
+    let choice =
+        match password::choose(exchange, (&user, "reset"), form, &format!("/account/reset/{token}"), None)
+            .await?
+        {
+            Ok(choice) => choice,
+            Err(page) => return Ok(page),
+        };
     batch.delete::<Reset>(&key);
-    user.set_password(hash, exchange.outbox(), &mut batch)?;
+    let before = user.clone();
+    let further = choice.apply_to(&mut user, exchange, &mut batch)?;
     user.password_reset_at = Some(exchange.now());
-    batch.put(user.id.as_str(), &user, None)?;
+    user.save(Some(&before), &Index::secure(store, &mut batch).await?, &mut batch)?;
     throttle::clear_passwords(exchange.master(), &user.username, &mut batch);
-    match exchange.services().audit.commit(batch, own_event(exchange, &user, "password.reset", "")).await? {
+    let events = further.into_iter().chain([own_event(exchange, &user, "password.reset", "")]).collect();
+    match exchange.services().audit.commit_all(batch, events).await? {
         true => Ok(NoticeKind::PasswordChanged.into()),
         false => Err(contended(User::TABLE)),
     }

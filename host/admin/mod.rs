@@ -1,6 +1,7 @@
 //! Managing a server: what the admin API, the command line and the console all go through.
 //! No plugin runs on this path, but for the checks of one that is being loaded.
 
+pub mod backlog;
 pub mod backup;
 pub mod config;
 pub mod consents;

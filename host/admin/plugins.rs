@@ -73,7 +73,7 @@ pub fn list(deployments: &Deployments) -> Vec<PluginInfo> {
     current.state.installed.keys().filter_map(|name| info(deployments, &current, name)).collect()
 }
 
-fn unknown(current: &Deployment, name: &str) -> Error {
+pub(super) fn unknown(current: &Deployment, name: &str) -> Error {
     Error::NotFound(format!(
         "there is no plugin `{name}`; {}",
         suggest(name, current.state.installed.keys().map(String::as_str))
@@ -234,9 +234,8 @@ pub async fn remove(deployments: &Deployments, author: &Author, name: &str) -> R
         installation(&mut draft, name)?.versions.iter().all(|version| version.source == Source::Bundled);
     let uses: Vec<_> = Registry::uses(&draft.state.document, name).iter().map(ToString::to_string).collect();
     if only_bundled {
-        return Err(Error::Conflict(format!(
-            "`{name}` is bundled and cannot be removed; disable it instead"
-        )));
+        let cure = if is_bundled(name) { "disable it" } else { "take its table out of the configuration" };
+        return Err(Error::Conflict(format!("`{name}` is bundled and cannot be removed; {cure} instead")));
     } else if is_bundled(name) {
         let versions = std::mem::take(&mut installation(&mut draft, name)?.versions);
         let tuning = match versions.into_iter().find(|version| version.source == Source::Bundled) {

@@ -48,7 +48,7 @@ pub async fn end(services: &Services, author: &Author, id: &str) -> Result<()> {
         found.ok_or_else(|| Error::NotFound(format!("there is no live session `{id}`")))?.value,
         Batch::default(),
     );
-    let event = author.did("session.ended", id).about(&session.user);
+    let event = author.did("session.ended", id).about(&session.user).with("session_id", id);
     session.end(&services.outbox, &mut batch)?;
     commit(services, batch, event).await
 }

@@ -14,7 +14,7 @@ use crate::store::{Batch, Stored};
 use crate::users::export::Order;
 use crate::users::import::{Importer, Mode, Progress, Row, Summary};
 use crate::users::secrets::{self, FACTOR};
-use crate::users::{self, User, UserId, Username, throttle};
+use crate::users::{self, User, UserId, Username, last_login, throttle};
 
 /// A user, without hash or secrets.
 #[derive(Serialize, ToSchema)]
@@ -32,6 +32,14 @@ pub struct UserInfo {
     pub tenants: BTreeMap<String, Vec<String>>,
     #[schema(value_type = Object)]
     pub attributes: Map<String, Value>,
+    /// Each of these times is left out where it is not on record.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub created_at: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_changed_at: Option<u64>,
+    /// When a login last verified the user.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_login_at: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -48,8 +56,23 @@ pub struct UserImport {
 
 async fn info(services: &Services, user: User) -> Result<UserInfo> {
     let (factors, has_password) = (secrets::factors(&services.store, &user.id).await?, user.has_password());
-    let User { id, username, disabled, always_step_up, attributes, roles, groups, tenants, .. } = user;
+    let User {
+        id,
+        username,
+        disabled,
+        always_step_up,
+        attributes,
+        roles,
+        groups,
+        tenants,
+        created_at,
+        password_changed_at,
+        ..
+    } = user;
     Ok(UserInfo {
+        created_at,
+        password_changed_at,
+        last_login_at: last_login::of(&services.store, &id).await?,
         id: id.to_string(),
         username: username.to_string(),
         disabled,
@@ -100,7 +123,7 @@ pub async fn import(
     let Services { store, master, hasher, audit, outbox, .. } = services;
     let mode = if import.update { Mode::AddOrUpdate } else { Mode::Add };
     let client_ids = &client_ids.iter().map(|id| UserId::in_subject(id)).collect();
-    let importer = Importer { store, outbox, master, hasher, mode, client_ids, progress };
+    let importer = Importer { store, outbox, master, hasher, audit, author, mode, client_ids, progress };
     let single = match import.rows.as_slice() {
         [Row { user, .. }] => serde_json::from_str(user.get()).ok().as_ref().map(describe),
         _ => None,
@@ -110,14 +133,17 @@ pub async fn import(
     if import.dry_run {
         return keep_from_clients(services, &chosen_ids, &mut Batch::default()).await.map(|()| summary);
     }
-    let event = match single {
-        Some(detail) => author.did(if summary.added > 0 { "user.added" } else { "user.changed" }, detail),
-        None => author.did("user.imported", format!("{} added, {} updated", summary.added, summary.updated)),
-    };
-    let event = Event { user: checked.only_user().cloned(), ..event };
     let conflict =
         || Error::Conflict("some of these users changed meanwhile, so nothing was stored; try again".into());
-    let mut batch = importer.prepare(checked).await?.ok_or_else(conflict)?;
+    let (mut batch, only) = importer.prepare(checked).await?.ok_or_else(conflict)?;
+    let Summary { added, updated } = summary;
+    let event = match only.zip(single) {
+        Some((event, detail)) => event.described(detail),
+        None => author
+            .did("user.imported", format!("{added} added, {updated} updated"))
+            .with("added", added)
+            .with("updated", updated),
+    };
     keep_from_clients(services, &chosen_ids, &mut batch).await?;
     drop(chosen_ids);
     audit.commit(batch, event).await?.then_some(summary).ok_or_else(conflict)
@@ -182,7 +208,8 @@ pub async fn remove(services: &Services, author: &Author, username: &str) -> Res
     let (user, mut batch) = (find(services, username).await?.value, Batch::default());
     user.delete(&services.store, &services.outbox, &mut batch).await?;
     throttle::clear(&services.store, &services.master, &user.username, &mut batch).await?;
-    commit(services, batch, event(author, "user.removed", &user)).await?;
+    commit(services, batch, event(author, "user.removed", &user).with("email", user.attributes.get("email")))
+        .await?;
     // What a login stored at the last moment must not pass to a later user of the same id.
     let mut batch = Batch::default();
     user.delete_belongings(&services.store, &mut batch).await?;
@@ -205,7 +232,7 @@ pub async fn unlock(services: &Services, author: &Author, username: &str) -> Res
 }
 
 pub(super) fn event(author: &Author, kind: &str, user: &User) -> Event {
-    author.did(kind, user.username.as_str()).about(&user.id)
+    user.event(author, kind, user.username.as_str())
 }
 
 pub(super) async fn commit(services: &Services, batch: Batch, event: Event) -> Result<()> {

@@ -17,6 +17,8 @@ pub struct Binding<'a> {
     /// Its own acr, which is the password's if it is no step.
     pub acr: &'a str,
     pub builds_on: Option<&'a str>,
+    /// Whether its step is a gate of those clients instead.
+    pub is_gate: bool,
     /// Those that get its other hooks, after any that they have.
     pub clients: &'a [&'a str],
 }
@@ -29,12 +31,11 @@ impl Binding<'_> {
         deployments: &Deployments,
         mut document: Value,
     ) -> anyhow::Result<Inspection> {
-        let Self { name, config, origins, acr, builds_on, clients } = self;
+        let Self { name, config, origins, acr, builds_on, is_gate, clients } = self;
         let inspection =
             Inspection::of(upload.clone(), config.clone(), &deployments.runtime, &deployments.services)
                 .await?;
-        let settings =
-            json!({"grants": inspection.capabilities, "http_origins": origins, "redirect_origins": origins});
+        let settings = json!({"grants": inspection.capabilities, "http_origins": origins, "redirect_origins": origins, "captcha_origins": origins.iter().filter(|origin| !origin.ends_with("//*") && origin.starts_with("https:")).collect::<Vec<_>>()});
         json_patch::merge(
             &mut document,
             &json!({"plugins": {name: settings}, "acr": {acr: {"level": 10, "steps": ["password"]}}}),
@@ -50,11 +51,21 @@ impl Binding<'_> {
                 json!({"clients": {client: {key: others.chain([name]).collect::<Vec<_>>()}}})
             };
             let binding = match hook {
+                Hook::PersonAuthentication if is_gate => bound_last("gates"),
                 Hook::PersonAuthentication => {
                     json!({"acr": {acr: {"steps": [name], "builds_on": builds_on}}})
                 }
                 Hook::Ropc => bound_last("ropc"),
                 Hook::UpdateToken => bound_last("update_token"),
+                Hook::Event if document.pointer(&format!("/plugins/{name}/events")).is_some() => continue,
+                Hook::Event => json!({"plugins": {name: {"events": ["*"]}}}),
+                Hook::BeforeUserChange => json!({"users": {"before_change": [name]}}),
+                Hook::Route => json!({"plugins": {name: {"routes": true}}}),
+                Hook::Mail => json!({"mail": {"plugin": name}}),
+                Hook::Schedule if document.pointer(&format!("/plugins/{name}/every_seconds")).is_some() => {
+                    continue;
+                }
+                Hook::Schedule => json!({"plugins": {name: {"every_seconds": 60}}}),
             };
             json_patch::merge(&mut document, &binding);
         }

@@ -58,7 +58,8 @@ impl Dev {
         let (project, config) = (self.project.clone(), (self.read_config)()?);
         let upload = tokio::task::spawn_blocking(move || project.compile("release")).await??;
         let (name, origins, builds_on) = (&self.project.name, &self.origins, self.builds_on.as_deref());
-        let binding = Binding { name, config, origins, acr: PLUGIN_ACR, builds_on, clients: &[CLIENT] };
+        let binding =
+            Binding { name, config, origins, acr: PLUGIN_ACR, builds_on, is_gate: false, clients: &[CLIENT] };
         binding.apply(upload, deployments, base.to_value()).await
     }
 

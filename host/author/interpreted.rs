@@ -86,12 +86,26 @@ pub fn compile_python(folder: &Path) -> anyhow::Result<Vec<u8>> {
     Ok(std::fs::read(folder.join(OUTPUT))?)
 }
 
+/// The bundler's settings. An import names the version that it was written for, which a later one includes.
+fn bundling(folder: &Path) -> anyhow::Result<String> {
+    let wit = std::fs::read_to_string(folder.join(WIT).join("plugin.wit"))?;
+    let version =
+        wit.lines().find_map(|line| line.strip_prefix("package portico:plugin@")?.strip_suffix(';'));
+    Ok(include_str!("../../templates/plugin/js/bundling.js")
+        .replace("$VERSION", version.context("the WIT names no version")?))
+}
+
 pub fn compile_js(folder: &Path) -> anyhow::Result<Vec<u8>> {
     let Settings { hooks, account } = prepare(folder, Language::Js)?;
     let names = hooks.into_iter().map(|hook| match hook {
         Hook::PersonAuthentication => "personAuthentication",
         Hook::Ropc => "ropc",
         Hook::UpdateToken => "updateToken",
+        Hook::Event => "onEvent",
+        Hook::BeforeUserChange => "beforeUserChange",
+        Hook::Route => "route",
+        Hook::Mail => "sendMail",
+        Hook::Schedule => "onSchedule",
     });
     let exports = names.chain(account.then_some("account")).map(|name| {
         format!("import {{ {name} as own_{name} }} from \"../../app.js\";\nexport const {name} = telling(own_{name});\n")
@@ -103,7 +117,7 @@ pub fn compile_js(folder: &Path) -> anyhow::Result<Vec<u8>> {
         include_str!("../../templates/plugin/js/telling.js"),
     )?;
     let cure = format!("install it with: cd {} && npm install", quoted(folder));
-    std::fs::write(folder.join(BUNDLING), "export default { external: [/^portico:/] };\n")?;
+    std::fs::write(folder.join(BUNDLING), bundling(folder)?)?;
     let types = ["guest-types", WIT, "--quiet", "--out-dir", BINDINGS];
     // The server offers no `wasi:http`. Plugins reach the network through its own interface.
     let component = [

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 
 use super::{Language, Project, name_of, sdk};
 use crate::base::files::folder_of;
@@ -14,6 +14,10 @@ type Files = &'static [(&'static str, &'static str)];
 /// `files!(FOLDER: PATH = SOURCE, …)`, with the folder under the repository's root.
 macro_rules! files {
     ($folder:expr => $($path:literal = $source:literal),*) => { &[$(($path, include_str!(concat!("../../", $folder, "/", $source)))),*] };
+}
+
+macro_rules! rust {
+    ($source:literal) => { files!("templates/plugin/rust" => "src/lib.rs" = $source) };
 }
 
 macro_rules! python {
@@ -51,22 +55,26 @@ fn common_files(language: Language) -> Files {
     }
 }
 
-fn hook_files(language: Language, hook: Hook) -> Files {
-    match (language, hook) {
-        (Language::Rust, Hook::PersonAuthentication) => {
-            files!("templates/plugin/rust" => "src/lib.rs" = "person_authentication.rs")
-        }
-        (Language::Rust, Hook::Ropc) => files!("templates/plugin/rust" => "src/lib.rs" = "ropc.rs"),
-        (Language::Rust, Hook::UpdateToken) => {
-            files!("templates/plugin/rust" => "src/lib.rs" = "update_token.rs")
-        }
+fn hook_files(language: Language, hook: Hook) -> anyhow::Result<Files> {
+    Ok(match (language, hook) {
+        (Language::Rust, Hook::PersonAuthentication) => rust!("person_authentication.rs"),
+        (Language::Rust, Hook::Ropc) => rust!("ropc.rs"),
+        (Language::Rust, Hook::UpdateToken) => rust!("update_token.rs"),
+        (Language::Rust, Hook::Event) => rust!("event.rs"),
+        (Language::Rust, Hook::BeforeUserChange) => rust!("before_user_change.rs"),
+        (Language::Rust, Hook::Route) => rust!("route.rs"),
+        (Language::Rust, Hook::Mail) => rust!("mail.rs"),
+        (Language::Rust, Hook::Schedule) => rust!("schedule.rs"),
         (Language::Python, Hook::PersonAuthentication) => python!("role-based"),
         (Language::Python, Hook::Ropc) => python!("client-gate"),
         (Language::Python, Hook::UpdateToken) => python!("staff-claim"),
         (Language::Js, Hook::PersonAuthentication) => js!("role-based"),
         (Language::Js, Hook::Ropc) => js!("client-gate"),
         (Language::Js, Hook::UpdateToken) => js!("staff-claim"),
-    }
+        _ => bail!(
+            "only Rust and scripts have an example of the hook {hook}; use one of those, or start with another hook and add this one to plugin.toml"
+        ),
+    })
 }
 
 /// The example's own name, and the lines of `portico.toml` that bind a plugin with its hook.
@@ -77,6 +85,23 @@ fn particulars(hook: Hook) -> (&'static str, &'static str) {
             ("client-gate", "# In the table of a client that has the password grant:\nropc = [\"$NAME\"]")
         }
         Hook::UpdateToken => ("staff-claim", "# In the client's table:\nupdate_token = [\"$NAME\"]"),
+        Hook::Event => (
+            "default-role",
+            "# Push it with --grant profiles.\n[plugins.$NAME]\nevents = [\"user.added\"]\nwrites = [\"roles.member\"]",
+        ),
+        Hook::BeforeUserChange => ("allowed-domains", "[users]\nbefore_change = [\"$NAME\"]"),
+        Hook::Route => (
+            "preferences",
+            "# Push it with --grant profiles.\n[plugins.$NAME]\nroutes = true\nwrites = [\"attributes.theme\"]",
+        ),
+        Hook::Mail => (
+            "http-mail",
+            "# Push it with --grant http.\n[mail]\nplugin = \"$NAME\"\n\n[plugins.$NAME]\nhttp_origins = [\"https://mail.example.com\"]\nconfig = { url = \"https://mail.example.com/send\", key = { from_env = \"MAIL_KEY\" } }",
+        ),
+        Hook::Schedule => (
+            "leavers",
+            "# Push it with --grant http,users,sessions.\n[plugins.$NAME]\nevery_seconds = 300\nhttp_origins = [\"https://staff.example.com\"]\nconfig.url = \"https://staff.example.com/leavers\"",
+        ),
     }
 }
 
@@ -104,7 +129,7 @@ fn write(folder: &Path, hook: Hook, files: &[(&str, &str)]) -> anyhow::Result<()
 
 pub fn create(folder: &Path, language: Language, hook: Hook) -> anyhow::Result<Project> {
     let ignored = [(".gitignore", "/target\n/.venv\n/node_modules\n__pycache__\n")];
-    write(folder, hook, &[common_files(language), hook_files(language, hook), &ignored].concat())?;
+    write(folder, hook, &[common_files(language), hook_files(language, hook)?, &ignored].concat())?;
     sdk::unpack(&folder.join(sdk::FOLDER), language)?;
     Project::open(folder)
 }
@@ -114,6 +139,11 @@ pub fn create_script(folder: &Path, hook: Hook) -> anyhow::Result<Project> {
         Hook::PersonAuthentication => script!("role-based"),
         Hook::Ropc => script!("client-gate"),
         Hook::UpdateToken => script!("staff-claim"),
+        Hook::Event => script!("default-role"),
+        Hook::BeforeUserChange => script!("allowed-domains"),
+        Hook::Route => script!("preferences"),
+        Hook::Mail => script!("http-mail"),
+        Hook::Schedule => script!("leavers"),
     };
     let common: Files =
         files!("templates/plugin/script" => "tsconfig.json" = "tsconfig.json", "README.md" = "README.md");

@@ -13,6 +13,7 @@ use super::ConfigOption;
 use crate::base::clock::Clock;
 use crate::base::secret::Secret;
 use crate::config::{ADMIN_READ, ADMIN_WRITE, ConfigFile, Need, is_loopback};
+use crate::deployment::State;
 use crate::http::Failure;
 use crate::keys::Keyring;
 use crate::services::Services;
@@ -99,7 +100,10 @@ impl Target {
             return Ok(Place::Server(api));
         }
         match Services::open(&self.config()?.server_for(Need::Store)?, Clock::system()).await {
-            Ok(services) => Ok(Place::Store(Box::new(services))),
+            Ok(services) => {
+                State::address_events_as_stored(&services).await?;
+                Ok(Place::Store(Box::new(services)))
+            }
             // A server may have been starting.
             Err(error) => self.running().await?.map(Place::Server).ok_or(error),
         }

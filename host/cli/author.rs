@@ -23,7 +23,7 @@ pub enum AuthorCommand {
     /// Write a small working plugin, with a test, into a new folder
     New {
         dir: PathBuf,
-        /// What it decides: a browser's login, a password grant, or what tokens say
+        /// When it runs: in a browser's login, at a password grant, for tokens, and so on
         #[arg(long, default_value = "person-authentication")]
         hook: Hook,
         /// Its language

@@ -27,7 +27,13 @@ pub enum MailCommand {
 impl MailCommand {
     pub async fn run(self) -> anyhow::Result<()> {
         let Self::Test { address, json, file } = self;
-        let settings = ConfigFile::read(&file.config)?.server_for(Need::Mail)?;
+        let config = ConfigFile::read(&file.config)?;
+        if let Some(plugin) = config.mail_plugin() {
+            bail!(
+                "[mail] sends through the plugin {plugin}, and not by SMTP; try it with \"Forgot password?\", and read `portico plugin logs {plugin}`"
+            );
+        }
+        let settings = config.server_for(Need::Mail)?;
         ensure!(
             settings.smtp.is_some(),
             "{} has no [server.smtp]; add its `host` and `from`",

@@ -60,6 +60,16 @@ pub enum LiveCommand {
     Enable { name: String },
     /// Remove a plugin that nothing uses. Under a bundled name, bring the bundled one back
     Remove { name: String },
+    /// Show the events that wait for a listener, and why they failed
+    Backlog {
+        name: String,
+        /// Try them all again now
+        #[arg(long)]
+        retry: bool,
+        /// Drop them all
+        #[arg(long, conflicts_with = "retry")]
+        discard: bool,
+    },
     /// Print a plugin's latest log lines
     Logs {
         name: String,
@@ -118,6 +128,23 @@ fn describe(plugin: &Value) -> String {
     }
 }
 
+const WAITING: &[Column] = &[
+    ("Time (UTC)", "/at"),
+    ("Kind", "/kind"),
+    ("Tries", "/tries"),
+    ("Next try (UTC)", "/next_try_at"),
+    ("Error", "/error"),
+];
+
+fn backlog(backlog: &Value) -> String {
+    let count =
+        format!("Events waiting: {}, of {} at most.", text(backlog, "/waiting"), text(backlog, "/limit"));
+    match backlog.get("oldest").map(items).unwrap_or_default() {
+        [] => count,
+        oldest => format!("{count} The oldest:\n\n{}", table(oldest, WAITING)),
+    }
+}
+
 fn status(plugin: &Value) -> String {
     let [name, version, digest, state] =
         ["/name", "/version", "/digest", "/state"].map(|pointer| text(plugin, pointer));
@@ -148,6 +175,19 @@ impl LiveCommand {
             }
             Self::Remove { name } => {
                 target.print_done(&api.delete(&["plugins", &name]).await?, format!("Removed {name}."))
+            }
+            Self::Backlog { name, retry: true, .. } => {
+                let backlog = api.post(&["plugins", &name, "backlog", "retry"], &[]).await?;
+                target.print(&backlog, |it| {
+                    format!("Events that are tried again now: {}.", text(it, "/waiting"))
+                })
+            }
+            Self::Backlog { name, discard: true, .. } => {
+                let backlog = api.delete(&["plugins", &name, "backlog"]).await?;
+                target.print(&backlog, |it| format!("Events dropped: {}.", text(it, "/waiting")))
+            }
+            Self::Backlog { name, .. } => {
+                target.print(&api.get(&["plugins", &name, "backlog"], &[]).await?, backlog)
             }
             Self::Logs { name, follow } => logs(target, &api, &name, follow).await,
         }

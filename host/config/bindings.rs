@@ -15,10 +15,14 @@ fn mentions(value: &Value, plugin: &str) -> bool {
 }
 
 impl Document {
-    /// Whether a plugin is an acr's step, has a table, or stands in a plugin's config.
+    /// Whether a plugin is an acr's step or a gate, has a table, or stands in a plugin's config.
     pub fn names_plugin(&self, plugin: &str) -> bool {
-        self.acr.values().flat_map(|acr| &acr.steps).any(|step| step == plugin)
+        self.acr.values().flat_map(|acr| &acr.steps).chain(self.all_gates()).any(|step| step == plugin)
             || self.plugins.keys().any(|name| name == plugin || self.hands_over(name, plugin))
+    }
+
+    fn all_gates(&self) -> impl Iterator<Item = &String> {
+        self.login.gates.iter().chain(self.clients.values().flat_map(|client| &client.gates))
     }
 
     /// Whether one plugin's config names another, which it may then run as a step.
@@ -42,12 +46,17 @@ impl Document {
         self.acr.keys().filter(has_client).chain(for_access).map(String::as_str).chain(own).collect()
     }
 
-    /// Of the plugins that have a table, those that no acr in use, no client and no running plugin names.
+    /// Of the plugins that have a table, those that no hook is bound to and no running plugin names.
     pub(super) fn idle_plugins(&self) -> Vec<&String> {
         let steps =
             self.acrs_in_use().into_iter().flat_map(|acr| self.chain(acr)).flat_map(|(_, acr)| &acr.steps);
         let hooks = self.clients.values().flat_map(|client| client.update_token.iter().chain(&client.ropc));
-        let bound: BTreeSet<_> = steps.chain(hooks).collect();
+        let unasked = self
+            .plugins
+            .iter()
+            .filter(|(_, it)| !it.events.is_empty() || it.routes || it.every_seconds.is_some());
+        let others = unasked.map(|(name, _)| name).chain(&self.users.before_change).chain(&self.mail.plugin);
+        let bound: BTreeSet<_> = steps.chain(hooks).chain(self.all_gates()).chain(others).collect();
         let (mut running, mut idle): (Vec<_>, Vec<_>) =
             self.plugins.keys().partition(|name| bound.contains(name));
         while let Some(caller) = running.pop() {

@@ -9,7 +9,8 @@ use url::Url;
 
 use super::access::is_plain_name;
 use super::uris::{self, PageOrigin, without_loopback_port};
-use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Document, Key, MAX_LIFETIME, Problems};
+use super::users::check_hooks;
+use super::{ADMIN_SCOPE_PREFIX, ADMIN_SCOPES, Attributes, Document, Key, MAX_LIFETIME, Problems};
 use crate::base::secret::Digest;
 use crate::base::text::{is_token, suggest};
 use crate::keys::Algorithm;
@@ -73,6 +74,14 @@ pub struct Client {
     pub allowed_groups: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allowed_roles: Option<Vec<String>>,
+    /// The plugins that its logins must pass, after the server's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gates: Vec<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub password_grant_skips_gates: bool,
+    #[serde(skip_serializing_if = "Attributes::is_empty")]
+    #[schemars(with = "serde_json::Map<String, Value>")]
+    pub attributes: Attributes,
     pub update_token: Vec<String>,
     pub ropc: Vec<String>,
     /// Demands PKCE of a confidential client too.
@@ -120,6 +129,9 @@ impl Default for Client {
             minimum_acr: None,
             allowed_groups: None,
             allowed_roles: None,
+            gates: Vec::new(),
+            password_grant_skips_gates: false,
+            attributes: Attributes::default(),
             update_token: Vec::new(),
             ropc: Vec::new(),
             require_pkce: false,
@@ -306,6 +318,8 @@ impl Client {
         }
         self.check_uris(&key, problems);
         self.check_combinations(&key, problems);
+        self.attributes.check(&key, problems);
+        check_hooks(key.join("gates"), &self.gates, problems);
         if self.may_use(GrantType::AuthorizationCode) && self.redirect_uris.is_empty() {
             problems
                 .add(key.clone(), "add `redirect_uris`, or set `grant_types` without \"authorization_code\"");

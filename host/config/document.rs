@@ -9,7 +9,11 @@ use serde_json::Value;
 
 use super::access::{AccessRecord, MAX_RECORDS, StepUp};
 use super::problem::deserialize;
-use super::{AccountSettings, Acr, Client, Key, MAX_LIFETIME, PluginSettings, Problems};
+use super::users::check_hooks;
+use super::{
+    AccountSettings, Acr, Client, Key, MAX_LIFETIME, MailSettings, PluginSettings, Problems, TenantSettings,
+    UserSettings,
+};
 use crate::base::text::suggest;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -19,6 +23,12 @@ pub struct Document {
     pub throttle: ThrottleSettings,
     pub keys: KeySettings,
     pub account: AccountSettings,
+    #[serde(skip_serializing_if = "is_default")]
+    pub users: UserSettings,
+    #[serde(skip_serializing_if = "is_default")]
+    pub mail: MailSettings,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub tenants: BTreeMap<String, TenantSettings>,
     pub acr: BTreeMap<String, Acr>,
     pub plugins: BTreeMap<String, PluginSettings>,
     /// A request finds them through `standing::Clients`.
@@ -28,6 +38,10 @@ pub struct Document {
     /// What a user who is marked `always_step_up` must pass, beside what the records ask for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub always_step_up: Option<StepUp>,
+}
+
+fn is_default<T: Default + PartialEq>(table: &T) -> bool {
+    *table == T::default()
 }
 
 fn clients_with_ids<'de, D: Deserializer<'de>>(
@@ -44,6 +58,9 @@ pub struct LoginSettings {
     /// The floor for every client, and for the server's own pages.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub minimum_acr: Option<String>,
+    /// The plugins that every login must pass after its acr's steps, before the client's own.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gates: Vec<String>,
     /// The acr that a password grant counts as.
     pub password_grant_acr: String,
     pub extra_parameters: Vec<ExtraParameter>,
@@ -62,6 +79,7 @@ impl Default for LoginSettings {
         Self {
             default_acr: "password".into(),
             minimum_acr: None,
+            gates: Vec::new(),
             password_grant_acr: "password".into(),
             extra_parameters: Vec::new(),
             page_seconds: 1800,
@@ -172,6 +190,11 @@ impl Document {
         self.plugins.iter().for_each(|(name, plugin)| plugin.check(name, &mut problems));
         self.clients.values().for_each(|client| client.check(self, &mut problems));
         self.account.check(self, &mut problems);
+        self.users.check(&mut problems);
+        check_hooks(login.join("gates"), &self.login.gates, &mut problems);
+        for (name, tenant) in &self.tenants {
+            tenant.attributes.check(&Key::of(&["tenants", name]), &mut problems);
+        }
         let access = Key::of(&["access"]);
         if self.access.len() > MAX_RECORDS {
             problems.add(access.clone(), "there are more than 100,000 records; use roles and placeholders");
@@ -204,6 +227,16 @@ impl Document {
         let mut chain: Vec<_> = chain.map(|(name, acr)| (name.as_str(), acr)).collect();
         chain.reverse();
         chain
+    }
+
+    /// What a login to a client must pass, in order.
+    pub fn gates<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = &'a String> {
+        self.login.gates.iter().chain(&client.gates)
+    }
+
+    /// Whether a client's gates keep the password grant from it, which shows no page.
+    pub fn bars_password_grant(&self, client: &Client) -> bool {
+        !client.password_grant_skips_gates && self.gates(client).next().is_some()
     }
 
     /// Whether an acr exists, is allowed for a client and is strong enough for it.

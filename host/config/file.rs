@@ -113,6 +113,7 @@ impl ConfigFile {
             Some(&mut server.data_dir),
             server.cache_dir.as_mut(),
             server.templates_dir.as_mut(),
+            server.geoip_file.as_mut(),
             authorities,
             server.smtp.as_mut().and_then(|smtp| smtp.ca_file.as_mut()),
         ]
@@ -164,6 +165,11 @@ impl ConfigFile {
             .into_iter()
             .flat_map(|clients| clients.keys().cloned())
             .collect()
+    }
+
+    /// It reads nothing else, and so needs none of the file's secrets.
+    pub fn mail_plugin(&self) -> Option<&str> {
+        self.content.get("mail")?.get("plugin")?.as_str()
     }
 
     /// The same configuration, for a server that must touch nothing of the real one's.

@@ -7,6 +7,7 @@ mod bindings;
 mod client;
 mod document;
 pub mod edits;
+mod events;
 mod file;
 mod plugin;
 mod problem;
@@ -15,18 +16,23 @@ mod server;
 mod shape;
 mod smtp;
 mod uris;
+mod users;
 mod warnings;
+mod writes;
 
 pub use self::account::AccountSettings;
 pub use self::acr::Acr;
 pub use self::client::{Client, ClientSecret, GrantType, OWN_CLIENT, Permission, ResponseType, TokenFormat};
 pub use self::document::{Document, ThrottleSettings};
+pub use self::events::{EventPattern, PLUGIN_EVENTS, is_event_kind};
 pub use self::file::{ConfigError, ConfigFile, Need};
-pub use self::plugin::{Capability, Limits, MAX_MEMORY_MIB, PluginSettings};
+pub use self::plugin::{Capability, KeySource, Limits, MAX_MEMORY_MIB, PluginSettings};
 pub use self::problem::{Key, Problem, Problems, explain};
 pub use self::server::{Issuer, ServerSettings, TlsSettings};
 pub use self::smtp::{Security, SmtpSettings, with_ascii_domain};
 pub use self::uris::{PageOrigin, origin_of};
+pub use self::users::{Attributes, MailSettings, TenantSettings, UserSettings};
+pub use self::writes::{VERIFIED, Writes};
 pub use crate::outbound::origin::{OriginPattern, is_loopback};
 
 /// The longest that anything which Portico issues can live: ten years.

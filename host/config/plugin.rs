@@ -1,12 +1,13 @@
 //! `[plugins.NAME]`: where a plugin comes from, what it may do and how much it may use.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Key, OriginPattern, Problems, explain};
+use super::{EventPattern, Key, OriginPattern, Problems, Writes, explain};
 use crate::base::text::is_simple_name;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -15,6 +16,9 @@ pub struct PluginSettings {
     /// The component's file; none for a bundled plugin.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<PathBuf>,
+    /// The bundled plugin of which this is one more, with settings of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub copy_of: Option<String>,
     /// Without this list, a bundled plugin gets what it asks for and any other gets nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grants: Option<Vec<Capability>>,
@@ -22,8 +26,45 @@ pub struct PluginSettings {
     pub http_origins: Vec<OriginPattern>,
     #[schemars(with = "Vec<String>")]
     pub redirect_origins: Vec<OriginPattern>,
+    /// Where its pages may load a CAPTCHA from.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Vec<String>")]
+    pub captcha_origins: Vec<OriginPattern>,
+    /// The audit events that it hears of.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Vec<String>")]
+    pub events: Vec<EventPattern>,
+    /// Whether it answers under `/plugins/NAME/`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub routes: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub every_seconds: Option<u32>,
+    #[serde(skip_serializing_if = "Writes::is_empty")]
+    #[schemars(with = "Vec<String>")]
+    pub writes: Writes,
+    /// What it can sign with, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub keys: BTreeMap<String, KeySource>,
     pub limits: Limits,
     pub config: Map<String, Value>,
+}
+
+/// A key that the host holds for a plugin. It has one of these.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct KeySource {
+    /// For HMAC: text, or Base64 after `whsec_` or `base64:`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret: Option<String>,
+    /// In PEM.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub private_key: Option<String>,
+}
+
+impl std::fmt::Debug for KeySource {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("KeySource(..)")
+    }
 }
 
 #[derive(
@@ -46,6 +87,10 @@ pub enum Capability {
     Jwt,
     Mail,
     Provision,
+    Profiles,
+    SetPassword,
+    Sign,
+    Geoip,
 }
 
 impl Capability {
@@ -69,6 +114,8 @@ impl Capability {
     }
 }
 
+const MAX_KEYS: usize = 16;
+
 /// The most that `memory_mib` can be: the size of a slot in the pool.
 pub const MAX_MEMORY_MIB: u32 = 512;
 
@@ -91,6 +138,10 @@ pub struct Limits {
     /// Template instructions.
     pub template_fuel: u32,
     pub concurrent_calls: u32,
+    /// Events that may wait for it.
+    pub backlog: u32,
+    /// Requests to its routes from one address, at one node.
+    pub requests_per_minute: u32,
 }
 
 impl Default for Limits {
@@ -106,6 +157,8 @@ impl Default for Limits {
             nested_steps: 16,
             template_fuel: 50_000,
             concurrent_calls: 16,
+            backlog: 100_000,
+            requests_per_minute: 600,
         }
     }
 }
@@ -129,9 +182,43 @@ impl PluginSettings {
             ("nested_steps", limits.nested_steps, 0..=64),
             ("template_fuel", limits.template_fuel, 0..=1_000_000),
             ("concurrent_calls", limits.concurrent_calls, 1..=128),
+            ("backlog", limits.backlog, 1..=1_000_000),
+            ("requests_per_minute", limits.requests_per_minute, 1..=100_000_000),
         ];
         for (limit, value, range) in ranges {
             problems.check_range(key.join("limits").join(limit), value, range);
+        }
+        if let Some(seconds) = self.every_seconds {
+            problems.check_range(key.join("every_seconds"), seconds, 1..=366 * 86_400);
+        }
+        let is_whole_web = |origin: &OriginPattern| origin.covers_every_host();
+        let findings = [
+            ("events", self.events.iter().find_map(EventPattern::problem)),
+            ("writes", self.writes.problem()),
+            (
+                "copy_of",
+                self.copy_of.as_ref().and(self.path.as_ref()).map(|_| "give this or `path`, not both".into()),
+            ),
+            (
+                "captcha_origins",
+                self.captcha_origins
+                    .iter()
+                    .any(is_whole_web)
+                    .then(|| "name the provider's own hosts, as in \"https://*.hcaptcha.com\"".into()),
+            ),
+            (
+                "keys",
+                (self.keys.len() > MAX_KEYS || !self.keys.keys().all(|name| is_simple_name(name))).then(
+                    || {
+                        format!(
+                            "give {MAX_KEYS} at most, named with letters, digits, `-` and `_`, a letter first"
+                        )
+                    },
+                ),
+            ),
+        ];
+        for (setting, cure) in findings {
+            cure.into_iter().for_each(|cure| problems.add(key.join(setting), cure));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Secrets inside the configuration document, and how they are kept out of what the admin API shows.
 //!
 //! A client's secret is `{ sha256 = "…" }`, and a secret in a plugin's config is
-//! `{ concealed = "…" }`. On the way out each becomes `{ redacted = "TAG" }`, which can be sent back.
+//! `{ concealed = "…" }`. A plugin's keys are plain text. On the way out each becomes `{ redacted = "TAG" }`, which can be sent back.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -84,8 +84,9 @@ pub fn revealed(config: Value) -> Value {
 fn redaction(master: &MasterKey, key: &Key, value: &Value) -> Option<Value> {
     let is_clients =
         matches!(key.parts(), [clients, _, secret] if clients == "clients" && secret == "secret");
+    let is_a_key = matches!(key.parts(), [plugins, _, keys, _, _] if plugins == "plugins" && keys == "keys");
     let tag = || master.tag(&["redacted", &value.to_string()]).chars().take(16).collect::<String>();
-    (is_clients || only(value, CONCEALED).is_some()).then(|| json!({REDACTED: tag()}))
+    (is_clients || is_a_key || only(value, CONCEALED).is_some()).then(|| json!({REDACTED: tag()}))
 }
 
 pub fn redact(master: &MasterKey, document: Value) -> Value {

@@ -38,6 +38,8 @@ pub struct ServerSettings {
     /// How long the audit trail is kept in the store; with 0 it only goes to the log.
     #[serde(default = "default_audit_days")]
     pub audit_days: u16,
+    /// A database in MaxMind's format, for plugins to look addresses up in.
+    pub geoip_file: Option<PathBuf>,
     pub tls: Option<TlsSettings>,
     pub smtp: Option<SmtpSettings>,
     pub outbound_proxy: Option<Proxy>,

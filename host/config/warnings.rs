@@ -7,11 +7,13 @@ impl Document {
     pub fn warnings(&self, is_installed: impl Fn(&str) -> bool, is_bundled: fn(&str) -> bool) -> Vec<String> {
         let idle = self.idle_plugins();
         let of_plugins = self.plugins.iter().filter_map(|(name, settings)| {
-            let advice = if !is_installed(name) {
+            let advice = if !is_installed(name) && is_bundled(name) {
+                "hears of nothing; list its `events`, or push a plugin of your own under this name"
+            } else if !is_installed(name) {
                 "has no component yet; give it a `path`, or push one"
             } else if idle.contains(&name) && *settings != PluginSettings::default() {
                 "has settings, but nothing runs it; name it in the `steps` of an acr that a client may use, \
-                 in a client's `update_token` or `ropc`, or in the config of a plugin that runs it"
+                 in a client's `update_token` or `ropc`, or in the config of a plugin that runs it, or bind another of its hooks"
             } else {
                 return None;
             };
@@ -58,6 +60,10 @@ impl Document {
                 client.may_use(GrantType::Password)
                     && !self.reaches(&self.login.password_grant_acr, self.login.minimum_acr.as_deref()),
                 "gets no password grant, since `login.password_grant_acr` is below `login.minimum_acr`",
+            ),
+            (
+                client.may_use(GrantType::Password) && self.bars_password_grant(client),
+                "gets no password grant, since that would skip its gates; set `password_grant_skips_gates` to allow it",
             ),
             (
                 lists().next().is_some() && lists().all(Vec::is_empty),

@@ -6,9 +6,11 @@ use super::nodes::OlderNodes;
 use super::state::Source;
 use super::{Deployments, Draft, Refusal};
 use crate::base::fault::Result;
+use crate::base::text::suggest;
+use crate::config::{Key, Problems};
 use crate::locked;
 use crate::monitoring::audit::Author;
-use crate::plugins::bundled;
+use crate::plugins::bundled::{self, Bundled};
 
 /// Whether one of this binary's plugins is kept back for an older node.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -21,10 +23,47 @@ pub(super) enum Waiting {
 }
 
 impl Draft<'_> {
+    /// Each name that a bundled plugin should stand behind: its own, and those of its copies.
+    fn bundled_names(&self) -> Result<Vec<(String, &'static Bundled)>, Problems> {
+        let tables = &self.state.document.plugins;
+        // A table without `events` may be waiting for the operator's own plugin of that name.
+        let is_claimed = |plugin: &Bundled| {
+            plugin.is_listener()
+                && !self.state.installed.contains_key(plugin.name)
+                && tables.get(plugin.name).is_some_and(|table| table.events.is_empty())
+        };
+        let own = bundled::all()
+            .iter()
+            .filter(|plugin| !is_claimed(plugin))
+            .map(|plugin| Ok((plugin.name.into(), plugin)));
+        let copies = tables.iter().filter_map(|(name, table)| Some((name, table.copy_of.as_ref()?))).map(
+            |(name, original)| {
+                let refuse = |cure| Problems::one(Key::of(&["plugins", name, "copy_of"]), cure);
+                match bundled::all().iter().find(|plugin| plugin.name == original) {
+                    Some(_) if bundled::is_bundled(name) => {
+                        Err(refuse("this name is a bundled plugin's; choose another".into()))
+                    }
+                    Some(plugin) => Ok((name.clone(), plugin)),
+                    None => Err(refuse(format!(
+                        "no plugin `{original}` is bundled; {}",
+                        suggest(original, bundled::all().iter().map(|plugin| plugin.name))
+                    ))),
+                }
+            },
+        );
+        own.chain(copies).collect()
+    }
+
     /// One that a running node could not load waits until that node is gone.
-    pub(super) fn follow_bundled(&mut self, older_nodes: &OlderNodes) {
-        for plugin in bundled::all() {
-            let (name, installation) = (plugin.name, self.state.installed.get(plugin.name));
+    pub(super) fn follow_bundled(&mut self, older_nodes: &OlderNodes) -> Result<(), Problems> {
+        let [before, after] = [&self.base.state.document, &self.state.document].map(|document| {
+            move |name: &String| document.plugins.get(name).and_then(|table| table.copy_of.as_ref())
+        });
+        self.state.installed.retain(|name, it| {
+            before(name).is_none() || before(name) == after(name) || !it.is_from(Source::Bundled)
+        });
+        for (name, plugin) in self.bundled_names()? {
+            let (name, installation) = (name.as_str(), self.state.installed.get(&name));
             let active = installation.and_then(|installation| installation.active());
             let is_older = installation.is_some_and(|it| it.has_replaced(plugin.digest));
             let is_overtaken =
@@ -46,6 +85,7 @@ impl Draft<'_> {
                 ),
             }
         }
+        Ok(())
     }
 }
 

@@ -151,7 +151,7 @@ impl Draft<'_> {
 
     async fn check(&mut self, reread_files: bool) -> Result<Registry, Refusal> {
         self.follow_paths(reread_files).await?;
-        self.follow_bundled(&OlderNodes::find(&self.deployments.services).await?);
+        self.follow_bundled(&OlderNodes::find(&self.deployments.services).await?)?;
         let (Deployments { runtime, services, .. }, document) = (self.deployments, &self.state.document);
         if self.state.installed.len() > MAX_PLUGINS {
             return Err(Problems::one(
@@ -300,8 +300,12 @@ impl Draft<'_> {
                 let heading = Heading { at: services.clock.now(), author: &author.name, summary: &summary };
                 Revision::record(services, &after.state, heading, before.state.revision, &mut batch).await?;
             }
-            let event =
-                is_new.then(|| author.did(kind, format!("revision {}: {summary}", after.state.revision)));
+            let event = is_new.then(|| {
+                author
+                    .did(kind, format!("revision {}: {summary}", after.state.revision))
+                    .with("revision", after.state.revision)
+                    .with("plugin", &self.must_load)
+            });
             if !services.audit.commit(batch, event).await? {
                 return Err(contended("deployment"));
             }

@@ -16,6 +16,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
+use futures_util::future::BoxFuture;
 
 pub use self::change::{Draft, Outcome, Refusal};
 pub use self::files::FromFile;
@@ -27,10 +28,10 @@ use self::state::Origin;
 pub use self::state::{Installation, PluginVersion, Source, State, Tuning};
 pub use self::watch::FileWatch;
 use crate::base::fault::Result;
-use crate::config::Problems;
 use crate::config::access::AccessIndex;
+use crate::config::{Document, Problems};
 use crate::locked;
-use crate::plugins::{Components, Registry, Runtime};
+use crate::plugins::{Caller, Components, Peers, Posted, Registry, Runtime, UserChange};
 use crate::services::Services;
 use crate::standing::{ClientIndex, Clients};
 use crate::store::Version;
@@ -71,6 +72,30 @@ impl Deployment {
     }
 }
 
+impl Peers for Deployment {
+    fn document(&self) -> &Document {
+        &self.state.document
+    }
+
+    fn vet<'a>(
+        &'a self,
+        plugin: &'a str,
+        caller: &'a Caller,
+        change: UserChange,
+    ) -> BoxFuture<'a, Result<Result<UserChange, String>>> {
+        Box::pin(async move { self.plugins.bound(plugin)?.vet(caller, change).await.result })
+    }
+
+    fn post<'a>(
+        &'a self,
+        plugin: &'a str,
+        caller: &'a Caller,
+        letter: Posted,
+    ) -> BoxFuture<'a, Result<Result<(), String>>> {
+        Box::pin(async move { self.plugins.bound(plugin)?.post(caller, letter).await.result })
+    }
+}
+
 pub struct Deployments {
     pub services: Arc<Services>,
     pub runtime: Arc<Runtime>,
@@ -91,12 +116,14 @@ pub struct Deployments {
 impl Deployments {
     pub async fn open(services: Arc<Services>, runtime: Arc<Runtime>) -> Result<Self> {
         let current = ArcSwap::from_pointee(Deployment::load(&services, &runtime).await?);
+        current.load().state.address_events(&services);
         let (retired, changing, swapping, settled, behind_since, waiting) = Default::default();
         Ok(Self { services, runtime, current, retired, changing, swapping, settled, behind_since, waiting })
     }
 
     fn swap(&self, new: Arc<Deployment>) {
         self.retire(&self.current());
+        new.state.address_events(&self.services);
         self.current.store(new);
         *locked(&self.behind_since) = None;
     }

@@ -16,7 +16,7 @@ use crate::keys::Sealed;
 use crate::plugins::{Candidate, Registry, Trust, is_bundled};
 use crate::services::Services;
 use crate::standing::Incarnations;
-use crate::store::{Batch, Record, Unknown, Version};
+use crate::store::{Batch, FORMAT, Record, Unknown, Version};
 
 /// The active version and those that `rollback` can return to.
 const KEPT_VERSIONS: usize = 5;
@@ -189,6 +189,20 @@ impl State {
         let (state, unknown) =
             Unknown::read(&json).map_err(|fault| unknown_setting(&json).unwrap_or(fault))?;
         Ok((state, Origin { version: Some(stored.version), unknown }))
+    }
+
+    /// Has events from now on go to its listeners.
+    pub(super) fn address_events(&self, services: &Services) {
+        services.listeners.follow(&self.document, self.revision);
+    }
+
+    /// The same for a command that works on the store while no server runs. Its events wait for the next start.
+    pub async fn address_events_as_stored(services: &Services) -> Result<()> {
+        // The upgrade of an older store is a starting server's, and that store has no listener.
+        if services.store.format().await? == FORMAT {
+            Self::load(services).await?.0.address_events(services);
+        }
+        Ok(())
     }
 
     /// The stored state, and a batch that applies only while it stays so.

@@ -30,8 +30,7 @@ pub struct Exchange {
 impl Exchange {
     pub fn new(deployments: Arc<Deployments>, visit: Visit) -> Self {
         let (services, deployment) = (deployments.services.clone(), deployments.current());
-        let (now, throttle) = (services.clock.now(), deployment.state.document.throttle);
-        Self { caller: Caller { services, visit: Arc::new(visit), throttle, now }, deployments, deployment }
+        Self { caller: Caller::new(services, visit, deployment.clone()), deployments, deployment }
     }
 
     /// For work that the server does by itself.
@@ -101,7 +100,7 @@ impl Exchange {
     }
 
     pub fn offers_password_reset(&self) -> bool {
-        self.document().account.password_reset && self.services().mail.is_available()
+        self.document().account.password_reset && self.caller.can_send_mail()
     }
 
     /// Whether this caller may have one more login, pushed request or device code stored.

@@ -45,10 +45,12 @@ impl Incoming {
             Answer::Notice(notice) => self.notice(notice),
             Answer::Screen { screen, caption, url } => {
                 let refresh = screen.waiting.then_some([(REFRESH, "2")]);
-                let sources = screen.scripts.iter().map(|script| script.source.as_str());
-                let policy = (!screen.scripts.is_empty()).then(|| headers::allowing_scripts(sources));
+                let sources = || screen.scripts.iter().map(|script| script.source.as_str());
+                let policy = (!screen.scripts.is_empty()).then(|| headers::allowing_scripts(sources()));
+                let wider = (!screen.captcha_sources.is_empty())
+                    .then(|| headers::allowing_captcha(&screen.captcha_sources, sources()));
                 let context = json!({"screen": screen, "client": caption.client, "access": caption.access, "action": url});
-                (refresh, policy, self.page(StatusCode::OK, "login.html", &context)).into_response()
+                (refresh, policy, wider, self.page(StatusCode::OK, "login.html", &context)).into_response()
             }
         }
     }

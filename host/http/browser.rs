@@ -67,6 +67,12 @@ pub async fn resume_login(request: Incoming) -> Response {
     request.answer(resume.await)
 }
 
+pub async fn follow_link(Path(token): Path<String>, request: Incoming) -> Response {
+    let form = request.posted();
+    let typed = form.as_ref().map(|form| form.get("code").unwrap_or_default());
+    request.answer(login::follow_link(&request.exchange, &token, typed).await)
+}
+
 pub async fn end_session(request: Incoming) -> Response {
     request.answer(match request.top_level_parameters("/end_session").await {
         Ok(Ok(parameters)) => logout::end_session(&request.exchange, &parameters).await,

@@ -33,7 +33,8 @@ impl FromRequest<Arc<App>> for Incoming {
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Response> {
         let (parts, body) = request.into_parts();
         let is_post = parts.method == Method::POST;
-        let body = if is_post { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
+        let has_body = is_post || [Method::PUT, Method::PATCH, Method::DELETE].contains(&parts.method);
+        let body = if has_body { read_body(body, MAX_BODY_BYTES, BODY_TIME).await? } else { Bytes::new() };
         // A login may have begun on a node that has a change which this one has yet to notice.
         let is_current = app.deployments.be_current(parts.uri.path().contains("/login/")).await;
         let exchange = app.exchange(&parts.extensions, parts.headers);

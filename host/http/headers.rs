@@ -19,14 +19,35 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self' data:
 /// the server's other pages.
 const SCRIPT_LIMITS: &str = "require-trusted-types-for 'script'; trusted-types 'none'; sandbox allow-scripts allow-forms allow-same-origin";
 
+fn digests_of<'a>(sources: impl IntoIterator<Item = &'a str>) -> String {
+    sources
+        .into_iter()
+        .map(|source| format!(" 'sha256-{}'", BASE64.encode(Digest::of(source).bytes())))
+        .collect()
+}
+
 /// The policy of a page that may run exactly these scripts.
 pub fn allowing_scripts<'a>(sources: impl IntoIterator<Item = &'a str>) -> [(HeaderName, String); 1] {
-    let digests =
-        sources.into_iter().map(|source| format!(" 'sha256-{}'", BASE64.encode(Digest::of(source).bytes())));
     [(
         header::CONTENT_SECURITY_POLICY,
-        format!("{POLICY}; script-src{}; {SCRIPT_LIMITS}", digests.collect::<String>()),
+        format!("{POLICY}; script-src{}; {SCRIPT_LIMITS}", digests_of(sources)),
     )]
+}
+
+/// The policy of a page with a CAPTCHA, whose script may load more from its provider. That can still neither
+/// fetch nor frame the server's other pages, nor open a window on them.
+pub fn allowing_captcha<'a>(
+    origins: &[String],
+    sources: impl IntoIterator<Item = &'a str>,
+) -> [(HeaderName, String); 2] {
+    let (origins, digests) = (origins.join(" "), digests_of(sources));
+    let policy = format!(
+        "default-src 'none'; script-src {origins}{digests}; frame-src {origins}; connect-src {origins}; \
+         style-src 'self' 'unsafe-inline' {origins}; img-src 'self' data: {origins}; font-src 'self'; base-uri 'none'; \
+         frame-ancestors 'none'; sandbox allow-scripts allow-forms allow-same-origin"
+    );
+    // Providers check for which site their widget is loaded.
+    [(header::CONTENT_SECURITY_POLICY, policy), (header::REFERRER_POLICY, "strict-origin".into())]
 }
 
 pub fn protect(https: bool, mut response: Response) -> Response {
@@ -55,7 +76,7 @@ pub fn any_origin() -> CorsLayer {
 
 /// For the scripts of registered clients. Libraries add headers of their own, such as `traceparent`. Cookies
 /// are never allowed: these endpoints read none.
-pub fn client_origins(app: Arc<App>) -> CorsLayer {
+pub fn client_origins(app: Arc<App>, methods: &[Method]) -> CorsLayer {
     let is_a_clients = move |origin: HeaderValue, _: &_| {
         let deployment = app.deployments.current();
         async move {
@@ -67,7 +88,7 @@ pub fn client_origins(app: Arc<App>) -> CorsLayer {
     };
     CorsLayer::new()
         .allow_origin(AllowOrigin::async_predicate(is_a_clients))
-        .allow_methods([Method::GET, Method::POST])
+        .allow_methods(methods.to_vec())
         .allow_headers(AllowHeaders::mirror_request())
         .allow_private_network(true)
         .expose_headers([header::WWW_AUTHENTICATE, header::RETRY_AFTER, header::DATE])

@@ -12,6 +12,7 @@ mod headers;
 mod listener;
 mod operations;
 mod pages;
+mod plugin_routes;
 mod proxy;
 mod speculation;
 mod tls;
@@ -23,7 +24,8 @@ use axum::Router;
 use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{any, get, post};
+use http::Method;
 use tower_http::catch_panic::CatchPanicLayer;
 
 pub use self::admin::Failure;
@@ -85,7 +87,13 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/par", post(api::push_request))
         .route("/device_authorization", post(api::authorize_device))
         .route("/access/drop", post(api::drop_elevations))
-        .route_layer(headers::client_origins(app.clone()));
+        .route_layer(headers::client_origins(app.clone(), &[Method::GET, Method::POST]));
+    let of_plugins = Router::new()
+        .route("/plugins/{name}", any(plugin_routes::answer))
+        .route("/plugins/{name}/", any(plugin_routes::answer))
+        .route("/plugins/{name}/{*path}", any(plugin_routes::answer))
+        .route_layer(middleware::from_fn(to_its_end))
+        .route_layer(headers::client_origins(app.clone(), &plugin_routes::METHODS));
     let moving_state = Router::new()
         .route("/login/{id}", get(browser::show_login).post(browser::submit_login))
         .route("/login/return", get(browser::resume_login).post(browser::resume_login))
@@ -111,11 +119,13 @@ pub fn router(app: Arc<App>) -> Router {
     let routes = Router::new()
         .merge(public)
         .merge(for_clients)
+        .merge(of_plugins)
         .merge(for_people)
         .merge(for_operators)
         .merge(monitoring.clone())
         .route("/introspect", post(api::introspect))
         .route("/login/callback/{token}", post(api::login_callback))
+        .route("/login/link/{token}", get(browser::follow_link).post(browser::follow_link))
         .route("/access/check", post(api::check_access))
         .route("/access/elevate", post(api::elevate))
         .route("/account/forgot", get(browser::forgot_password).post(browser::forgot_password))

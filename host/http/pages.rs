@@ -40,7 +40,8 @@ const TEMPLATES: &[(&str, &str)] = built_in![
     "approvals.html",
     "account.html",
     "password.html",
-    "forgot.html"
+    "forgot.html",
+    "link.html"
 ];
 const ASSETS: &[(&str, &str)] =
     built_in!["assets/portico.css", "assets/theme.css", "assets/console.css", "assets/logo.svg"];

@@ -1,8 +1,9 @@
-//! The master key, which encrypts what is stored; the keys that sign tokens; and other parties' keys.
+//! The master key, which encrypts what is stored; the keys that sign tokens; plugins' keys; and other parties'.
 
 pub mod decryption;
 pub mod foreign;
 mod master;
+pub mod named;
 mod remote;
 mod ring;
 mod signing;

@@ -14,7 +14,7 @@ use crate::plugins::Failure;
 use crate::sessions::{self, Session, SessionId, StepResult};
 use crate::standing::{Authentication, Lapse};
 use crate::store::{Batch, RETRIES, Record, Stored, contended};
-use crate::users::User;
+use crate::users::{User, last_login};
 
 /// What all plugins together may keep in one session.
 const MAX_ATTRIBUTE_BYTES: usize = 128 * 1024;
@@ -100,7 +100,15 @@ impl OpenLogin<'_> {
                 Err(failure) => return Ok(Conclusion::Refused(failure)),
             };
             cookie.iter().try_for_each(|cookie| self.keep_cookie(cookie, &mut batch))?;
-            if self.end_with(batch, Vec::new()).await? {
+            if login.has_verified_anew() {
+                last_login::note(&user.id, exchange.now(), &mut batch)?;
+            }
+            let ending = self.ending().map(|event| {
+                (event.with("username", &user.username).with("session_id", &authentication.session))
+                    .with("single_sign_on", !login.has_verified_anew())
+                    .with("tenant", login.tenant().map(|tenant| &tenant.name))
+            });
+            if self.end_as_told(batch, ending.into_iter().collect()).await? {
                 if let Some(cookie) = cookie {
                     exchange.visit().set_cookie(sessions::COOKIE, cookie, None);
                 }
@@ -148,7 +156,7 @@ async fn update_session(
     if was_withdrawn || (was_replaced && !matches!(login.request.course, Course::Change { .. })) {
         void_passes(exchange.store(), &session.id, batch).await?;
     }
-    for id in login.done.iter().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
+    for id in login.all_results().flat_map(|done| &done.ends_sessions).filter(|id| **id != session.id) {
         let other = sessions::find(exchange.store(), id).await?.filter(|other| other.value.is_of(user));
         other.into_iter().try_for_each(|other| other.value.end(exchange.outbox(), batch))?;
     }
@@ -156,7 +164,7 @@ async fn update_session(
     // needed nobody keeps the cookie, which another tab may be sending at this moment.
     let has_paused = open.version.is_some();
     let is_earned = |done: &Done| done.result.verifies() || (has_paused && done.outlasts(login));
-    let proved = login.done.iter().any(|done| done.origin == Origin::Ran && is_earned(done));
+    let proved = login.all_results().any(|done| done.origin == Origin::Ran && is_earned(done));
     let cookie = (proved || !session.has_browser()).then(|| session.renew_cookie());
     if login.has_verified_anew() {
         session.expires_at = session.expires_at.max(now + u64::from(lifetime));
@@ -178,7 +186,7 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
     if login.tenant().is_some_and(|tenant| tenant.qualifies_subject) {
         session.tenant_clients.insert(login.request.client.clone());
     }
-    for done in &login.done {
+    for done in login.all_results() {
         if done.origin == Origin::Ran {
             session.plugins.insert(done.plugin.clone());
         }
@@ -209,10 +217,6 @@ fn absorb(session: &mut Session, login: &Login) -> Result<()> {
 }
 
 fn authentication(login: &Login, session: Session, auth_time: u64, generation: u32) -> Authentication {
-    let mut attributes = session.attributes;
-    for done in login.done.iter().filter(|done| !done.result.grant_attributes.is_empty()) {
-        attributes.entry(done.plugin.clone()).or_default().extend(done.result.grant_attributes.clone());
-    }
     Authentication {
         user: session.user,
         generation,
@@ -221,6 +225,6 @@ fn authentication(login: &Login, session: Session, auth_time: u64, generation: u
         amr: login.amr(),
         auth_time,
         tenant: login.tenant().cloned(),
-        attributes: Arc::new(attributes),
+        attributes: Arc::new(login.grant_attributes(session.attributes)),
     }
 }

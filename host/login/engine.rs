@@ -9,7 +9,7 @@ use super::reuse::follow_plugins;
 use super::selection::{Planned, plan};
 use super::state::{Course, Done, Frame, Login, Origin, Reuse, ReusePolicy, Status};
 use super::trace::{Kind, Node};
-use super::{OpenLogin, outside, storage};
+use super::{OpenLogin, link, outside, storage};
 use crate::base::fault::{Fault, Result};
 use crate::base::secret::random_token;
 use crate::config::{Capability, OWN_CLIENT};
@@ -122,7 +122,10 @@ impl<'a> Engine<'a> {
 
     async fn advance(&mut self) -> Result<Move> {
         Ok(match self.login.plan.pop_front() {
-            None => self.finish(),
+            None => match self.finish() {
+                Move::Stop(Status::Succeeded) => self.pass_gates().await?,
+                other => other,
+            },
             Some(Planned::Acr) => {
                 self.login.acr_starts.push(self.login.done.len());
                 Move::Advance
@@ -183,7 +186,7 @@ impl<'a> Engine<'a> {
     }
 
     fn start(&mut self, offer: Offer, policy: ReusePolicy) -> Result<Move> {
-        if self.login.stack.len() >= MAX_DEPTH || self.login.results().count() >= MAX_RESULTS {
+        if self.login.stack.len() >= MAX_DEPTH || self.login.all_results().count() >= MAX_RESULTS {
             let cause = format!(
                 "the login has more than {MAX_RESULTS} steps, or nests them more than {MAX_DEPTH} deep"
             );
@@ -242,6 +245,10 @@ impl<'a> Engine<'a> {
             });
         }
         self.login.verified.extend(called.verified);
+        if let Some(generation) = context.new_generation {
+            self.login.carry_over(generation);
+            (self.session, context.memory.adopted) = (None, None);
+        }
         if let Some(user) = &context.user {
             let verified = self.login.verified.get(&user.id).copied();
             self.login.generation.get_or_insert(verified.unwrap_or(user.generation));
@@ -273,6 +280,7 @@ impl<'a> Engine<'a> {
         let (memory, options, action, policy) =
             (frame.memory.clone(), frame.offer.options.clone(), frame.action.clone(), frame.policy);
         let (login, request) = (&*self.login, &self.login.request);
+        let recent_proofs = || login.recent_proofs(exchange.document().account.fresh_seconds);
         let view = StepView {
             login_id: login.id.clone(),
             acr: request.acr.clone(),
@@ -293,6 +301,11 @@ impl<'a> Engine<'a> {
             return_url: exchange.issuer().url("/login/return"),
             return_state: outside::return_state(exchange, login),
             callback_url: outside::callback_url(exchange, login)?,
+            link_url: link::url(exchange, login),
+            is_gate: login.is_at_gate() && login.stack.len() == 1,
+            attributes: login.grant_attributes(Default::default()),
+            is_recent: recent_proofs().next().is_some(),
+            has_recent_factor: recent_proofs().any(|done| done.result.enrolment.is_some()),
         };
         Ok(Ok(StepContext {
             view,
@@ -300,6 +313,8 @@ impl<'a> Engine<'a> {
             user,
             named_another: false,
             has_stored_factor: false,
+            has_link: false,
+            new_generation: None,
             footing: login.footing(),
             effects: self
                 .version
@@ -393,15 +408,17 @@ impl<'a> Engine<'a> {
             if self.login.user.is_none() && !frame.memory.amr.is_empty() {
                 return Err(Fault::plugin(&plugin, "it recorded `amr` values, but nobody has been named"));
             }
+            let is_gate = self.login.is_at_gate() && self.login.stack.is_empty();
             results = frame.into_results(
-                self.plugins.get(&plugin)?.manifest().properties.per_grant,
+                is_gate || self.plugins.get(&plugin)?.manifest().properties.per_grant,
                 &self.login.request.client,
                 self.login.revision,
                 self.exchange.now(),
             );
         }
         let Some(caller) = self.login.stack.last_mut() else {
-            self.login.done.extend(results);
+            if self.login.is_at_gate() { &mut self.login.at_gates } else { &mut self.login.done }
+                .extend(results);
             return Ok(match end {
                 StepEnd::Success => Move::Advance,
                 StepEnd::Failure(failure) => Move::Stop(Status::Refused(failure)),

@@ -114,6 +114,7 @@ impl OpenLogin<'_> {
             Input::Return { state, parameters } => self.resume(state, parameters).await?,
             Input::Nothing => {
                 self.poll().await?;
+                Box::pin(self.pass_new_gates()).await?;
                 return self.present(&errand, caption).await;
             }
         }

@@ -25,6 +25,15 @@ impl Login {
         self.done.iter().any(|done| done.origin == Origin::Ran && done.result.verifies())
     }
 
+    /// The verifications that were at most so old when it began.
+    pub fn recent_proofs(&self, seconds: u32) -> impl Iterator<Item = &Done> {
+        self.all_results().filter(move |done| {
+            done.result.verifies()
+                && !done.result.implied
+                && self.started_at < done.result.at + u64::from(seconds)
+        })
+    }
+
     /// The acr's own verifications, in order. Where its steps verify nobody, those of the nearest acr
     /// below it that do. A fresh password thus never passes for a fresh one-time code.
     fn own_verifications(&self) -> Vec<&Done> {
@@ -53,7 +62,7 @@ impl Login {
             Some(prompt) if must_be_recent && has(prompt, "select_account") && !has(prompt, "login") => {
                 let mut parameters = view.parameters.clone();
                 parameters.insert("prompt".into(), format!("{prompt} login"));
-                Arc::new(RequestView { parameters, scopes: view.scopes.clone() })
+                Arc::new(RequestView { parameters, ..RequestView::clone(view) })
             }
             _ => view.clone(),
         }

@@ -6,10 +6,10 @@ use super::engine::{Engine, Move};
 use super::outside::close_callback;
 use super::state::Status;
 use super::trace::{Kind, Node};
-use super::{Answer, OpenLogin};
+use super::{Answer, OpenLogin, link};
 use crate::base::fault::Result;
 use crate::base::secret::same;
-use crate::config::Capability;
+use crate::config::{Capability, OriginPattern};
 use crate::plugins::{Choice, Event, Failure, Page, Part, Plugin, StepEnd};
 
 /// The host's own fields. A plugin's cannot start with `_`.
@@ -29,6 +29,8 @@ pub struct Screen {
     pub waiting: bool,
     pub can_switch: bool,
     pub scripts: Vec<Script>,
+    /// Where its CAPTCHA may load from, as a Content Security Policy names that.
+    pub captcha_sources: Vec<String>,
     /// Where a person who has forgotten the password can go.
     pub reset_url: Option<String>,
     /// Forms must post this. Only the login's own browser can learn it, so it also stops forged posts.
@@ -51,6 +53,11 @@ impl OpenLogin<'_> {
         let plugin = login.stack.last().and_then(|frame| self.plugins.get(&frame.offer.plugin).ok());
         let blank = |page: Page| Screen {
             scripts: plugin.map(|plugin| scripts(plugin, &page)).unwrap_or_default(),
+            captcha_sources: (plugin.filter(|_| page.has_captcha).iter())
+                .flat_map(|plugin| {
+                    plugin.settings().captcha_origins.iter().filter_map(OriginPattern::as_source)
+                })
+                .collect(),
             reset_url: plugin.and_then(|plugin| self.reset_url(plugin, &page)),
             page,
             offers: Vec::new(),
@@ -61,7 +68,9 @@ impl OpenLogin<'_> {
         };
         Some(match &login.status {
             Status::Prompt(page) => blank(page.clone()),
-            Status::Wait { page, .. } => Screen { waiting: true, ..blank(page.clone()) },
+            Status::Wait { page, .. } => {
+                Screen { waiting: true, ..blank(link::with_code(self.exchange, login, page.clone())) }
+            }
             Status::Redirect { url, .. } => {
                 Screen { outside_url: Some(url.clone()), ..blank(titled("Continue on another site")) }
             }

@@ -5,10 +5,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::OpenLogin;
 use super::engine::{Engine, Move};
 use super::state::{Login, Status};
 use super::storage::peek;
+use super::{OpenLogin, link};
 use crate::base::clock::{DAY, MINUTE, Timestamp};
 use crate::base::fault::Result;
 use crate::base::secret::{Digest, same};
@@ -26,6 +26,9 @@ pub fn return_state(exchange: &Exchange, login: &Login) -> String {
 pub fn login_of_return(state: &str) -> &str {
     state.split_once('.').map_or("", |(id, _)| id)
 }
+
+/// Only the callback that a link makes has this.
+pub(super) const LINK_HEADER: &str = "portico-link";
 
 /// What a callback URL holds, sealed.
 #[derive(Serialize, Deserialize)]
@@ -68,18 +71,26 @@ pub async fn receive_callback(exchange: &Exchange, token: &str, body: &str) -> R
         // wait is saved. A wait that is over has left its mark under the key.
         None => now < ticket.issued_at + MINUTE,
     };
-    let key = ticket.turn.to_string();
     let headers = exchange
         .visit()
         .headers
         .iter()
-        .filter(|(name, _)| !matches!(name.as_str(), "cookie" | "proxy-authorization"));
+        .filter(|(name, _)| !matches!(name.as_str(), "cookie" | "proxy-authorization" | LINK_HEADER));
     let headers = headers
         .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
         .collect();
-    let body = Callback { headers, body: body.into() };
-    let callback = Answer(Some(exchange.master().seal_value(&["callback body", &key], &body)?));
-    Ok(in_time && exchange.store().add(&key, &callback, Some(ticket.issued_at + 2 * DAY)).await?)
+    Ok(in_time && answer_wait(exchange, ticket.turn, &Callback { headers, body: body.into() }).await?)
+}
+
+/// False if the wait of this turn has had its answer.
+pub(super) async fn answer_wait(exchange: &Exchange, turn: Digest, callback: &Callback) -> Result<bool> {
+    let key = turn.to_string();
+    let answer = Answer(Some(exchange.master().seal_value(&["callback body", &key], callback)?));
+    exchange.store().add(&key, &answer, Some(exchange.now() + 2 * DAY)).await
+}
+
+pub(super) async fn is_answered(exchange: &Exchange, turn: Digest) -> Result<bool> {
+    Ok(exchange.store().version::<Answer>(&turn.to_string()).await?.is_some())
 }
 
 /// Refuses the callback of this turn's wait from now on, unless it has already come.
@@ -99,6 +110,10 @@ impl OpenLogin<'_> {
     /// The `state` and the URL with which an outside party could answer now.
     pub fn ways_back(&self) -> Result<(String, String)> {
         Ok((return_state(self.exchange, &self.login), callback_url(self.exchange, &self.login)?))
+    }
+
+    pub fn link(&self) -> String {
+        link::url(self.exchange, &self.login)
     }
 
     /// Ends a wait whose callback has come or whose time is up.

@@ -21,13 +21,14 @@ impl Record for Pass {
     const TABLE: &'static str = "page_passes";
 }
 
-fn pass_key(session: &SessionId, acr: &str) -> String {
-    format!("{} {acr}", session.as_str())
+/// A gate that is added voids it.
+fn pass_key(session: &SessionId, acr: &str, gates: &[String]) -> String {
+    gates.iter().fold(format!("{} {acr}", session.as_str()), |key, gate| key + " " + gate)
 }
 
 /// For a session that has lost a proof, on which any of them may rest.
 pub(super) async fn void_passes(store: &Store, session: &SessionId, batch: &mut Batch) -> Result<()> {
-    let passes = store.scan::<Pass>(&pass_key(session, ""), None, usize::MAX).await?;
+    let passes = store.scan::<Pass>(&pass_key(session, "", &[]), None, usize::MAX).await?;
     passes.iter().for_each(|(key, _)| batch.delete::<Pass>(key));
     Ok(())
 }
@@ -58,7 +59,8 @@ impl Visitor {
         route: &str,
     ) -> Result<Result<Self, Answer>> {
         let document = exchange.document();
-        let (acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
+        let (mut acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
+        let gates = &document.login.gates;
         if let Some(mut visitor) = Self::find(exchange).await? {
             let (session, store) = (&mut visitor.session, exchange.store());
             let has_lost_a_proof = wanted.or(minimum).is_some()
@@ -66,8 +68,13 @@ impl Visitor {
                     || session.forget_replaced_factors(store).await?);
             let will_do =
                 wanted.is_none() && document.reaches(session.acr.as_deref().unwrap_or_default(), minimum);
-            if will_do
-                || (!has_lost_a_proof && store.get::<Pass>(&pass_key(&session.id, acr)).await?.is_some())
+            // The way to the gates is a login, which the session's own acr lets pass with no page.
+            let own =
+                session.acr.as_ref().and_then(|own| document.acr.get_key_value(own)).filter(|_| will_do);
+            acr = own.map_or(acr, |(own, _)| own);
+            if (will_do && gates.is_empty())
+                || (!has_lost_a_proof
+                    && store.get::<Pass>(&pass_key(&session.id, acr, gates)).await?.is_some())
             {
                 return Ok(Ok(visitor));
             }
@@ -102,10 +109,13 @@ impl Errand for OwnPage {
         let expires = exchange.now() + u64::from(exchange.document().login.page_seconds);
         login
             .conclude(|proof, batch| {
-                proof
-                    .session
-                    .iter()
-                    .try_for_each(|session| batch.put(&pass_key(session, &self.acr), &Pass, Some(expires)))?;
+                proof.session.iter().try_for_each(|session| {
+                    batch.put(
+                        &pass_key(session, &self.acr, &exchange.document().login.gates),
+                        &Pass,
+                        Some(expires),
+                    )
+                })?;
                 Ok(Ok(Answer::redirect(exchange.issuer().url(&self.route))))
             })
             .await

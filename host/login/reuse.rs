@@ -68,7 +68,7 @@ impl Login {
         session: Option<&Session>,
         now: Timestamp,
     ) -> Option<Done> {
-        let earlier = self.results().rev().find(|done| {
+        let earlier = self.all_results().rev().find(|done| {
             let is_new = done.origin == Origin::Ran || done.result.at >= self.started_at;
             let is_allowed = (policy.from_session || is_new) && policy.admits(&done.result, offer, now);
             done.plugin == offer.plugin && done.reusable && is_allowed
@@ -90,6 +90,14 @@ impl Login {
         self.relies_on.get_or_insert_with(|| session.id.clone());
     }
 
+    /// Outlives the sign-out that a new password of its own making has caused. It keeps what it took from
+    /// sessions, which held up to that moment, and ends in a new one.
+    pub fn carry_over(&mut self, generation: u32) {
+        (self.generation, self.relies_on) = (Some(generation), None);
+        let children = self.stack.iter_mut().flat_map(|frame| &mut frame.children);
+        self.done.iter_mut().chain(children).for_each(|done| done.adopted = None);
+    }
+
     /// Begins again, with nothing from the session. What the person has done in this login is not asked
     /// of them twice, if the same user signs in.
     pub fn start_over(&mut self, document: &Document) {
@@ -97,7 +105,7 @@ impl Login {
             self.done.drain(..).filter(|done| done.origin == Origin::Ran && done.stands_alone).collect();
         self.set_aside = self.user.take().map(|user| (user, own));
         (self.request.reuse, self.generation, self.relies_on) = (Reuse::Nothing, None, None);
-        self.acr_starts.clear();
+        (self.acr_starts, self.gates, self.at_gates) = Default::default();
         self.plan = plan(document, &self.request.acr);
     }
 

@@ -92,7 +92,7 @@ impl Login {
 
     /// A change of the account may itself remove the factor that it proved, and has its own rule.
     async fn has_its_factors(&self, exchange: &Exchange, user: &User) -> Result<bool> {
-        let of_results = self.results().map(|done| (&done.plugin, done.result.enrolment));
+        let of_results = self.all_results().map(|done| (&done.plugin, done.result.enrolment));
         let of_steps = self.stack.iter().map(|frame| (&frame.offer.plugin, frame.memory.enrolment));
         let proved: Vec<_> =
             of_results.chain(of_steps).filter_map(|(plugin, proved)| Some((plugin, proved?))).collect();

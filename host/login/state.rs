@@ -13,7 +13,7 @@ use crate::base::clock::Timestamp;
 use crate::base::secret::Digest;
 use crate::identity::names::Incarnation;
 use crate::plugins::{Failure, Looked, Offer, Page, RequestView, StepCall, StepMemory, Verified};
-use crate::sessions::{Serves, SessionId, StepResult, Tenant};
+use crate::sessions::{Attributes, Serves, SessionId, StepResult, Tenant};
 use crate::users::UserId;
 use crate::users::secrets::Enrolments;
 
@@ -120,6 +120,12 @@ pub struct Login {
     /// The running step, below it the step that asked for it, and so on.
     pub stack: Vec<Frame>,
     pub done: Vec<Done>,
+    /// The gates that it has come to. While the stack is not empty, its first frame is then the latest of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gates: Vec<String>,
+    /// The results of the gates that it has passed, and of their steps. They are no part of the acr's proof.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub at_gates: Vec<Done>,
     /// Where in `done` the results of each acr begin.
     #[serde(default)]
     pub acr_starts: Vec<usize>,
@@ -329,6 +335,19 @@ impl Login {
         self.done.iter().chain(self.stack.iter().flat_map(|frame| &frame.children))
     }
 
+    /// The same with what has happened at its gates.
+    pub fn all_results(&self) -> impl DoubleEndedIterator<Item = &Done> {
+        self.done.iter().chain(&self.at_gates).chain(self.stack.iter().flat_map(|frame| &frame.children))
+    }
+
+    /// What those have recorded for the grant, on top of `attributes`.
+    pub fn grant_attributes(&self, mut attributes: Attributes) -> Attributes {
+        for done in self.all_results().filter(|done| !done.result.grant_attributes.is_empty()) {
+            attributes.entry(done.plugin.clone()).or_default().extend(done.result.grant_attributes.clone());
+        }
+        attributes
+    }
+
     pub fn amr(&self) -> Vec<String> {
         let mut amr = Vec::new();
         for method in self.results().flat_map(|done| &done.result.amr) {
@@ -351,7 +370,7 @@ impl Login {
             .plan
             .iter()
             .filter_map(|step| if let Planned::Step { plugin, .. } = step { Some(plugin) } else { None });
-        let ran = self.results().filter(|done| done.origin == Origin::Ran).map(|done| &done.plugin);
+        let ran = self.all_results().filter(|done| done.origin == Origin::Ran).map(|done| &done.plugin);
         ran.chain(self.stack.iter().map(|frame| &frame.offer.plugin)).chain(planned)
     }
 

@@ -3,6 +3,7 @@
 
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::browser;
 use super::engine::Engine;
@@ -82,8 +83,19 @@ async fn read(exchange: &Exchange, id: &str) -> Result<Option<((Login, Unknown),
     Ok(Some((exchange.master().open_to_change(&["login", id], &stored.value.0)?, stored.version)))
 }
 
+/// A login's page. The URL carries the request that began it, so that the page can offer to
+/// start again long after the login is gone.
+pub(super) fn page_url(exchange: &Exchange, login: &Login) -> String {
+    let restart = login
+        .request
+        .restart
+        .as_ref()
+        .map(|query| format!("?again={}", BASE64URL_NOPAD.encode(query.as_bytes())));
+    exchange.issuer().url(&format!("/login/{}{}", login.id, restart.unwrap_or_default()))
+}
+
 impl Login {
-    fn prefer_its_languages(&self, exchange: &Exchange) {
+    pub(super) fn prefer_its_languages(&self, exchange: &Exchange) {
         exchange.visit().prefer_languages(self.request.view.parameters.get("ui_locales").map(String::as_str));
     }
 }
@@ -100,6 +112,8 @@ impl<'a> OpenLogin<'a> {
             plan: Default::default(),
             stack: Vec::new(),
             done: Vec::new(),
+            gates: Vec::new(),
+            at_gates: Vec::new(),
             acr_starts: Vec::new(),
             set_aside: None,
             user: None,
@@ -161,15 +175,8 @@ impl<'a> OpenLogin<'a> {
         self.version.is_some()
     }
 
-    /// The login's page. The URL carries the request that began it, so that the page can offer to
-    /// start again long after the login is gone.
     pub fn url(&self) -> String {
-        let restart = self
-            .request()
-            .restart
-            .as_ref()
-            .map(|query| format!("?again={}", BASE64URL_NOPAD.encode(query.as_bytes())));
-        self.exchange.issuer().url(&format!("/login/{}{}", self.login.id, restart.unwrap_or_default()))
+        page_url(self.exchange, &self.login)
     }
 
     pub async fn save(&mut self) -> Result<()> {
@@ -226,7 +233,12 @@ impl<'a> OpenLogin<'a> {
     }
 
     /// Commits a batch together with the login's end, unless someone else has ended it.
-    pub async fn end_with(&self, mut batch: Batch, events: Vec<Event>) -> Result<bool> {
+    pub async fn end_with(&self, batch: Batch, events: Vec<Event>) -> Result<bool> {
+        self.end_as_told(batch, self.ending().into_iter().chain(events).collect()).await
+    }
+
+    /// The same, where the events include its own ending.
+    pub(super) async fn end_as_told(&self, mut batch: Batch, events: Vec<Event>) -> Result<bool> {
         let (exchange, login) = (self.exchange, &self.login);
         if self.version.is_some() {
             batch.expect::<StoredLogin>(&login.id, self.version);
@@ -235,7 +247,7 @@ impl<'a> OpenLogin<'a> {
         }
         login.save_trace(exchange, &mut batch)?;
         forget_effects(&login.effects, &mut batch);
-        exchange.services().audit.commit_all(batch, self.ending().into_iter().chain(events).collect()).await
+        exchange.services().audit.commit_all(batch, events).await
     }
 
     /// Ends a login that gave nothing. False, with nothing written, if its address has begun too many.
@@ -257,19 +269,31 @@ impl<'a> OpenLogin<'a> {
     }
 
     /// How the login ended, for the audit trail.
-    fn ending(&self) -> Option<Event> {
+    pub(super) fn ending(&self) -> Option<Event> {
         let Login { id, request, user, status, audited, .. } = &self.login;
-        let (kind, detail) = match status {
+        let (kind, detail, (field, value)) = match status {
             _ if *audited => return None,
             // Nobody has signed in, and the challenge has its own event.
             Status::Succeeded if matches!(request.course, Course::OwnSteps(_)) => return None,
-            Status::Succeeded => ("login.succeeded", format!("amr {}", self.login.amr().join(" "))),
-            Status::Refused(failure) => ("login.refused", failure.error.clone()),
-            Status::Faulted { reference } => ("login.faulted", format!("reference {reference}")),
+            Status::Succeeded => (
+                "login.succeeded",
+                format!("amr {}", self.login.amr().join(" ")),
+                ("amr", json!(self.login.amr())),
+            ),
+            Status::Refused(failure) => {
+                ("login.refused", failure.error.clone(), ("error", json!(failure.error)))
+            }
+            Status::Faulted { reference } => {
+                ("login.faulted", format!("reference {reference}"), ("reference", json!(reference)))
+            }
             _ => return None,
         };
         let event = Event::new(kind, format!("login {id}, acr {}, {detail}", request.acr))
-            .from(self.exchange.visit().address);
+            .from(self.exchange.visit().address)
+            .with("login_id", id)
+            .with("acr", &request.acr)
+            .with(field, value)
+            .with("device", self.exchange.visit().device());
         Some(Event { user: user.clone(), ..event.for_client(request.client.id()) })
     }
 }

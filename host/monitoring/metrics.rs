@@ -5,6 +5,7 @@ use std::time::Duration;
 use prometheus_client::encoding::EncodeLabelSet;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
@@ -33,6 +34,7 @@ pub struct Metrics {
     plugin_calls: Family<Plugin, Counter>,
     plugin_errors: Family<Plugin, Counter>,
     plugin_seconds: Durations<Plugin>,
+    backlogs: Family<Plugin, Gauge>,
 }
 
 /// One plugin's series, looked up once.
@@ -56,6 +58,7 @@ impl Default for Metrics {
             plugin_calls: Family::default(),
             plugin_errors: Family::default(),
             plugin_seconds: Family::new_with_constructor(histogram),
+            backlogs: Family::default(),
         };
         let registry = &mut metrics.registry;
         registry.register("http_requests", "Requests answered", metrics.requests.clone());
@@ -75,6 +78,7 @@ impl Default for Metrics {
             "Time of a call, with its instance",
             metrics.plugin_seconds.clone(),
         );
+        registry.register("plugin_backlog", "Events that wait for a listener", metrics.backlogs.clone());
         metrics
     }
 }
@@ -94,6 +98,14 @@ impl Metrics {
             calls: self.plugin_calls.get_or_create_owned(&labels),
             errors: self.plugin_errors.get_or_create_owned(&labels),
             seconds: self.plugin_seconds.get_or_create_owned(&labels),
+        }
+    }
+
+    /// Of all listeners.
+    pub fn set_backlogs(&self, counts: Vec<(String, usize)>) {
+        self.backlogs.clear();
+        for (plugin, count) in counts {
+            self.backlogs.get_or_create(&Plugin { plugin }).set(count.try_into().unwrap_or(i64::MAX));
         }
     }
 

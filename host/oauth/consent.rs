@@ -66,6 +66,7 @@ impl Question<'_> {
         }
         let scopes = Vec::from_iter(wanted.scopes.iter().map(String::as_str)).join(" ");
         let event = Event::new("consent.given", scopes)
+            .with("scopes", &wanted.scopes)
             .from(exchange.visit().address)
             .about(&user)
             .for_client(&client.id);

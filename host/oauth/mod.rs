@@ -14,6 +14,7 @@ mod id_token;
 pub mod introspection;
 pub mod logout;
 mod parameters;
+pub mod plugin_route;
 mod refresh_token;
 pub mod relay;
 mod resources;

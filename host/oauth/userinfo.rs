@@ -9,7 +9,7 @@ use crate::exchange::Exchange;
 
 /// An access token, as a request carries it.
 pub struct Presented<'a> {
-    text: &'a str,
+    pub(super) text: &'a str,
     /// Whether it came under the scheme `DPoP`.
     pub with_proof: bool,
 }
@@ -27,11 +27,16 @@ impl<'a> Presented<'a> {
         }
     }
 
-    async fn read(&self, exchange: &Exchange, method: &str) -> Result<AccessToken, Error> {
+    pub(super) async fn read(
+        &self,
+        exchange: &Exchange,
+        method: &str,
+        route: &str,
+    ) -> Result<AccessToken, Error> {
         let token = AccessToken::read(exchange, self.text).await?.ok_or_else(OAuthError::invalid_token)?;
         let mut proven = None;
         if self.with_proof {
-            let expected = dpop::Expected { method, route: "/userinfo", access_token: Some(self.text) };
+            let expected = dpop::Expected { method, route, access_token: Some(self.text) };
             proven = Some(
                 Box::pin(dpop::proven_key(exchange, expected))
                     .await?
@@ -51,7 +56,7 @@ pub async fn claims_for(
     token: &Presented<'_>,
     method: &str,
 ) -> Result<Map<String, Value>, Error> {
-    let mut token = token.read(exchange, method).await?;
+    let mut token = token.read(exchange, method, "/userinfo").await?;
     let backing = token.backing(exchange).await?.ok_or_else(OAuthError::invalid_token)?;
     let scopes = token.scopes();
     match backing {

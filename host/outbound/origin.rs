@@ -50,6 +50,17 @@ impl OriginPattern {
             && if self.wildcard { host.ends_with(&self.host) } else { host == self.host }
     }
 
+    pub fn covers_every_host(&self) -> bool {
+        self.wildcard && self.host.is_empty()
+    }
+
+    /// As a Content Security Policy names it. None for a host that could be read as more than that.
+    pub fn as_source(&self) -> Option<String> {
+        let is_plain = self.host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
+        let (star, port) = (if self.wildcard { "*" } else { "" }, self.port.map(|port| format!(":{port}")));
+        is_plain.then(|| format!("{}://{star}{}{}", self.scheme, self.host, port.unwrap_or_default()))
+    }
+
     pub fn is_exact(&self) -> bool {
         !self.wildcard
     }

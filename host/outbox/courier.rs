@@ -11,6 +11,7 @@ use tokio::task::{Id, JoinSet};
 use tokio::time::Instant;
 
 use super::job::{Address, Entry, Performer, try_once};
+use super::round::{self, go_round};
 use super::{Attempt, Job, Outbox, Work};
 use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
@@ -29,8 +30,16 @@ const SURVEY_PAGE: usize = 1000;
 const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
 const LAST_ROUNDS: Duration = Duration::from_secs(8);
 
+/// When the task's lane should be looked at again, unless it is empty.
+type Tasks = JoinSet<Result<Option<Timestamp>>>;
+
+enum Method {
+    OneByOne(Arc<Performer>),
+    InRounds(Arc<round::Performer>),
+}
+
 struct Kind {
-    perform: Arc<Performer>,
+    method: Method,
     /// When each lane's first job is due.
     lanes: HashMap<String, Timestamp>,
     running: HashMap<Id, Address>,
@@ -40,7 +49,7 @@ pub struct Courier {
     outbox: Outbox,
     audit: Audit,
     kinds: HashMap<&'static str, Kind>,
-    tasks: JoinSet<Result<()>>,
+    tasks: Tasks,
 }
 
 impl Courier {
@@ -49,7 +58,7 @@ impl Courier {
     }
 
     /// Has it do a kind of work. After an error the job is tried again.
-    pub fn with<W: Work, F>(mut self, perform: impl Fn(Job<W>) -> F + Send + Sync + 'static) -> Self
+    pub fn with<W: Work, F>(self, perform: impl Fn(Job<W>) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<Attempt>> + Send + 'static,
     {
@@ -57,7 +66,23 @@ impl Courier {
             let begun = serde_json::from_slice(&work).map(|work| perform(Job { work, id, is_overdue }));
             async { begun?.await }.boxed()
         });
-        self.kinds.insert(W::KIND, Kind { perform, lanes: HashMap::new(), running: HashMap::new() });
+        self.with_kind(W::KIND, Method::OneByOne(perform))
+    }
+
+    /// The same for work that comes in bulk.
+    pub fn with_bulk<W: Work, F>(self, perform: impl Fn(W) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let perform = Arc::new(move |work: Vec<u8>| {
+            let begun = serde_json::from_slice(&work).map(&perform);
+            async { begun?.await }.boxed()
+        });
+        self.with_kind(W::KIND, Method::InRounds(perform))
+    }
+
+    fn with_kind(mut self, name: &'static str, method: Method) -> Self {
+        self.kinds.insert(name, Kind { method, lanes: HashMap::new(), running: HashMap::new() });
         self
     }
 
@@ -108,7 +133,14 @@ impl Courier {
         let arrived = std::mem::take(&mut *locked(&arrivals.lanes));
         arrived.into_iter().for_each(|lane| self.note(lane, 0));
         for kind in self.kinds.values_mut() {
-            kind.start_due(&self.outbox, &self.audit, &mut self.tasks).await?;
+            match &kind.method {
+                Method::OneByOne(perform) => {
+                    kind.start_due(perform.clone(), &self.outbox, &self.audit, &mut self.tasks).await?
+                }
+                Method::InRounds(perform) => {
+                    kind.start_rounds(&perform.clone(), &self.outbox, &mut self.tasks)
+                }
+            }
         }
         let first = tokio::select! {
             Some(ended) = self.tasks.join_next_with_id() => Some(ended),
@@ -116,12 +148,14 @@ impl Courier {
             () = tokio::time::sleep(TICK) => None,
         };
         let (mut outcome, now) = (Ok(()), self.outbox.store.now());
-        for ended in first.into_iter().chain(std::iter::from_fn(|| self.tasks.try_join_next_with_id())) {
+        let others: Vec<_> = std::iter::from_fn(|| self.tasks.try_join_next_with_id()).collect();
+        for ended in first.into_iter().chain(others) {
             let (task, result) = ended.unwrap_or_else(|error| (error.id(), Err(error.into())));
-            for kind in self.kinds.values_mut() {
-                kind.lanes.extend(kind.running.remove(&task).map(|address| (address.lane, now)));
+            let address = self.kinds.values_mut().find_map(|kind| kind.running.remove(&task));
+            if let Some((address, due)) = address.zip(result.clone().unwrap_or(Some(now))) {
+                self.note(address.lane, due);
             }
-            outcome = outcome.and(result);
+            outcome = outcome.and(result.map(drop));
         }
         outcome
     }
@@ -152,12 +186,26 @@ impl Courier {
 }
 
 impl Kind {
+    /// One for each lane that is due and has none under way.
+    fn start_rounds(&mut self, perform: &Arc<round::Performer>, outbox: &Outbox, tasks: &mut Tasks) {
+        let now = outbox.store.now();
+        let is_ready = |lane: &String, due: &mut Timestamp| {
+            *due <= now && self.running.values().all(|it| it.lane != *lane)
+        };
+        for (lane, due) in Vec::from_iter(self.lanes.extract_if(is_ready)) {
+            let (outbox, perform, own) = (outbox.clone(), perform.clone(), lane.clone());
+            let task = tasks.spawn(async move { go_round(&outbox, &own, &*perform).await });
+            self.running.insert(task.id(), Address { lane, due, id: String::new() });
+        }
+    }
+
     /// The lanes with the fewest tries under way go first, and of those the one that has waited longest.
     async fn start_due(
         &mut self,
+        perform: Arc<Performer>,
         outbox: &Outbox,
         audit: &Audit,
-        tasks: &mut JoinSet<Result<()>>,
+        tasks: &mut Tasks,
     ) -> Result<()> {
         let now = outbox.store.now();
         let mut busy = HashMap::<_, HashSet<_>>::new();
@@ -186,8 +234,10 @@ impl Kind {
                     break;
                 }
                 let (outbox, audit, perform, job) =
-                    (outbox.clone(), audit.clone(), self.perform.clone(), address.clone());
-                let task = tasks.spawn(async move { try_once(&outbox, &audit, job, &*perform).await });
+                    (outbox.clone(), audit.clone(), perform.clone(), address.clone());
+                let task = tasks.spawn(async move {
+                    try_once(&outbox, &audit, job, &*perform).await.map(|()| Some(now))
+                });
                 self.running.insert(task.id(), address);
             }
         }

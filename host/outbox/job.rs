@@ -6,6 +6,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use tokio::sync::oneshot;
 
 use super::Outbox;
 use crate::base::clock::{DAY, HOUR, Timestamp};
@@ -15,7 +16,7 @@ use crate::monitoring::audit::{Audit, Event};
 use crate::store::{Batch, FORMAT, Record, Stored, Version};
 
 /// In seconds. It doubles with each try, up to an hour.
-const FIRST_PAUSE: u64 = 10;
+pub(super) const FIRST_PAUSE: u64 = 10;
 /// How often a try that is still under way renews its claim.
 const RENEWAL: Duration = Duration::from_secs(3);
 
@@ -64,7 +65,7 @@ impl Address {
         Some(Self { lane: lane.into(), due: due.parse().ok()?, id: id.into() }).filter(|it| it.key() == key)
     }
 
-    fn key(&self) -> String {
+    pub fn key(&self) -> String {
         format!("{}\n{:020}\n{}", self.lane, self.due, self.id)
     }
 
@@ -75,9 +76,12 @@ impl Address {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Entry {
-    work: Sealed,
-    tries: u32,
+    pub work: Sealed,
+    pub tries: u32,
     until: Option<Timestamp>,
+    /// Why the latest try failed, in a lane that is done in rounds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
     /// What a later release has added.
     #[serde(flatten)]
     unknown: Map<String, Value>,
@@ -90,7 +94,14 @@ impl Record for Entry {
 
 impl Entry {
     pub fn new(work: Sealed, until: Option<Timestamp>) -> Self {
-        Self { work, tries: 0, until, unknown: Map::new() }
+        Self { work, tries: 0, until, cause: None, unknown: Map::new() }
+    }
+
+    /// Counts a try, and says how many seconds after it the next is due.
+    pub fn count_try(&mut self) -> u64 {
+        let pause = (FIRST_PAUSE << self.tries.min(16)).min(HOUR);
+        self.tries = self.tries.saturating_add(1);
+        pause
     }
 
     /// It outlasts its patience by a day, in which a node gives it up and says so.
@@ -127,25 +138,40 @@ impl Claim<'_> {
 
     /// Keeps other nodes away until the work is done. If the store fails meanwhile, it may be done twice.
     async fn hold_during<T>(&mut self, work: impl Future<Output = T>) -> T {
-        let (finished, mut is_over) = tokio::sync::oneshot::channel::<()>();
+        let (work, mut renewals) = with_renewals(work);
         let renew = async {
-            while tokio::time::timeout(RENEWAL, &mut is_over).await.is_err() {
+            while renewals.is_due().await {
                 let due = self.outbox.store.now() + FIRST_PAUSE;
                 if self.address.due < due {
                     _ = self.move_to(due).await;
                 }
             }
         };
-        let work = async move {
-            let _finished = finished;
-            work.await
-        };
         tokio::join!(work, renew).0
     }
 }
 
+/// Tells when a claim must be renewed. A renewal that has begun is never cut short.
+pub(super) struct Renewals(oneshot::Receiver<()>);
+
+impl Renewals {
+    /// False once the work is over.
+    pub async fn is_due(&mut self) -> bool {
+        tokio::time::timeout(RENEWAL, &mut self.0).await.is_err()
+    }
+}
+
+pub(super) fn with_renewals<F: Future>(work: F) -> (impl Future<Output = F::Output>, Renewals) {
+    let (finished, is_over) = oneshot::channel();
+    let work = async move {
+        let _finished = finished;
+        work.await
+    };
+    (work, Renewals(is_over))
+}
+
 /// A damaged row would stay first in its lane for ever. One of a later format is not this node's to judge.
-async fn discard(outbox: &Outbox, address: &Address, fault: Fault) -> Result<()> {
+pub(super) async fn discard(outbox: &Outbox, address: &Address, fault: Fault) -> Result<()> {
     let (store, mut batch) = (&outbox.store, Batch::default());
     let found = store.backend().get(Entry::TABLE, &address.key(), store.now()).await?;
     let Some(row) = found.filter(|row| row.format <= FORMAT) else { return Err(fault) };
@@ -167,10 +193,9 @@ pub(super) async fn try_once(
         Err(fault) if fault.is_temporary() => return Err(fault),
         Err(fault) => return discard(outbox, &address, fault).await,
     };
-    let (now, pause) = (outbox.store.now(), (FIRST_PAUSE << entry.tries.min(16)).min(HOUR));
+    let (now, pause) = (outbox.store.now(), entry.count_try());
     let is_over_at = |time| entry.until.is_some_and(|until| until <= time);
     let (is_overdue, is_last) = (is_over_at(now), is_over_at(now + pause));
-    entry.tries = entry.tries.saturating_add(1);
     let mut claim = Claim { outbox, address, entry, version };
     if !claim.move_to(now + pause).await? {
         return Ok(());

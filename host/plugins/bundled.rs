@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
-use super::manifest::Description;
+use super::manifest::{Description, Hook};
 use crate::base::secret::Digest;
 
 macro_rules! components {
@@ -26,7 +26,8 @@ const EMBEDDED: &[(&str, &[u8], &str)] = components![
     "adaptive",
     "passkey",
     "delivered-code",
-    "upstream"
+    "upstream",
+    "webhook"
 ];
 
 static ALL: LazyLock<Vec<Bundled>> = LazyLock::new(|| {
@@ -48,6 +49,10 @@ pub struct Bundled {
 }
 
 impl Bundled {
+    pub fn is_listener(&self) -> bool {
+        self.description.as_ref().is_some_and(|it| it.hooks.contains(&Hook::Event))
+    }
+
     pub fn terms(&self) -> BTreeSet<String> {
         self.description.as_ref().map(Description::terms).unwrap_or_default()
     }

@@ -21,6 +21,12 @@ pub enum Phase {
     Loading,
     Browser,
     TokenEndpoint,
+    Route,
+    /// An event or a schedule.
+    Background,
+    /// These two can run within another plugin's call.
+    BeforeChange,
+    Mail,
 }
 
 pub struct Call {

@@ -29,6 +29,11 @@ pub struct Interfaces {
     pub ropc: Option<guest::ropc::GuestIndices>,
     pub account: Option<guest::account::GuestIndices>,
     pub update_token: Option<guest::update_token::GuestIndices>,
+    pub on_event: Option<guest::on_event::GuestIndices>,
+    pub before_user_change: Option<guest::before_user_change::GuestIndices>,
+    pub route: Option<guest::route::GuestIndices>,
+    pub send_mail: Option<guest::send_mail::GuestIndices>,
+    pub on_schedule: Option<guest::on_schedule::GuestIndices>,
 }
 
 impl Compiled {
@@ -51,11 +56,16 @@ impl Compiled {
             ropc: guest::ropc::GuestIndices::new(&linked).ok(),
             account: guest::account::GuestIndices::new(&linked).ok(),
             update_token: guest::update_token::GuestIndices::new(&linked).ok(),
+            on_event: guest::on_event::GuestIndices::new(&linked).ok(),
+            before_user_change: guest::before_user_change::GuestIndices::new(&linked).ok(),
+            route: guest::route::GuestIndices::new(&linked).ok(),
+            send_mail: guest::send_mail::GuestIndices::new(&linked).ok(),
+            on_schedule: guest::on_schedule::GuestIndices::new(&linked).ok(),
         };
         let compiled = Self { digest, wit_version, linked, exports: Exports::Component(interfaces.into()) };
         if compiled.hooks().is_empty() {
             return Err(Flaw::new(
-                "it exports none of the hooks person-authentication, ropc and update-token",
+                "it exports none of the hooks, such as person-authentication, ropc and update-token",
             ));
         }
         Ok(compiled)
@@ -80,6 +90,11 @@ impl Compiled {
             interfaces.person_authentication.as_ref().map(|_| Hook::PersonAuthentication),
             interfaces.ropc.as_ref().map(|_| Hook::Ropc),
             interfaces.update_token.as_ref().map(|_| Hook::UpdateToken),
+            interfaces.on_event.as_ref().map(|_| Hook::Event),
+            interfaces.before_user_change.as_ref().map(|_| Hook::BeforeUserChange),
+            interfaces.route.as_ref().map(|_| Hook::Route),
+            interfaces.send_mail.as_ref().map(|_| Hook::Mail),
+            interfaces.on_schedule.as_ref().map(|_| Hook::Schedule),
         ];
         hooks.into_iter().flatten().collect()
     }

@@ -1,12 +1,13 @@
 //! A plugin as the operator has set it up.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::files::Files;
 use crate::config::{Capability, PluginSettings};
+use crate::keys::named::NamedKey;
 
 /// What the host's functions need to know about the plugin that calls them.
 #[derive(Default)]
@@ -16,6 +17,7 @@ pub struct Installed {
     pub config_json: String,
     pub grants: BTreeSet<Capability>,
     pub files: Files,
+    pub keys: BTreeMap<String, NamedKey>,
     pub names: Arc<Names>,
 }
 

@@ -1,6 +1,6 @@
 //! Makes a plugin of a component: its manifest, its grants and its config, all checked.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -15,19 +15,16 @@ use super::compiled::{Compiled, Exports};
 use super::files::{File, Files};
 use super::installed::{Installed, Names};
 use super::manifest::{Description, Flaw, Hook, Manifest};
-use super::plugin::{Code, Plugin};
+use super::plugin::{Code, Gates, Plugin};
 use super::runtime::{Components, Runtime, compile};
 use super::script::Upload;
 use super::seam::Caller;
 use crate::base::fault::{self, Fault};
-use crate::base::gate::Gate;
 use crate::base::secret::Digest;
 use crate::config::secrets::revealed;
-use crate::config::{Capability, Key, PluginSettings, Problem, explain, is_reserved_scope};
+use crate::config::{Capability, Key, KeySource, PluginSettings, Problem, explain, is_reserved_scope};
+use crate::keys::named::NamedKey;
 use crate::services::Services;
-
-/// Calls that may wait, for each that may run.
-const QUEUE_PER_CALL: usize = 64;
 
 /// What loading a plugin starts from.
 #[derive(Clone, Serialize, Deserialize)]
@@ -124,16 +121,15 @@ impl Loader<'_> {
         Ok((self.complete(plugin, &candidate.trust, &description)?, description))
     }
 
-    /// With no manifest, no grants and no files.
+    /// With no manifest, no grants, no keys and no files.
     fn bare(&self, name: &str, Candidate { digest, settings, .. }: &Candidate, code: Code) -> Plugin {
-        let places = settings.limits.concurrent_calls as usize;
         Plugin {
-            installed: self.installed(name, settings, BTreeSet::new(), Files::default()),
+            installed: self.installed(name, settings).into(),
             digest: *digest,
             code,
             manifest: Manifest::default(),
             sandbox: self.runtime.sandbox.clone(),
-            calls: Gate::new(format!("plugin {name}"), places, places * QUEUE_PER_CALL),
+            calls: Gates::new(name, settings.limits.concurrent_calls as usize),
             activity: self.runtime.activity(name, &self.caller.services.metrics),
         }
     }
@@ -145,25 +141,20 @@ impl Loader<'_> {
         let is_too_new = !description.files.iter().all(File::is_of_a_known_kind);
         let files = Files::new(&description.files, settings)
             .map_err(|cause| Flaw { is_too_new, ..Flaw::new(cause) })?;
-        Ok(Plugin { installed: self.installed(bare.name(), settings, grants, files), manifest, ..bare })
+        let installed =
+            Installed { grants, files, keys: parse_keys(settings)?, ..self.installed(bare.name(), settings) };
+        Ok(Plugin { installed: installed.into(), manifest, ..bare })
     }
 
-    fn installed(
-        &self,
-        name: &str,
-        settings: &PluginSettings,
-        grants: BTreeSet<Capability>,
-        files: Files,
-    ) -> Arc<Installed> {
+    fn installed(&self, name: &str, settings: &PluginSettings) -> Installed {
         let config_json = revealed(settings.config.clone().into()).to_string();
-        Arc::new(Installed {
+        Installed {
             name: name.into(),
             config_json,
             settings: settings.clone(),
             names: self.names.clone(),
-            grants,
-            files,
-        })
+            ..Installed::default()
+        }
     }
 
     async fn check_config(&self, plugin: &Plugin) -> Result<(), Flaw> {
@@ -201,6 +192,11 @@ impl Loader<'_> {
             it.ropc.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
             it.account.as_ref().map(|entries| entries.load(&mut *store, &instance)).transpose()?;
             it.update_token.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            it.on_event.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            it.before_user_change.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            it.route.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            it.send_mail.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
+            it.on_schedule.as_ref().map(|hook| hook.load(&mut *store, &instance)).transpose()?;
             it.descriptor.load(&mut *store, &instance)?.call_describe(store).await
         };
         let described = plugin.run((&self.caller).into(), Phase::Loading, describe).await.result;
@@ -225,6 +221,15 @@ impl Loader<'_> {
                 .collect(),
         })
     }
+}
+
+fn parse_keys(settings: &PluginSettings) -> Result<BTreeMap<String, NamedKey>, Flaw> {
+    let parse = |(name, KeySource { secret, private_key }): (&String, &KeySource)| {
+        NamedKey::parse(secret.as_deref(), private_key.as_deref())
+            .map(|key| (name.clone(), key))
+            .map_err(|cure| Flaw { key: Key::of(&["keys", name]), ..Flaw::new(cure) })
+    };
+    settings.keys.iter().map(parse).collect()
 }
 
 /// Without the plugin's name, which a flaw's key has.

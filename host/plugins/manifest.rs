@@ -13,7 +13,7 @@ use crate::base::text::one_line;
 use crate::config::{Capability, Key, explain};
 
 /// The version in the WIT's `package` line.
-pub const WIT_VERSION: (u32, u32, u32) = (1, 0, 0);
+pub const WIT_VERSION: (u32, u32, u32) = (1, 1, 0);
 /// The term of a node that runs scripts. Its number rises when they get something new.
 const SCRIPTS: &str = "scripts=1";
 
@@ -35,6 +35,11 @@ pub enum Hook {
     PersonAuthentication,
     Ropc,
     UpdateToken,
+    Event,
+    BeforeUserChange,
+    Route,
+    Mail,
+    Schedule,
 }
 
 impl fmt::Display for Hook {
@@ -43,6 +48,11 @@ impl fmt::Display for Hook {
             Self::PersonAuthentication => "person-authentication",
             Self::Ropc => "ropc",
             Self::UpdateToken => "update-token",
+            Self::Event => "event",
+            Self::BeforeUserChange => "before-user-change",
+            Self::Route => "route",
+            Self::Mail => "mail",
+            Self::Schedule => "schedule",
         })
     }
 }

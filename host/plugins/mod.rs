@@ -2,7 +2,7 @@
 //! grants and limits. No other module names wasmtime. Its own imports point one way too:
 //!
 //! ```text
-//! registry -> load -> runtime -> hooks -> plugin -> sandbox -> capabilities -> call -> bindings -> contexts, seam
+//! registry -> load -> runtime -> hooks -> plugin -> sandbox -> capabilities -> call -> bindings -> seam -> caller -> contexts
 //! ```
 
 mod activity;
@@ -10,6 +10,7 @@ mod bindings;
 mod budget;
 pub mod bundled;
 mod call;
+mod caller;
 mod capabilities;
 mod code_cache;
 mod compiled;
@@ -32,15 +33,19 @@ mod ticker;
 
 pub use self::activity::{LogEntry, Statistics};
 pub use self::bundled::is_bundled;
+pub use self::caller::{Caller, Peers};
 pub use self::capabilities::passwords::Verified;
 pub use self::contexts::account::Entry;
+pub use self::contexts::change::{ChangeKind, NewPassword, UserChange};
 pub use self::contexts::login::{
     Audience, Callback, Effects, Event, Failure, Looked, Offer, Outcome, StepCall, StepContext, StepEnd,
     StepMemory, StepView,
 };
 pub use self::contexts::page::{Choice, Page, Part};
 pub use self::contexts::password::{PasswordContext, PasswordVerdict};
+pub use self::contexts::route::{Bearer, RouteReply, RouteRequest};
 pub use self::contexts::tokens::{ClaimEdits, Decision, Lifetime, PerToken, TokenContext, TokenDraft};
+pub use self::contexts::unattended::{Posted, ScheduledRun};
 pub use self::contexts::views::{ClientView, RequestView};
 pub use self::hooks::logout::onward_url;
 pub use self::hooks::script::effects::{all_effects, forget_effects};
@@ -51,4 +56,3 @@ pub use self::plugin::{Called, Plugin};
 pub use self::registry::Registry;
 pub use self::runtime::{Components, MAX_COMPONENT_MIB, Runtime, compile};
 pub use self::script::{Upload, is_script_name};
-pub use self::seam::Caller;

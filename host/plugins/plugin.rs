@@ -35,8 +35,29 @@ pub struct Plugin {
     pub(super) code: Code,
     pub(super) manifest: Manifest,
     pub(super) sandbox: Arc<Sandbox>,
-    pub(super) calls: Gate,
+    pub(super) calls: Gates,
     pub(super) activity: Arc<Activity>,
+}
+
+/// Calls that may wait, for each that may run.
+const QUEUE_PER_CALL: usize = 64;
+/// Nobody waits for a listener, so its calls can take turns for longer.
+const BACKGROUND_PATIENCE: Duration = Duration::from_secs(240);
+
+/// Each has `concurrent_calls` places. So neither a flood at a plugin's route nor its own backlog keeps its
+/// logins out, and no call waits for a place that the call around it holds.
+pub(super) struct Gates {
+    requests: Gate,
+    routes: Gate,
+    background: Gate,
+    nested: Gate,
+}
+
+impl Gates {
+    pub fn new(plugin: &str, places: usize) -> Self {
+        let gate = || Gate::new(format!("plugin {plugin}"), places, places * QUEUE_PER_CALL);
+        Self { requests: gate(), routes: gate(), background: gate(), nested: gate() }
+    }
 }
 
 /// The end of a call, good or bad.
@@ -137,8 +158,22 @@ impl Plugin {
         }
         let (sandbox, limits) = (&self.sandbox, self.settings().limits);
         let wall_time = Duration::from_millis(limits.wall_ms.into());
-        let places =
-            async { Ok((self.calls.enter(wall_time).await?, sandbox.slots.enter(wall_time).await?)) };
+        let (own, shared, patience) = match phase {
+            Phase::Loading | Phase::Browser | Phase::TokenEndpoint => (&self.calls.requests, None, wall_time),
+            Phase::BeforeChange | Phase::Mail => (&self.calls.nested, None, wall_time),
+            Phase::Route => (&self.calls.routes, Some(&sandbox.route_slots), wall_time),
+            Phase::Background => {
+                (&self.calls.background, Some(&sandbox.background_slots), BACKGROUND_PATIENCE)
+            }
+        };
+        let places = async {
+            let own = own.enter(patience).await?;
+            let shared = match shared {
+                Some(shared) => Some(shared.enter(patience).await?),
+                None => None,
+            };
+            Ok((own, shared, sandbox.slots.enter(patience).await?))
+        };
         let _places = match places.await {
             Ok(places) => places,
             Err(busy) => {

@@ -102,7 +102,9 @@ impl Registry {
         for (key, name, hook) in bindings(document) {
             let has_hook =
                 |entry: &Entry| entry.loaded.as_ref().is_ok_and(|plugin| plugin.hooks().contains(&hook));
-            if self.0.get(name).is_none_or(|entry| entry.loaded.is_ok() && !has_hook(entry)) {
+            // A plugin's own table may wait for its component.
+            let may_wait = matches!(hook, Hook::Event | Hook::Route | Hook::Schedule);
+            if self.0.get(name).map_or(!may_wait, |entry| entry.loaded.is_ok() && !has_hook(entry)) {
                 let able = self.0.iter().filter(|(_, entry)| has_hook(entry)).map(|(name, _)| name.as_str());
                 let cure = match self.0.contains_key(name) {
                     true => format!("the component `{name}` lacks the {hook} hook, which this needs"),
@@ -167,10 +169,29 @@ fn bindings(document: &Document) -> impl Iterator<Item = (Key, &String, Hook)> {
     let acrs = document
         .acr
         .iter()
-        .map(|(name, acr)| (Key::of(&["acr", name, "steps"]), &acr.steps, Hook::PersonAuthentication));
+        .map(|(name, acr)| (Key::of(&["acr", name, "steps"]), &*acr.steps, Hook::PersonAuthentication));
     let clients = document.clients.iter().flat_map(|(id, client)| {
-        [("ropc", &client.ropc, Hook::Ropc), ("update_token", &client.update_token, Hook::UpdateToken)]
-            .map(|(list, names, hook)| (Key::of(&["clients", id, list]), names, hook))
+        let lists = [
+            ("ropc", &client.ropc, Hook::Ropc),
+            ("update_token", &client.update_token, Hook::UpdateToken),
+            ("gates", &client.gates, Hook::PersonAuthentication),
+        ];
+        lists.map(|(list, names, hook)| (Key::of(&["clients", id, list]), &**names, hook))
     });
-    acrs.chain(clients).flat_map(|(key, names, hook)| names.iter().map(move |name| (key.clone(), name, hook)))
+    let for_all = [
+        (Key::of(&["login", "gates"]), &*document.login.gates, Hook::PersonAuthentication),
+        (Key::of(&["users", "before_change"]), &document.users.before_change, Hook::BeforeUserChange),
+        (Key::of(&["mail", "plugin"]), document.mail.plugin.as_slice(), Hook::Mail),
+    ];
+    let own = document.plugins.iter().flat_map(|(name, settings)| {
+        let switches = [
+            ("events", !settings.events.is_empty(), Hook::Event),
+            ("routes", settings.routes, Hook::Route),
+            ("every_seconds", settings.every_seconds.is_some(), Hook::Schedule),
+        ];
+        let bound = switches.into_iter().filter(|(_, is_on, _)| *is_on);
+        bound.map(move |(setting, _, hook)| (Key::of(&["plugins", name, setting]), name, hook))
+    });
+    let lists = acrs.chain(clients).chain(for_all);
+    lists.flat_map(|(key, names, hook)| names.iter().map(move |name| (key.clone(), name, hook))).chain(own)
 }

@@ -11,7 +11,7 @@ use wasmtime::{
     Config, Enabled, Engine, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, Store, UpdateDeadline,
 };
 
-use super::bindings::{AllHooks, script};
+use super::bindings::{EveryExport, script};
 use super::budget::{TABLE_ELEMENTS, kib};
 use super::call::{Call, MAX_HANDLES};
 use super::code_cache::CodeCache;
@@ -27,6 +27,9 @@ use crate::locked;
 
 /// Calls in progress, over all plugins.
 const SLOTS: u32 = 256;
+/// Of those, listeners and schedules can hold so many, and routes so many. The rest stay for logins and tokens.
+const BACKGROUND_SLOTS: usize = 112;
+const ROUTE_SLOTS: usize = 48;
 /// A Python component has one memory, a few tables and some dozens of core instances.
 const MEMORIES_PER_CALL: u32 = 2;
 const TABLES_PER_CALL: u32 = 8;
@@ -44,6 +47,8 @@ pub struct Sandbox {
     linker: Linker<Call>,
     /// A full pool fails instead of queueing, so calls queue here.
     pub slots: Gate,
+    pub background_slots: Gate,
+    pub route_slots: Gate,
     pub ticker: Ticker,
     pub code: CodeCache,
     /// What is in use is shared between configurations. Nothing here keeps it alive.
@@ -79,6 +84,8 @@ impl Sandbox {
         Ok(Self {
             ticker: Ticker::start(engine.clone())?,
             slots: Gate::new("the plugin engine", SLOTS as usize, 4096),
+            background_slots: Gate::new("the plugin engine", BACKGROUND_SLOTS, 4096),
+            route_slots: Gate::new("the plugin engine", ROUTE_SLOTS, 4096),
             code: CodeCache::new(cache_dir),
             compiled: Shared::new(),
             script_engine: OnceCell::new(),
@@ -152,7 +159,7 @@ fn build(effort: Effort) -> wasmtime::Result<(Engine, Linker<Call>)> {
     })?;
     let mut linker = Linker::new(&engine);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    AllHooks::add_to_linker::<_, HasSelf<_>>(&mut linker, |call| call)?;
+    EveryExport::add_to_linker::<_, HasSelf<_>>(&mut linker, |call| call)?;
     Ok((engine, linker))
 }
 

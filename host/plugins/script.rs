@@ -18,12 +18,18 @@ const MAX_NAME_BYTES: usize = 128;
 /// What an upload without a file name is called.
 const NAMELESS: &str = "script";
 
-const HOOKS: [(&str, Hook); 3] =
-    [("login", Hook::PersonAuthentication), ("ropc", Hook::Ropc), ("updateToken", Hook::UpdateToken)];
+const HOOKS: [(&str, Hook); 8] = [
+    ("login", Hook::PersonAuthentication),
+    ("ropc", Hook::Ropc),
+    ("updateToken", Hook::UpdateToken),
+    ("onEvent", Hook::Event),
+    ("beforeUserChange", Hook::BeforeUserChange),
+    ("route", Hook::Route),
+    ("sendMail", Hook::Mail),
+    ("onSchedule", Hook::Schedule),
+];
 const OTHER_EXPORTS: &str = "loggedOut accountEntries accountAction checkConfig capabilities perGrant guardedScopes \
     configSchema templates pageScripts messages";
-/// A script that has one of these relies on it, so a release without that hook must not run the rest.
-const RESERVED_EXPORTS: [&str; 5] = ["onEvent", "beforeUserChange", "route", "sendMail", "onSchedule"];
 
 fn language_of(file: &str) -> Language {
     match file.rsplit_once('.').map(|(_, ending)| ending.to_ascii_lowercase()).as_deref() {
@@ -123,12 +129,6 @@ impl Script {
     ) -> Result<Self, Flaw> {
         let known = || HOOKS.iter().map(|(name, _)| *name).chain(OTHER_EXPORTS.split_whitespace());
         let has = |name: &str| exports.iter().any(|export| export == name);
-        if let Some(name) = RESERVED_EXPORTS.into_iter().find(|name| has(name)) {
-            let place = source.place_of(name);
-            return Err(Flaw::too_new(format!(
-                "{place}: this server has no hook `{name}`; do not export that name"
-            )));
-        }
         // A hook whose name is misspelt would silently never run.
         let plain = |name: &str| name.to_lowercase().replace('_', "");
         for export in exports.iter().filter(|export| export.len() < 32 && known().all(|name| name != *export))
@@ -147,7 +147,7 @@ impl Script {
         if script.hooks().is_empty() {
             return Err(Flaw::new(format!(
                 "{}:1:1: it exports none of the hooks; write `export function updateToken(token) {{ … }}`, \
-                 or the same for `login` or `ropc`, and not CommonJS's `exports.…`",
+                 or the same for another, such as `login` or `onEvent`, and not CommonJS's `exports.…`",
                 script.file
             )));
         }

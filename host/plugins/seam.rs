@@ -12,13 +12,10 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 pub use self::Operation::{Effect, Read};
+pub use super::caller::Caller;
 use crate::base::clock::Timestamp;
 use crate::base::fault::{Fault, Result};
-use crate::config::ThrottleSettings;
-use crate::request::visit::Visit;
-use crate::services::Services;
 use crate::users::User;
-use crate::users::throttle::Throttle;
 
 /// With its name, which is mostly that of the WIT's function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +27,8 @@ pub enum Operation {
 
 pub struct Request<'a> {
     pub operation: Operation,
-    /// Made on demand. They and the answer hold whatever the plugin handles, secrets too. Only the password
-    /// of `passwords.verify` and users' hashes are left out.
+    /// Made on demand. They and the answer hold whatever the plugin handles, secrets too. Only passwords
+    /// and users' hashes are left out.
     pub arguments: &'a (dyn Fn() -> Value + Sync),
 }
 
@@ -48,31 +45,6 @@ pub trait World: Send + Sync {
 
     /// Hears what the server has answered, or why that has ended the call.
     fn witness(&self, _request: &Request<'_>, _answer: &dyn Fn() -> Result<Value, String>) {}
-}
-
-/// On whose behalf a plugin is called. As a world, it is the live one.
-#[derive(Clone)]
-pub struct Caller {
-    pub services: Arc<Services>,
-    pub visit: Arc<Visit>,
-    pub throttle: ThrottleSettings,
-    pub now: Timestamp,
-}
-
-impl Caller {
-    /// For what the server does by itself, such as loading a plugin.
-    pub fn nobody(services: &Arc<Services>, throttle: ThrottleSettings) -> Self {
-        Self {
-            services: services.clone(),
-            visit: Visit::by_nobody().into(),
-            throttle,
-            now: services.clock.now(),
-        }
-    }
-
-    pub fn throttle(&self) -> Throttle<'_> {
-        self.services.throttle(self.throttle, self.visit.address, self.now)
-    }
 }
 
 impl World for Caller {

@@ -1,6 +1,7 @@
 //! Limits how often one address may do something that anyone can ask for. The counts are this
 //! node's own, so that refusing a flood costs the store nothing.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Mutex;
@@ -13,7 +14,7 @@ use crate::locked;
 /// Further addresses of the same minute share one count.
 const MAX_COUNTS: usize = 50_000;
 
-type Counts = HashMap<(&'static str, Option<IpAddr>), u32>;
+type Counts = HashMap<(Cow<'static, str>, Option<IpAddr>), u32>;
 
 /// The present minute, and its counts.
 #[derive(Default)]
@@ -21,13 +22,19 @@ pub struct Rates(Mutex<(u64, Counts)>);
 
 impl Rates {
     /// Counts one try, and says whether it is within the limit of this minute.
-    pub fn admit(&self, topic: &'static str, address: IpAddr, per_minute: u32, now: Timestamp) -> bool {
+    pub fn admit(
+        &self,
+        topic: impl Into<Cow<'static, str>>,
+        address: IpAddr,
+        per_minute: u32,
+        now: Timestamp,
+    ) -> bool {
         let (minute, counts) = &mut *locked(&self.0);
         if *minute < now / MINUTE {
             (*minute, *counts) = (now / MINUTE, Counts::new());
         }
-        let own = (topic, Some(subscriber(address)));
-        let key = if counts.len() < MAX_COUNTS || counts.contains_key(&own) { own } else { (topic, None) };
+        let own = (topic.into(), Some(subscriber(address)));
+        let key = if counts.len() < MAX_COUNTS || counts.contains_key(&own) { own } else { (own.0, None) };
         let count = counts.entry(key).or_default();
         *count = count.saturating_add(1);
         *count <= per_minute

@@ -62,6 +62,11 @@ impl Visit {
         Self::new(Ipv4Addr::UNSPECIFIED.into(), HeaderMap::new(), Vec::new())
     }
 
+    /// None for the visit of nobody.
+    pub fn known_address(&self) -> Option<IpAddr> {
+        Some(self.address).filter(|address| !address.is_unspecified())
+    }
+
     /// The kind of browser and system, for people to tell their devices apart. It proves nothing.
     pub fn device(&self) -> Option<String> {
         let agent = self.header("user-agent")?;

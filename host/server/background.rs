@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::sleep;
 
-use super::Handle;
+use super::{Handle, deliveries};
 use crate::account::reset;
 use crate::admin;
 use crate::base::fault::Result;
@@ -13,11 +13,12 @@ use crate::deployment::{FileWatch, Incoming, State};
 use crate::exchange::Exchange;
 use crate::keys::Keyring;
 use crate::oauth::logout::back_channel;
-use crate::outbox::{Courier, Job, Work};
+use crate::outbox::{Courier, Work};
 use crate::services::Services;
+use crate::services::listeners::Delivery;
 use crate::services::mail::Post;
 use crate::store::{Record, Version};
-use crate::users::lookalikes;
+use crate::users::{index, lookalikes};
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
@@ -32,6 +33,7 @@ impl Handle {
         tokio::select! {
             () = self.tend() => {}
             () = self.watch_files() => {}
+            () = self.keep_schedules() => {}
             () = self.courier().run_beside(answering, &[reset::Asked::KIND, Post::KIND]) => {}
             () = self.follow_other_nodes(), if self.services().store.is_shared() => {}
         }
@@ -43,14 +45,25 @@ impl Handle {
         services.hasher.release_memory();
         _ = tokio::task::spawn_blocking(crate::base::memory::release).await;
         self.tls.iter().for_each(|tls| tls.reload());
+        let own = self.app.services.clone();
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || own.geoip.refresh()).await {
+            tracing::warn!("the addresses' records stay as they were: {error:#}");
+        }
         let results = [
             services.store.sweep().await.map(drop),
             deployments.free_unused().await,
             deployments.release_bundled().await,
             lookalikes::complete_index(&services.store).await,
+            index::keep(&services.store, &deployments.current().state.document.users.indexed).await,
+            admin::backlog::bound(deployments).await,
             admin::keys::rotate_if_due(services, deployments.current().state.document.keys.rotate_days).await,
         ];
         results.into_iter().filter_map(Result::err).for_each(|fault| _ = fault.report());
+    }
+
+    /// For a server that does nothing by itself: sends the letters and the events that it has caused.
+    pub(crate) async fn deliver_now(&self) {
+        self.courier().run_beside(async {}, &[reset::Asked::KIND, Post::KIND, Delivery::KIND]).await;
     }
 
     async fn tend(&self) {
@@ -76,18 +89,12 @@ impl Handle {
             .with(self.unattended(back_channel::write_notices))
             .with(self.unattended(back_channel::deliver))
             .with(self.unattended(reset::write_letter))
-            .with(
-                self.unattended(async |exchange: Exchange, job| {
-                    Ok(exchange.services().mail.deliver(job).await)
-                }),
-            )
+            .with(self.unattended(deliveries::send_letter))
+            .with_bulk(self.unattended(deliveries::tell_listener))
     }
 
     /// Gives each job the time and the configuration as they are then.
-    fn unattended<W, F, P: Fn(Exchange, Job<W>) -> F>(
-        &self,
-        perform: P,
-    ) -> impl Fn(Job<W>) -> F + use<W, F, P> {
+    fn unattended<W, F, P: Fn(Exchange, W) -> F>(&self, perform: P) -> impl Fn(W) -> F + use<W, F, P> {
         let deployments = self.app.deployments.clone();
         move |job| perform(Exchange::unattended(deployments.clone()), job)
     }

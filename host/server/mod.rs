@@ -1,6 +1,8 @@
 //! Puts a server together from a configuration file, and runs it.
 
 mod background;
+mod deliveries;
+mod schedules;
 mod upgrade;
 
 use std::io::ErrorKind;
@@ -77,6 +79,7 @@ impl Server {
             presence::await_departure(&settings.data_dir).await?;
         }
         let services = Arc::new(Services::open(&settings, clock).await?);
+        services.geoip.refresh()?;
         let runtime = Arc::new(Runtime::new(
             &settings.cache_dir.clone().unwrap_or_else(|| settings.data_dir.join("cache")),
         )?);

@@ -16,8 +16,7 @@ use crate::base::text::one_line;
 use crate::config::{Issuer, ServerSettings, SmtpSettings, with_ascii_domain};
 use crate::identity::names::UserId;
 use crate::locked;
-use crate::monitoring::audit::Event;
-use crate::outbox::{Attempt, Job, Work};
+use crate::outbox::Work;
 
 const CONNECTIONS: usize = 16;
 const WAITING: usize = 256;
@@ -29,6 +28,13 @@ pub struct Letter {
     pub to: String,
     pub subject: String,
     pub text: String,
+}
+
+impl Letter {
+    pub fn recipient(&self) -> Result<Address, Unsent> {
+        let to = self.to.trim().parse::<Address>().ok().and_then(with_ascii_domain);
+        to.ok_or_else(|| Unsent::for_good("the recipient is not one email address"))
+    }
 }
 
 /// A letter of the host's own, for the outbox. A plugin waits for its letters, since it tells the
@@ -80,24 +86,6 @@ impl Mailer {
         self.smtp.is_some() || self.kept.get().is_some()
     }
 
-    pub async fn deliver(
-        &self,
-        Job { work: Post { letter, user, .. }, id, is_overdue }: Job<Post>,
-    ) -> Attempt {
-        let sent = match is_overdue {
-            true => Err(Unsent::for_good("it could not be sent in time")),
-            false => self.send(letter, &id, PATIENCE_PER_TRY, &mut Vec::new()).await,
-        };
-        sent.map_or_else(
-            |Unsent { cause, is_final, .. }| Attempt::Failed {
-                farewell: Event::new("mail.undelivered", &cause).about(&user),
-                cause,
-                is_final,
-            },
-            |()| Attempt::done(),
-        )
-    }
-
     /// Returns once the server has taken the letter. `id` becomes part of its `Message-ID`.
     pub async fn send(
         &self,
@@ -106,8 +94,7 @@ impl Mailer {
         patience: Duration,
         steps: &mut Vec<Step>,
     ) -> Result<(), Unsent> {
-        let to = letter.to.trim().parse::<Address>().ok().and_then(with_ascii_domain);
-        let to = to.ok_or_else(|| Unsent::for_good("the recipient is not one email address"))?;
+        let to = letter.recipient()?;
         if let Some(mut kept) = self.kept.get().map(locked) {
             kept.push_front(letter);
             kept.truncate(KEPT_LETTERS);

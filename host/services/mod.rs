@@ -1,5 +1,7 @@
 //! What lives as long as the process, and is the same under every configuration.
 
+mod geoip;
+pub mod listeners;
 pub mod mail;
 pub mod presence;
 pub mod smtp;
@@ -11,6 +13,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 
+use self::geoip::GeoIp;
+use self::listeners::Listeners;
 use self::mail::Mailer;
 use self::presence::LocalCredential;
 use crate::base::clock::{Clock, Timestamp};
@@ -45,6 +49,8 @@ pub struct Services {
     pub secret_guesses: SecretGuesses,
     pub mail: Mailer,
     pub outbox: Outbox,
+    pub listeners: Arc<Listeners>,
+    pub geoip: GeoIp,
 }
 
 impl Services {
@@ -79,9 +85,13 @@ impl Services {
             None => MasterKey::load(folder, is_new)?,
         };
         let keys = Keyring::open(&store, &master, clock.now()).await?;
-        let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days);
+        let outbox = Outbox::new(store.clone(), master.clone());
+        let listeners = Arc::new(Listeners::new(outbox.clone()));
+        let audit = Audit::new(store.clone(), clock.clone(), settings.audit_days).heard_by(listeners.clone());
         Ok(Self {
-            outbox: Outbox::new(store.clone(), master.clone()),
+            outbox,
+            listeners,
+            geoip: GeoIp::new(settings.geoip_file.clone()),
             issuer: settings.issuer.clone(),
             clock,
             store,

@@ -277,11 +277,20 @@ impl Store {
 /// A key that sorts the newest first. Within a second, the system's microseconds order the events,
 /// also across a restart and between nodes.
 pub fn newest_first(time: Timestamp) -> String {
+    in_order(time, u64::MAX)
+}
+
+/// The same the other way round. It starts with the time, in ten hex digits.
+pub fn oldest_first(time: Timestamp) -> String {
+    in_order(time, 0)
+}
+
+fn in_order(time: Timestamp, flip: u64) -> String {
     static LAST: AtomicU64 = AtomicU64::new(0);
     let micros = UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64);
     LAST.fetch_max(micros, Ordering::Relaxed);
     let (order, node) = (LAST.fetch_add(1, Ordering::Relaxed), u32::from_le_bytes(random_bytes()));
-    format!("{:010x}{:014x}{node:08x}", !time & 0xff_ffff_ffff, !order & 0xff_ffff_ffff_ffff)
+    format!("{:010x}{:014x}{node:08x}", (time ^ flip) & 0xff_ffff_ffff, (order ^ flip) & 0xff_ffff_ffff_ffff)
 }
 
 pub fn contended(table: &str) -> Fault {

@@ -1,27 +1,33 @@
 //! Accounts: who they are, how they are verified, and how they get in.
 
 pub mod consents;
+mod edit;
 pub mod export;
 pub mod formats;
 mod hashing;
 pub mod import;
+pub mod index;
+pub mod last_login;
 pub mod lookalikes;
 mod password_hash;
 pub mod passwords;
 pub mod secrets;
 pub mod throttle;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub use self::edit::Edit;
 pub use self::hashing::Hasher;
+use self::index::Index;
 pub use self::password_hash::PasswordHash;
 use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::base::secret::Digest;
 pub use crate::identity::names::{UserId, Username};
+use crate::monitoring::audit::{Author, Event};
 use crate::outbox::{Outbox, Work};
 use crate::store::{Batch, Record, Store, Stored};
 
@@ -39,6 +45,13 @@ pub struct User {
     pub password_reset_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
+    /// The plugin that has disabled them, and so may enable them again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disabled_by: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub created_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub password_changed_at: Option<Timestamp>,
     /// Every access check of theirs that would pass needs a step-up first.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub always_step_up: bool,
@@ -59,7 +72,7 @@ pub struct User {
 }
 
 impl User {
-    fn new(id: UserId, username: Username) -> Self {
+    fn new(id: UserId, username: Username, now: Timestamp) -> Self {
         // Random, so that an account made again under an old id revives nothing of the old one.
         let generation = u32::from_le_bytes(crate::base::secret::random_bytes());
         let (attributes, roles, groups, tenants) = Default::default();
@@ -70,6 +83,9 @@ impl User {
             rehashed_from: None,
             password_reset_at: None,
             disabled: false,
+            disabled_by: None,
+            created_at: Some(now),
+            password_changed_at: None,
             always_step_up: false,
             generation,
             attributes,
@@ -98,9 +114,65 @@ impl User {
     }
 
     /// Also signs them out everywhere.
-    pub fn set_password(&mut self, hash: PasswordHash, outbox: &Outbox, batch: &mut Batch) -> Result<()> {
-        (self.password, self.rehashed_from, self.password_reset_at) = (Some(hash), None, None);
+    pub fn set_password(
+        &mut self,
+        hash: PasswordHash,
+        now: Timestamp,
+        outbox: &Outbox,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        self.set_first_password(hash, now);
         self.sign_out(outbox, batch)
+    }
+
+    /// For a user who is not stored yet.
+    pub fn set_first_password(&mut self, hash: PasswordHash, now: Timestamp) {
+        (self.password, self.rehashed_from, self.password_reset_at) = (Some(hash), None, None);
+        self.password_changed_at = Some(now);
+    }
+
+    /// Adds them to a batch, which must expect the version of `before`. Without that they are new, and the batch
+    /// applies only if their name is free.
+    pub fn save(&self, before: Option<&Self>, index: &Index, batch: &mut Batch) -> Result<()> {
+        if before.is_none() {
+            self.take_name(batch)?;
+        }
+        index.follow(before, Some(self), batch)?;
+        batch.put(self.id.as_str(), self, None)
+    }
+
+    /// Such as `roles` and `attributes.email`.
+    pub fn changed_fields(&self, before: &Self) -> Vec<String> {
+        let names: BTreeSet<_> = self.attributes.keys().chain(before.attributes.keys()).collect();
+        let attributes =
+            names.into_iter().filter(|name| self.attributes.get(*name) != before.attributes.get(*name));
+        let others = [
+            ("roles", self.roles != before.roles),
+            ("groups", self.groups != before.groups),
+            ("tenants", self.tenants != before.tenants),
+            ("password", self.password != before.password),
+            ("disabled", self.disabled != before.disabled),
+            ("always_step_up", self.always_step_up != before.always_step_up),
+        ];
+        let others = others.into_iter().filter(|(_, differs)| *differs).map(|(name, _)| name.into());
+        attributes.map(|name| format!("attributes.{name}")).chain(others).collect()
+    }
+
+    /// An event about them. It names them, since a listener may hear of it when they are gone.
+    pub fn event(&self, author: &Author, kind: &str, detail: impl AsRef<str>) -> Event {
+        author.did(kind, detail).about(&self.id).with("username", &self.username)
+    }
+
+    /// `user.added` or `user.changed`, with the names of the fields and never their values.
+    pub fn saved(&self, before: Option<&Self>, author: &Author, detail: impl AsRef<str>) -> Event {
+        match before {
+            None => self.event(author, "user.added", detail),
+            Some(before) => {
+                let disabled = (self.disabled != before.disabled).then_some(self.disabled);
+                let event = self.event(author, "user.changed", detail);
+                event.with("fields", self.changed_fields(before)).with("disabled", disabled)
+            }
+        }
     }
 
     /// Where mail for them goes, unless the address is marked as not verified.
@@ -139,15 +211,17 @@ impl User {
         batch.delete::<Self>(self.id.as_str());
         batch.delete::<NameIndex>(self.username.as_str());
         lookalikes::remove(&self.username, batch);
+        Index::secure(store, batch).await?.follow(Some(self), None, batch)?;
         self.announce_sign_out(outbox, batch)?;
         self.delete_belongings(store, batch).await
     }
 
-    /// The same for their secrets and consents alone.
+    /// The same for what lies beside their record.
     pub async fn delete_belongings(&self, store: &Store, batch: &mut Batch) -> Result<()> {
         for consent in consents::of_user(store, &self.id).await? {
             consents::revoke(&self.id, consent.client.id(), batch);
         }
+        last_login::forget(&self.id, batch);
         secrets::delete(store, &self.id, None, batch).await
     }
 }

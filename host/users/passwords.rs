@@ -11,6 +11,20 @@ use crate::store::{Change, Store, Stored};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 
+pub const TOO_SHORT: &str = "That password is too short.";
+pub const LIKE_THE_NAME: &str = "Choose something other than your username.";
+
+/// What a person who has chosen this password is told, unless it will do.
+pub fn objection(password: &str, username: &Username, min_length: u32) -> Option<&'static str> {
+    if password.chars().count() < min_length as usize {
+        Some(TOO_SHORT)
+    } else if password.len() > MAX_PASSWORD_BYTES {
+        Some("That password is too long.")
+    } else {
+        Username::parse(password).is_ok_and(|typed| typed == *username).then_some(LIKE_THE_NAME)
+    }
+}
+
 #[derive(Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Refusal {
     /// Also for a user who is unknown, disabled or without a password.

@@ -148,6 +148,27 @@ impl Slot<'_> {
     }
 }
 
+/// Up to `limit` users whom a plugin has created, and the row after which to go on unless these are the last.
+/// It reads a bounded number of rows, so there may be no user although more follow.
+pub async fn created_by(
+    store: &Store,
+    plugin: &str,
+    after: Option<&str>,
+    limit: usize,
+) -> Result<(Vec<UserId>, Option<String>)> {
+    const ROWS: usize = 10_000;
+    let (mut rows, end) =
+        (store.keys::<UserSecret>("", after, ROWS).await?, format!("\n{CREATED}\n{plugin}"));
+    let is_last = rows.len() < ROWS;
+    let found: Vec<_> =
+        rows.iter().filter_map(|row| row.strip_suffix(&end)).take(limit).map(UserId::new).collect();
+    let next = match found.last().filter(|_| found.len() == limit) {
+        Some(user) => Some(format!("{user}{end}")),
+        None => rows.pop().filter(|_| !is_last),
+    };
+    Ok((found, next))
+}
+
 /// The plugins with which a user has a second factor.
 pub async fn factors(store: &Store, user: &UserId) -> Result<Vec<String>> {
     Ok(enrolments(store, user).await?.into_keys().collect())

@@ -135,7 +135,12 @@ impl Throttle<'_> {
             // The name as typed may be a password, so only a known user's goes on record.
             let user = super::id_of(self.store, name).await?;
             let what = if let Proof::Step(plugin) = proof { plugin } else { "password" };
-            self.audit.record(Event { user, ..Event::new("attempt.wrong", what).from(self.address) }).await?;
+            self.audit
+                .record(Event {
+                    user,
+                    ..Event::new("attempt.wrong", what).from(self.address).with("step", what)
+                })
+                .await?;
         }
         Ok(verdict)
     }

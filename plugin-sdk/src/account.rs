@@ -88,10 +88,11 @@ pub(crate) fn list(plugin: &impl Account, listing: &Listing) -> Result<Vec<Entry
 }
 
 pub(crate) fn dispatch(plugin: &impl Account, login: &Login, action: &str, event: Event) -> Result<Outcome> {
-    match event {
+    let outcome = match event {
         Event::Begin => plugin.begin_action(login, action),
         Event::Submitted(form) => plugin.action_submitted(login, action, &Fields(form)),
         Event::Returned(parameters) => plugin.action_returned(login, action, &Fields(parameters)),
         _ => Err(Error::new("an action can show pages and redirect, and can neither wait nor run a step")),
-    }
+    };
+    outcome.or_else(|error| error.or_deny(Outcome::deny))
 }

@@ -3,9 +3,10 @@
 use std::net::IpAddr;
 
 use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
 
 use crate::Result;
-use crate::error::parse;
+use crate::error::{member, parse};
 use crate::sys::context;
 
 /// An account.
@@ -72,6 +73,31 @@ impl User {
     pub fn generation(&self) -> u32 {
         self.0.generation()
     }
+
+    /// All profile attributes.
+    pub fn attributes(&self) -> Result<Map<String, Value>> {
+        Ok(serde_json::from_str(&self.0.attributes())?)
+    }
+
+    /// When the account was created here, if that is on record.
+    pub fn created_at(&self) -> Option<u64> {
+        self.0.created_at()
+    }
+
+    /// When the password was last set here, by whatever way, if that is on record.
+    pub fn password_changed_at(&self) -> Option<u64> {
+        self.0.password_changed_at()
+    }
+
+    /// When a login last verified the user. Single sign-on does not count, nor does a login in progress.
+    pub fn last_login_at(&self) -> Option<u64> {
+        self.0.last_login_at()
+    }
+
+    /// Only [`provision::created`](crate::provision::created) gives a user who is.
+    pub fn is_disabled(&self) -> bool {
+        self.0.disabled()
+    }
 }
 
 /// The OAuth client that made the request.
@@ -86,6 +112,11 @@ impl Client {
     /// The name to show to people.
     pub fn name(&self) -> String {
         self.0.name()
+    }
+
+    /// One of the operator's `[clients.ID.attributes]`.
+    pub fn attribute<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        member(&self.0.attributes(), name)
     }
 }
 
@@ -117,6 +148,21 @@ impl Request {
     /// The scopes that the client asked for, whether or not it may have them.
     pub fn scopes(&self) -> Vec<String> {
         self.0.scopes()
+    }
+
+    /// The registered `redirect_uri` that a login will return to, or that a code is redeemed with.
+    pub fn redirect_uri(&self) -> Option<String> {
+        self.0.redirect_uri()
+    }
+
+    /// The APIs that the request names with `resource`.
+    pub fn resources(&self) -> Vec<String> {
+        self.0.resources()
+    }
+
+    /// The user whom a login's `id_token_hint` or sealed `login_hint` names. It does not prove who is there.
+    pub fn hinted_user(&self) -> Option<User> {
+        self.0.hinted_user().map(User)
     }
 }
 

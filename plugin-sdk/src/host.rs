@@ -1,7 +1,10 @@
 //! What the host gives every plugin, with no grant: the log, the clock and random bytes.
 
-use crate::Capability;
+use serde::de::DeserializeOwned;
+
+use crate::error::member;
 use crate::sys::host::{self, Level};
+use crate::{Capability, Result};
 
 /// Logs detail for the plugin's author.
 pub fn debug(message: &str) {
@@ -56,6 +59,16 @@ pub fn has_step(plugin: &str) -> bool {
 /// Whether an acr of this name is configured. Meant for [`Plugin::check`](crate::Plugin::check).
 pub fn has_acr(acr: &str) -> bool {
     host::has_acr(acr)
+}
+
+/// Whether `redirect_origins` covers a URL. Sending a browser to any other traps.
+pub fn may_redirect_to(url: &str) -> bool {
+    host::may_redirect_to(url)
+}
+
+/// One of the operator's `[tenants.NAME.attributes]`.
+pub fn tenant_attribute<T: DeserializeOwned>(tenant: &str, name: &str) -> Result<Option<T>> {
+    member(&host::tenant_attributes(tenant), name)
 }
 
 /// An English text in the person's language, with each `{name}` replaced by its value:

@@ -1,8 +1,8 @@
 //! Write Portico plugins in Rust.
 //!
 //! A plugin is a struct that holds its configuration. It implements [`Plugin`] and one trait for
-//! each hook that it has ([`PersonAuthentication`], [`Ropc`], [`UpdateToken`]), and names them in
-//! [`export!`]:
+//! each hook that it has ([`PersonAuthentication`], [`Ropc`], [`UpdateToken`], [`OnEvent`], [`BeforeUserChange`],
+//! [`Route`], [`SendMail`], [`OnSchedule`]), and names them in [`export!`]:
 //!
 //! ```
 //! use portico_sdk::prelude::*;
@@ -45,14 +45,17 @@ mod page;
 mod person_authentication;
 mod plugin;
 mod ropc;
+mod route;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
+mod unattended;
 mod update_token;
+mod user_change;
 
 pub use account::{Account, Entry};
 pub use capabilities::{
-    cache, cookies, headers, http, jwt, mail, passwords, provision, seal, sessions, user_secrets, users,
-    webauthn,
+    audit, cache, cookies, geoip, headers, http, jwt, mail, passwords, profiles, provision, seal, sessions,
+    sign, user_secrets, users, webauthn,
 };
 pub use context::{Client, Fields, Request, Session, User};
 pub use error::{ConfigError, Error, Result};
@@ -62,7 +65,10 @@ pub use page::{Input, Page};
 pub use person_authentication::{Callback, Fallback, PersonAuthentication};
 pub use plugin::{Capability, Plugin};
 pub use ropc::{PasswordGrant, Ropc, Verdict};
+pub use route::{Bearer, Reply, Route, RouteRequest};
+pub use unattended::{AuditEvent, Delivery, Letter, OnEvent, OnSchedule, ScheduledRun, SendMail};
 pub use update_token::{Claims, Decision, Jwt, TokenResponse, UpdateToken};
+pub use user_change::{BeforeUserChange, ChangeKind, Ruling, UserChange};
 
 /// Everything that a plugin usually needs, in one `use`.
 pub mod prelude {
@@ -70,12 +76,15 @@ pub mod prelude {
     pub use serde::{Deserialize, Serialize};
     pub use serde_json::{Value, json};
 
+    pub use crate::profiles::Edit;
     pub use crate::{
-        Account, Callback, Capability, Claims, Client, ConfigError, Decision, Entry, Error, Failure,
-        Fallback, Fields, Input, Jwt, Login, Logout, Outcome, Page, PasswordGrant, PersonAuthentication,
-        Plugin, Request, Result, Ropc, Session, Step, TokenResponse, UpdateToken, User, Verdict, cache,
-        cookies, export, headers, host, http, jwt, mail, passwords, provision, seal, sessions, translate,
-        user_secrets, users, webauthn,
+        Account, AuditEvent, BeforeUserChange, Callback, Capability, ChangeKind, Claims, Client, ConfigError,
+        Decision, Delivery, Entry, Error, Failure, Fallback, Fields, Input, Jwt, Letter, Login, Logout,
+        OnEvent, OnSchedule, Outcome, Page, PasswordGrant, PersonAuthentication, Plugin, Reply, Request,
+        Result, Ropc, Route, RouteRequest, Ruling, ScheduledRun, SendMail, Session, Step, TokenResponse,
+        UpdateToken, User, UserChange, Verdict, audit, cache, cookies, export, geoip, headers, host, http,
+        jwt, mail, passwords, profiles, provision, seal, sessions, sign, translate, user_secrets, users,
+        webauthn,
     };
 }
 

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::error::parse;
+use crate::error::{member, parse};
 use crate::sys::logins;
 use crate::{Client, Error, Request, Result, Session, User};
 
@@ -184,6 +184,35 @@ impl Login<'_> {
     /// when it receives a POST. Whoever knows it can answer, so never show it to the browser.
     pub fn callback_url(&self) -> String {
         self.0.callback_url()
+    }
+
+    /// The one-time link that ends the [`Wait`](crate::Outcome::Wait) that this call answers with, for the person
+    /// to open. They confirm on its page. In another browser they also type a code that the host adds to the
+    /// waiting page. [`Callback::is_by_link`](crate::Callback::is_by_link) then holds.
+    pub fn link_url(&self) -> String {
+        self.0.link_url()
+    }
+
+    /// Whether the plugin runs as a gate, after the acr's steps. A gate cannot name a user or a tenant,
+    /// record an `amr` value or leave for another acr.
+    pub fn is_gate(&self) -> bool {
+        self.0.is_gate()
+    }
+
+    /// Whether the user was verified recently, and by one of their second factors if they have any. That is
+    /// what the account page asks for before a sensitive change.
+    pub fn may_change_account(&self) -> bool {
+        self.0.may_change_account()
+    }
+
+    /// What a plugin that has succeeded in this login has recorded for the grant.
+    pub fn attribute_of<T: DeserializeOwned>(&self, plugin: &str, name: &str) -> Result<Option<T>> {
+        parse(self.0.attribute_of(plugin, name))
+    }
+
+    /// One of the options that the calling step passed. None if they are no object, or this one is of another type.
+    pub fn option<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        member(&self.0.options(), name).ok().flatten()
     }
 }
 

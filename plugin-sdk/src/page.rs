@@ -120,6 +120,14 @@ impl Page {
         self
     }
 
+    /// Adds a CAPTCHA: the provider's script, from the plugin's `captcha_origins`, and an element of the class
+    /// `widget`, such as `cf-turnstile`. Have the provider check the field that it adds to the form. The page
+    /// cannot also ask for a password.
+    pub fn captcha(self, script_url: &str, widget: &str, site_key: &str) -> Self {
+        self.0.captcha(script_url, widget, site_key);
+        self
+    }
+
     /// Labels the main button, which otherwise reads "Continue".
     pub fn submit_label(self, label: &str) -> Self {
         self.0.submit_label(label);

@@ -76,3 +76,10 @@ pub struct Callback {
     /// The body.
     pub body: String,
 }
+
+impl Callback {
+    /// Whether the person has opened [`Login::link_url`] and confirmed.
+    pub fn is_by_link(&self) -> bool {
+        self.headers.has("portico-link")
+    }
+}

@@ -73,6 +73,14 @@ pub enum Capability {
     Mail,
     /// [`provision`](crate::provision) accounts.
     Provision,
+    /// Change any user's [profile](crate::profiles), within the plugin's `writes`.
+    Profiles,
+    /// [Set](crate::passwords::set) a password.
+    SetPassword,
+    /// [`sign`](crate::sign) with the plugin's `keys`.
+    Sign,
+    /// Look addresses up with [`geoip`](crate::geoip).
+    Geoip,
 }
 
 impl Capability {
@@ -94,6 +102,10 @@ impl Capability {
             Self::Jwt => "jwt",
             Self::Mail => "mail",
             Self::Provision => "provision",
+            Self::Profiles => "profiles",
+            Self::SetPassword => "set-password",
+            Self::Sign => "sign",
+            Self::Geoip => "geoip",
         }
     }
 }

@@ -31,6 +31,7 @@ pub struct Reply {
     pub location: Option<Url>,
     /// Null unless it is JSON.
     pub body: Value,
+    pub text: String,
 }
 
 pub fn form<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
@@ -46,7 +47,7 @@ impl<'a> Browser<'a> {
         Self { server, scenario, cookies: BTreeMap::new() }
     }
 
-    fn request(&self) -> Builder {
+    pub fn request(&self) -> Builder {
         let cookies: Vec<_> = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         let peer = Peer((self.scenario.address.unwrap_or(Ipv4Addr::LOCALHOST.into()), 0).into());
         let request = Request::builder().extension(peer).header(COOKIE, cookies.join("; "));
@@ -62,8 +63,19 @@ impl<'a> Browser<'a> {
     /// A POST if there is a body.
     pub async fn send(&mut self, url: &Url, body: Option<String>) -> anyhow::Result<Reply> {
         let request = self.request().method(if body.is_some() { Method::POST } else { Method::GET });
-        let request = request.uri(url.as_str()).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-        let request = request.body(Body::from(body.unwrap_or_default())).context("a header is malformed")?;
+        self.send_as(request.header(CONTENT_TYPE, "application/x-www-form-urlencoded"), url, body).await
+    }
+
+    pub async fn send_as(
+        &mut self,
+        request: Builder,
+        url: &Url,
+        body: Option<String>,
+    ) -> anyhow::Result<Reply> {
+        let request = request
+            .uri(url.as_str())
+            .body(Body::from(body.unwrap_or_default()))
+            .context("a header is malformed")?;
         let (parts, body) =
             crate::http::router(self.server.app().clone()).oneshot(request).await?.into_parts();
         for line in parts.headers.get_all(SET_COOKIE) {
@@ -73,10 +85,12 @@ impl<'a> Browser<'a> {
                 false => self.cookies.insert(cookie.name().into(), cookie.value().into()),
             };
         }
+        let body = to_bytes(body, usize::MAX).await?;
         Ok(Reply {
+            text: String::from_utf8_lossy(&body).into(),
             status: parts.status.as_u16(),
             location: parts.headers.get(LOCATION).and_then(|to| url.join(to.to_str().ok()?).ok()),
-            body: serde_json::from_slice(&to_bytes(body, usize::MAX).await?).unwrap_or_default(),
+            body: serde_json::from_slice(&body).unwrap_or_default(),
         })
     }
 

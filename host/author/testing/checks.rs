@@ -35,6 +35,7 @@ fn compare_claims(expected: &Expected, found: &[Value; 4], failures: &mut Vec<St
 fn compare_ending(expected: &Expected, ending: &Ending, log: &[String], failures: &mut Vec<String>) {
     let (cause, happened) = match ending {
         Ending::Tokens(_) => (None, "tokens were issued"),
+        Ending::Done => (None, "no tokens were asked for"),
         Ending::Stays(at) => (Some(at), "the login stays at"),
         Ending::Denied(why) => (Some(why), "it was denied"),
         Ending::Fault(cause) => (cause.as_ref().or(log.last()), "there was a fault"),
@@ -50,6 +51,7 @@ fn compare_ending(expected: &Expected, ending: &Ending, log: &[String], failures
     let has_claims = expected.sets().iter().any(|set| !set.is_empty()) || !expected.absent.is_empty();
     match ending {
         Ending::Tokens(claims) => compare_claims(expected, claims, failures),
+        Ending::Done if !has_claims => {}
         _ if wanted.peek().is_none() || has_claims => {
             failures.push(format!("expected tokens, but {happened}"))
         }
@@ -62,16 +64,45 @@ fn compare_ending(expected: &Expected, ending: &Ending, log: &[String], failures
     }
 }
 
+/// A table may have more than is expected of it. Anything else must be the same.
+fn compare_parts(path: &str, wanted: &Value, found: Option<&Value>, failures: &mut Vec<String>) {
+    match (wanted, found) {
+        (Value::Object(parts), Some(found @ Value::Object(_))) => {
+            parts.iter().for_each(|(name, part)| {
+                compare_parts(&format!("{path}.{name}"), part, found.get(name), failures)
+            });
+        }
+        _ if found == Some(wanted) => {}
+        _ => failures
+            .push(format!("{path} is {}, not {wanted}", found.map_or("missing".into(), Value::to_string))),
+    }
+}
+
+/// What a scenario has left in the store.
+pub struct Aftermath {
+    /// Those that it names, each as `user show` has them or false.
+    pub users: Value,
+    pub event_kinds: Vec<String>,
+}
+
 pub fn compare(
     expected: &Expected,
     played: &Played,
     traffic: &Traffic,
-    mail_to: &[String],
+    (mail_to, aftermath): (&[String], &Aftermath),
     log: &[String],
 ) -> Vec<String> {
     let mut failures: Vec<_> =
         traffic.unanswered.iter().map(|request| format!("no `[[http]]` answers {request}")).collect();
     compare_ending(expected, &played.ending, log, &mut failures);
+    if !expected.reply.is_empty() {
+        compare_parts("reply", &expected.reply.clone().into(), Some(&played.reply), &mut failures);
+    }
+    compare_parts("users", &expected.users.clone().into(), Some(&aftermath.users), &mut failures);
+    let unrecorded = expected.audit.iter().filter(|kind| !aftermath.event_kinds.contains(kind));
+    failures.extend(
+        unrecorded.map(|kind| format!("the audit trail lacks {kind}, and has {:?}", aftermath.event_kinds)),
+    );
     let lists = [
         ("pages", &expected.pages, &played.pages[..]),
         ("requests", &expected.requests, &traffic.requests),

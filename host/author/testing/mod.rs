@@ -1,6 +1,7 @@
 //! `portico plugin test`: plays an author's scenarios against a real server that lives in this process and
 //! listens nowhere.
 
+mod acts;
 mod browser;
 mod checks;
 mod mocks;

@@ -24,11 +24,14 @@ pub enum Ending {
     Denied(String),
     /// With the cause, unless only the plugin's log has it.
     Fault(Option<String>),
+    /// What asks for no tokens has gone well.
+    Done,
 }
 
 pub struct Played {
     pub pages: Vec<String>,
     pub ending: Ending,
+    pub reply: Value,
 }
 
 /// A login that is waiting for something.
@@ -37,6 +40,7 @@ struct Resting {
     screen: Screen,
     return_state: String,
     callback_url: String,
+    link: String,
     wait_ends: u64,
 }
 
@@ -46,11 +50,17 @@ enum Place {
 }
 
 pub struct Player<'a> {
-    server: &'a Handle,
+    pub server: &'a Handle,
+    pub plugin: &'a str,
     suite: &'a Suite,
-    scenario: &'a Scenario,
-    browser: Browser<'a>,
+    pub scenario: &'a Scenario,
+    pub browser: Browser<'a>,
     pages: Vec<String>,
+    pub access_token: Option<String>,
+    /// Of the latest route.
+    pub reply: Value,
+    /// Of the plugin's schedule.
+    pub last_run: Option<u64>,
 }
 
 fn claims_of(token: Option<&Value>) -> Value {
@@ -75,27 +85,32 @@ impl Resting {
 }
 
 impl<'a> Player<'a> {
-    pub fn new(server: &'a Handle, suite: &'a Suite, scenario: &'a Scenario) -> Self {
-        Self { server, suite, scenario, browser: Browser::new(server, scenario), pages: Vec::new() }
+    pub fn new(server: &'a Handle, plugin: &'a str, suite: &'a Suite, scenario: &'a Scenario) -> Self {
+        let (browser, (pages, access_token, reply, last_run)) =
+            (Browser::new(server, scenario), Default::default());
+        Self { server, plugin, suite, scenario, browser, pages, access_token, reply, last_run }
     }
 
     pub async fn play(mut self) -> anyhow::Result<Played> {
-        let scope = self.scope();
-        let ending = match self.scenario.grant {
-            Grant::Login => self.log_in().await?,
+        let first = match self.scenario.grant {
+            Grant::Login => self.begin().await?,
             Grant::ClientCredentials => {
-                self.ask_for_tokens("client_credentials", &[("scope", scope)]).await?
+                Place::Ended(self.ask_for_tokens("client_credentials", &[("scope", self.scope())]).await?)
             }
-            Grant::Password => {
-                let (username, password) = self.credentials()?;
-                self.ask_for_tokens(
-                    "password",
-                    &[("username", username), ("password", password), ("scope", scope)],
-                )
-                .await?
-            }
+            Grant::Password => Place::Ended(self.ask_by_password(self.credentials()?.1).await?),
+            Grant::None => Place::Ended(Ending::Done),
         };
-        Ok(Played { pages: self.pages, ending })
+        let ending = self.go_on(first).await?;
+        Ok(Played { ending: self.settle().await?.unwrap_or(ending), pages: self.pages, reply: self.reply })
+    }
+
+    async fn ask_by_password(&mut self, password: &str) -> anyhow::Result<Ending> {
+        let username = self.username()?.to_owned();
+        self.ask_for_tokens(
+            "password",
+            &[("username", &username), ("password", password), ("scope", self.scope())],
+        )
+        .await
     }
 
     fn scope(&self) -> &'a str {
@@ -120,18 +135,35 @@ impl<'a> Player<'a> {
         Ok((username, self.scenario.password.as_deref().or(self.of_user("password")).unwrap_or(PASSWORD)))
     }
 
-    async fn log_in(&mut self) -> anyhow::Result<Ending> {
-        let usual = self.scenario.user.as_ref().map(|_| Answer::Password);
+    async fn go_on(&mut self, mut place: Place) -> anyhow::Result<Ending> {
+        let usual = self
+            .scenario
+            .user
+            .as_ref()
+            .filter(|_| self.scenario.grant == Grant::Login)
+            .map(|_| Answer::Password);
         let answers = self.scenario.answers.as_deref().unwrap_or(usual.as_slice());
-        let mut place = self.begin().await?;
         for (answer, number) in answers.iter().zip(1..) {
+            if let Some(fault) = self.settle().await? {
+                return Ok(fault);
+            }
+            if !matches!(place, Place::Ended(Ending::Fault(_))) {
+                match self.act(answer).await.with_context(|| format!("answer {number}"))? {
+                    Some(Ending::Done) => continue,
+                    Some(ending) => return Ok(ending),
+                    None => {}
+                }
+            }
             place = match (answer, place) {
                 (Answer::Advance(seconds), place) => {
                     self.server.services().clock.advance((*seconds).into());
                     place
                 }
-                (Answer::NewLogin | Answer::NewBrowser, Place::Ended(Ending::Fault(cause))) => {
+                (_, Place::Ended(Ending::Fault(cause))) => {
                     return Ok(Ending::Fault(cause));
+                }
+                (Answer::PasswordGrant(password), _) => {
+                    Place::Ended(self.ask_by_password(&self.filled(password)).await?)
                 }
                 (Answer::NewLogin, _) => self.begin().await?,
                 (Answer::NewBrowser, _) => {
@@ -143,6 +175,9 @@ impl<'a> Player<'a> {
                     self.give(answer, *resting).await.context(context)?
                 }
                 (_, Place::Ended(Ending::Tokens(_))) => bail!("tokens were issued before answer {number}"),
+                (_, Place::Ended(Ending::Done)) => {
+                    bail!("no login is under way at answer {number}; begin one with \"new_login\"")
+                }
                 (_, Place::Ended(Ending::Denied(why))) if self.scenario.answers.is_some() => {
                     bail!("the login was denied before answer {number}: {why}")
                 }
@@ -204,6 +239,10 @@ impl<'a> Player<'a> {
                 self.browser.send(&resting.callback_url.parse()?, Some(body)).await?;
                 return self.go(url.clone(), None).await;
             }
+            Answer::OpenLink if screen.page.has_link => {
+                self.browser.send(&resting.link.parse()?, Some(String::new())).await?;
+                return self.go(url.clone(), None).await;
+            }
             Answer::TimeOut if screen.waiting => {
                 clock.advance(resting.wait_ends.saturating_sub(clock.now()));
                 return self.go(url.clone(), None).await;
@@ -251,7 +290,9 @@ impl<'a> Player<'a> {
             self.pages.extend(screen.outside_url.is_none().then(|| screen.page.title.clone()));
             let wait_ends = if let Status::Wait { until, .. } = login.status() { *until } else { 0 };
             let (return_state, callback_url) = login.ways_back()?;
-            return Ok(Place::Resting(Resting { url, screen, return_state, callback_url, wait_ends }.into()));
+            return Ok(Place::Resting(
+                Resting { url, screen, return_state, callback_url, link: login.link(), wait_ends }.into(),
+            ));
         }
         let traces = trace::recent(exchange.store(), None, 100).await?;
         let latest = traces
@@ -275,6 +316,7 @@ impl<'a> Player<'a> {
         let text = |name| body.get(name).and_then(Value::as_str).unwrap_or_default();
         Ok(match status {
             200 => {
+                self.access_token = Some(text("access_token").into());
                 let userinfo = self
                     .browser
                     .send(&route("/userinfo")?, Some(form([("access_token", text("access_token"))])))

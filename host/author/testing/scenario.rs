@@ -23,7 +23,12 @@ pub struct Suite {
     pub plugin: Option<PathBuf>,
     pub config: Map<String, Value>,
     pub builds_on: Option<String>,
+    /// Whether its step is a gate of every client.
+    pub gate: bool,
     pub origins: Vec<String>,
+    /// More of the plugin's own table, such as `writes`.
+    pub settings: Map<String, Value>,
+    pub geoip: Option<BTreeMap<IpAddr, Value>>,
     /// More of `portico.toml`.
     pub setup: Map<String, Value>,
     pub users: Vec<Map<String, Value>>,
@@ -66,6 +71,8 @@ pub enum Grant {
     Login,
     Password,
     ClientCredentials,
+    /// Only what its answers do.
+    None,
 }
 
 #[derive(Deserialize)]
@@ -84,6 +91,39 @@ pub enum Answer {
     Advance(u32),
     NewLogin,
     NewBrowser,
+    OpenLink,
+    PasswordGrant(String),
+    ImportUser(Map<String, Value>),
+    CreateUser(Newcomer),
+    NewPassword(String),
+    ForgotPassword,
+    Route(RouteCall),
+    Schedule,
+}
+
+/// A user whom some other plugin creates.
+#[derive(Deserialize)]
+pub struct Newcomer {
+    pub username: String,
+    #[serde(default)]
+    pub claims: Map<String, Value>,
+    #[serde(flatten)]
+    pub profile: Map<String, Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RouteCall {
+    pub method: Option<String>,
+    /// Below the plugin's own, with any query.
+    pub path: String,
+    #[serde(default)]
+    pub headers: Texts,
+    /// Text as it is, and anything else as JSON.
+    pub body: Option<Value>,
+    /// Whether it carries the latest access token.
+    #[serde(default)]
+    pub token: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -101,6 +141,11 @@ pub struct Expected {
     pub requests: Option<Vec<String>>,
     pub mail_to: Option<Vec<String>>,
     pub log: Vec<String>,
+    /// Of the latest route: `status`, `json`, `text` and `redirect`.
+    pub reply: Map<String, Value>,
+    /// By username: fields as `user show` has them, or false for one who must not exist.
+    pub users: Map<String, Value>,
+    pub audit: Vec<String>,
 }
 
 impl Suite {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use serde_json::{Map, Value, json};
 use tempfile::TempDir;
 
-use super::checks::compare;
+use super::checks::{Aftermath, compare};
 use super::mocks::{self, Traffic};
 use super::play::Player;
 use super::scenario::{Scenario, Suite};
@@ -51,7 +51,7 @@ fn row((user, line): (&Map<String, Value>, usize)) -> Row {
 }
 
 /// With a client for each that a scenario names, which may ask for all that its scenarios do.
-fn document(suite: &Suite) -> Value {
+fn document(suite: &Suite, plugin: &str) -> Value {
     let mut scopes = BTreeSet::from(["openid", "profile", "email"]);
     scopes.extend(
         suite.scenarios.iter().flat_map(|it| it.scope.iter().flat_map(|scope| scope.split_whitespace())),
@@ -64,6 +64,7 @@ fn document(suite: &Suite) -> Value {
         "acr": {"password": {"level": 10, "steps": ["password"]}, "otp": {"level": 20, "builds_on": "password", "steps": ["otp"]}},
         "clients": suite.scenarios.iter().map(|it| (it.client.clone(), client.clone())).collect::<Map<_, _>>(),
         "throttle": {"logins_per_minute": 100_000},
+        "plugins": {plugin: suite.settings},
     });
     json_patch::merge(&mut document, &suite.setup.clone().into());
     document
@@ -82,6 +83,7 @@ impl Stage {
         let server = Server::open(&ConfigFile::read(&path)?, clock).await?.handle().clone();
         let (services, traffic) = (server.services(), Arc::<Mutex<Traffic>>::default());
         services.mail.keep_letters();
+        suite.geoip.iter().for_each(|records| services.geoip.answer_with(records.clone()));
         let mocked = traffic.clone();
         services.outbound.answer_with(move |request| mocks::answer(&mocked, request));
 
@@ -93,9 +95,9 @@ impl Stage {
             origins: &origins,
             acr: ACR,
             builds_on: suite.builds_on.as_deref(),
+            is_gate: suite.gate,
             clients: &Vec::from_iter(suite.scenarios.iter().map(|scenario| scenario.client.as_str())),
         };
-        binding.apply(upload, server.deployments(), document(suite)).await?;
         if !suite.users.is_empty() {
             let import = UserImport {
                 rows: suite.users.iter().zip(1..).map(row).collect(),
@@ -104,6 +106,8 @@ impl Stage {
             };
             users::import(services, &[], &Author::internal("local"), import, &Progress::default()).await?;
         }
+        // After the users, so that a listener does not hear of those.
+        binding.apply(upload, server.deployments(), document(suite, &project.name)).await?;
         let rows = services.store.all_rows().await?;
         Ok(Self { server, plugin: project.name.clone(), traffic, rows, _scratch: scratch })
     }
@@ -124,12 +128,27 @@ impl Stage {
         *locked(&self.traffic) =
             Traffic { mocks: [&scenario.http[..], &suite.http].concat(), ..Traffic::default() };
         let logged = self.log(0).last().map_or(0, |entry| entry.number);
-        let played = Player::new(&self.server, suite, scenario).play().await;
+        let recorded = services.audit.events(None, usize::MAX).await?.len();
+        let played = Player::new(&self.server, &self.plugin, suite, scenario).play().await;
         let log: Vec<_> = self.log(logged).into_iter().map(|entry| entry.text).collect();
         let mut mail_to: Vec<_> = services.mail.kept_letters().into_iter().map(|letter| letter.to).collect();
         mail_to.reverse();
+        let (mut users, mut events) = (Map::new(), services.audit.events(None, usize::MAX).await?);
+        for name in scenario.expect.users.keys() {
+            users.insert(
+                name.clone(),
+                users::show(services, name).await.map_or(false.into(), |user| json!(user)),
+            );
+        }
+        events.truncate(events.len().saturating_sub(recorded));
+        let aftermath = Aftermath {
+            users: users.into(),
+            event_kinds: events.into_iter().rev().map(|event| event.kind).collect(),
+        };
         let failures = match played {
-            Ok(played) => compare(&scenario.expect, &played, &locked(&self.traffic), &mail_to, &log),
+            Ok(played) => {
+                compare(&scenario.expect, &played, &locked(&self.traffic), (&mail_to, &aftermath), &log)
+            }
             Err(error) => vec![format!("{error:#}")],
         };
         Ok((failures, log))

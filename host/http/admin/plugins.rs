@@ -10,6 +10,7 @@ use utoipa_axum::routes;
 
 use super::Routes;
 use super::authentication::{Reader, Writer};
+use crate::admin::backlog::{self, BacklogInfo};
 use crate::admin::plugins::{self, PluginInfo, Push};
 use crate::admin::{Error, Result};
 use crate::config::Capability;
@@ -25,6 +26,8 @@ pub fn routes() -> Routes {
         .routes(routes!(disable_plugin))
         .routes(routes!(enable_plugin))
         .routes(routes!(read_plugin_log))
+        .routes(routes!(show_backlog, discard_backlog))
+        .routes(routes!(retry_backlog))
 }
 
 /// A WebAssembly component, or a script. Only the description uses this type.
@@ -152,4 +155,22 @@ async fn read_plugin_log(
     Query(options): Query<LogOptions>,
 ) -> Result<Json<Vec<LogEntry>>> {
     plugins::log(admin.deployments(), &name, options.after.into()).map(Json)
+}
+
+/// Show the events that wait for a listener
+#[utoipa::path(get, path = "/plugins/{name}/backlog", tag = "plugins", responses((status = OK, description = "The backlog", body = BacklogInfo)))]
+async fn show_backlog(admin: Reader, Path(name): Path<String>) -> Result<Json<BacklogInfo>> {
+    backlog::show(admin.deployments(), &name).await.map(Json)
+}
+
+/// Try all waiting events again now
+#[utoipa::path(post, path = "/plugins/{name}/backlog/retry", tag = "plugins", responses((status = OK, description = "The backlog as it was", body = BacklogInfo)))]
+async fn retry_backlog(admin: Writer, Path(name): Path<String>) -> Result<Json<BacklogInfo>> {
+    backlog::retry(admin.deployments(), &admin.author, &name).await.map(Json)
+}
+
+/// Drop all waiting events
+#[utoipa::path(delete, path = "/plugins/{name}/backlog", tag = "plugins", responses((status = OK, description = "The backlog as it was", body = BacklogInfo)))]
+async fn discard_backlog(admin: Writer, Path(name): Path<String>) -> Result<Json<BacklogInfo>> {
+    backlog::discard(admin.deployments(), &admin.author, &name).await.map(Json)
 }

@@ -89,7 +89,11 @@ pub fn check(
     let (requested_acrs, acr_is_essential) = requested_acrs(parameters, &claims)?;
     let acr = choose_acr(document, client, &requested_acrs).ok_or_else(no_usable_acr)?;
     let hints = Hints::read(exchange, parameters, &destination.client, &prompt, &claims, session)?;
-    let view = plugin_view(exchange, parameters)?;
+    let view = Arc::new(RequestView {
+        redirect_uri: Some(destination.redirect_uri.clone()),
+        hinted_user: hints.named.clone(),
+        ..plugin_view(exchange, client, parameters)?
+    });
 
     let authorization = Authorization {
         destination: destination.clone(),
@@ -131,12 +135,22 @@ pub fn check(
 }
 
 /// What plugins may see of a request that begins a login.
-pub fn plugin_view(exchange: &Exchange, parameters: &Parameters) -> Result<Arc<RequestView>, OAuthError> {
+pub fn plugin_view(
+    exchange: &Exchange,
+    client: &Client,
+    parameters: &Parameters,
+) -> Result<RequestView, OAuthError> {
     check_sizes(parameters)?;
     let visible =
         exchange.document().login.extra_parameters.iter().map(|extra| extra.name.as_str()).chain(HINTS);
     let visible = visible.filter_map(|name| Some((name.into(), parameters.get(name)?.into()))).collect();
-    Ok(Arc::new(RequestView { parameters: visible, scopes: parameters.list("scope")? }))
+    let resources = resources::requested(client, parameters).unwrap_or_default();
+    Ok(RequestView {
+        parameters: visible,
+        scopes: parameters.list("scope")?,
+        resources,
+        ..RequestView::default()
+    })
 }
 
 pub fn no_usable_acr() -> OAuthError {
@@ -250,6 +264,8 @@ fn requested_acrs(
 
 /// What the request says about who should sign in.
 struct Hints {
+    /// By a hint that this server signed or sealed.
+    named: Option<UserId>,
     user: Option<UserId>,
     subject: Option<String>,
     /// The user and the tenant of the grant that the hint came with.
@@ -280,6 +296,7 @@ impl Hints {
         let hinted = token.as_ref().map(IdTokenHint::user);
         let names_session_user =
             sealed.is_some() || session.is_some_and(|session| hinted.as_ref() == Some(&session.user));
+        let named = hinted.clone().or_else(|| sealed.as_ref().map(|(_, session)| session.user.clone()));
         let of_token = hinted.clone().zip(token.and_then(|token| token.tenant()));
         let of_sealed = sealed.map(|(hint, session)| Some(session.user.clone()).zip(hint.tenant));
         // To a client, `ID@north` and `ID` are two people.
@@ -295,6 +312,7 @@ impl Hints {
         }
         let subject = claimed.or(qualified);
         Ok(Self {
+            named,
             user: subject.as_deref().map(UserId::in_subject).or(hinted),
             subject,
             tenant,

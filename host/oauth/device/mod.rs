@@ -94,7 +94,7 @@ pub async fn authorize(exchange: &Exchange, form: &Parameters) -> Result<Value, 
             OAuthError::new("unauthorized_client", "The client's grant_types lack device_code.").into()
         );
     }
-    let (view, requested_acrs) = (plugin_view(exchange, form)?, form.list("acr_values")?);
+    let (view, requested_acrs) = (Arc::new(plugin_view(exchange, client, form)?), form.list("acr_values")?);
     if choose_acr(exchange.document(), client, &requested_acrs).is_none() {
         return Err(super::authorize::no_usable_acr().into());
     }

@@ -71,7 +71,11 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
     abandon_logins(exchange.visit());
     for session in ended {
         let event = Event::new("logout", format!("session {}", session.id.as_str())).about(&session.user);
-        exchange.services().audit.record(event.from(exchange.visit().address)).await?;
+        exchange
+            .services()
+            .audit
+            .record(event.from(exchange.visit().address).with("session_id", &session.id))
+            .await?;
         destination = tell_plugins(exchange, Arc::new(session), destination).await;
     }
     Ok(Answer::redirect(destination))

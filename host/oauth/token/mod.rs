@@ -12,7 +12,7 @@ pub use self::code::id_token_for_code;
 use self::minting::Minting;
 pub use self::minting::Tokens;
 use super::grant::{Grant, may_ask_for};
-use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth, dpop};
+use super::{ADMIN_SCOPE_PREFIX, Error, OAuthError, Parameters, client_auth, dpop, resources};
 use crate::config::{Client, GrantType};
 use crate::exchange::Exchange;
 use crate::identity::names::Incarnation;
@@ -64,6 +64,9 @@ pub async fn exchange(exchange: &Exchange, form: &Parameters) -> Result<Tokens, 
     let view = RequestView {
         parameters: extra.map(|(name, value)| (name.into(), value.into())).collect(),
         scopes: form.list("scope")?,
+        redirect_uri: form.get("redirect_uri").filter(|uri| client.allows_redirect(uri)).map(Into::into),
+        resources: resources::requested(client, form).unwrap_or_default(),
+        hinted_user: None,
     };
     let dpop_key = match exchange.visit().headers.contains_key("dpop") {
         true => Box::pin(dpop::proven_key(exchange, dpop::Expected::post("/token"))).await?,

@@ -14,7 +14,7 @@ use crate::sessions::Session;
 use crate::standing::{Authentication, Footing, Holder, admit};
 use crate::users::passwords::{self, Refusal};
 use crate::users::throttle::{Proof, Verdict};
-use crate::users::{User, Username};
+use crate::users::{User, Username, last_login};
 
 pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let TokenRequest { exchange, client, incarnation, form, view, .. } = request;
@@ -24,11 +24,16 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
         let reason = "A password alone is outside the client's allowed_acrs, or below a minimum_acr.";
         return Err(OAuthError::invalid_grant(reason).into());
     }
+    if exchange.document().bars_password_grant(client) {
+        let reason = "A password grant would skip the client's gates; see password_grant_skips_gates.";
+        return Err(OAuthError::new("unauthorized_client", reason).into());
+    }
     let resources = resources::requested(client, form)?;
     let (user, context) = decide(request, username, &password).await?;
     if let Err(lapse) = admit(client, &user, None) {
-        let event =
-            Event::new("login.refused", "password grant, access_denied").from(exchange.visit().address);
+        let event = Event::new("login.refused", "password grant, access_denied")
+            .with("error", "access_denied")
+            .from(exchange.visit().address);
         exchange.services().audit.record(event.about(&user.id).for_client(&client.id)).await?;
         return Err(OAuthError::from(lapse).into());
     }
@@ -56,6 +61,7 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let (grant_id, scopes) = (grant::new_id(exchange.now()), user_scopes(exchange, client, &view.scopes));
     let mut grant =
         Grant { resources, ..Grant::new(incarnation.clone(), scopes.clone(), authentication, now) };
+    let name = user.username.clone();
     let holder = Holder { client: request.client.clone(), user: Arc::new(user), session: session.clone() };
     let subject = Subject { grant_id: &grant_id, grant: &mut grant, holder, nonce: None, replaces: None };
     let mut tokens =
@@ -66,7 +72,14 @@ pub async fn sign_in(request: &TokenRequest<'_>) -> Result<Tokens, Error> {
     let mut batch = std::mem::take(&mut tokens.records);
     batch.put(&grant_id, &grant, Some(grant.expires_at))?;
     session.iter().try_for_each(|session| session.save(&mut batch))?;
+    let proof = &grant.authentication;
+    last_login::note(&proof.user, now, &mut batch)?;
     let event = Event::new("login.succeeded", "password grant")
+        .with("username", name)
+        .with("acr", &proof.acr)
+        .with("amr", &proof.amr)
+        .with("session_id", &proof.session)
+        .with("single_sign_on", false)
         .from(exchange.visit().address)
         .about(&grant.authentication.user);
     exchange.services().audit.commit(batch, event.for_client(&client.id)).await?;

@@ -1,17 +1,47 @@
 //! `context`: read-only views of the user, the client, the request and the session.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
+use super::users::active_user;
 use crate::plugins::bindings::imports::context;
 use crate::plugins::bindings::{RequestHandle, SessionHandle, UserHandle};
 use crate::plugins::call::Call;
 use crate::plugins::contexts::views::ClientView;
 use crate::plugins::seam::Read;
-use crate::users::secrets;
+use crate::users::{UserId, last_login, secrets};
 
 const CREDENTIAL_HEADERS: &[&str] = &["authorization", "proxy-authorization", "cookie"];
+
+impl Call {
+    pub(super) async fn factors_of(&mut self, user: &UserId) -> Result<Vec<String>> {
+        self.seam
+            .ask_async(Read("user.factors"), user, async |live| {
+                Ok(secrets::factors(&live.services.store, user).await?)
+            })
+            .await
+    }
+
+    /// A handle to the user with this id as they are now, unless they are disabled.
+    pub async fn lend_user(&mut self, id: Option<UserId>) -> Result<Option<Resource<UserHandle>>> {
+        let Some(id) = id else { return Ok(None) };
+        let user = active_user(&self.seam, id.as_str()).await?;
+        self.lend_some(user.map(Arc::new))
+    }
+
+    /// A header of the request that the call serves, unless it holds a credential. `except` is shown all the same.
+    pub fn visible_header(&self, name: &str, except: Option<&str>) -> Result<Option<String>> {
+        let is_hidden = CREDENTIAL_HEADERS
+            .iter()
+            .any(|header| header.eq_ignore_ascii_case(name) && Some(*header) != except);
+        self.seam.ask(Read("request.header"), &name, |live| {
+            Ok(live.visit.header(name).filter(|_| !is_hidden).map(Into::into))
+        })
+    }
+}
 
 impl context::Host for Call {}
 
@@ -58,11 +88,32 @@ impl context::HostUser for Call {
 
     async fn factors(&mut self, user: Resource<UserHandle>) -> Result<Vec<String>> {
         let id = self.read(&user)?.id.clone();
+        self.factors_of(&id).await
+    }
+
+    fn attributes(&mut self, user: Resource<UserHandle>) -> Result<String> {
+        Ok(serde_json::to_string(&self.read(&user)?.attributes)?)
+    }
+
+    fn created_at(&mut self, user: Resource<UserHandle>) -> Result<Option<u64>> {
+        Ok(self.read(&user)?.created_at)
+    }
+
+    fn password_changed_at(&mut self, user: Resource<UserHandle>) -> Result<Option<u64>> {
+        Ok(self.read(&user)?.password_changed_at)
+    }
+
+    async fn last_login_at(&mut self, user: Resource<UserHandle>) -> Result<Option<u64>> {
+        let id = self.read(&user)?.id.clone();
         self.seam
-            .ask_async(Read("user.factors"), &id, async |live| {
-                Ok(secrets::factors(&live.services.store, &id).await?)
+            .ask_async(Read("user.last-login-at"), &id, async |live| {
+                Ok(last_login::of(&live.services.store, &id).await?)
             })
             .await
+    }
+
+    fn disabled(&mut self, user: Resource<UserHandle>) -> Result<bool> {
+        Ok(self.read(&user)?.disabled)
     }
 
     fn drop(&mut self, user: Resource<UserHandle>) -> Result<()> {
@@ -79,6 +130,10 @@ impl context::HostClient for Call {
         Ok(self.read(&client)?.name.clone())
     }
 
+    fn attributes(&mut self, client: Resource<ClientView>) -> Result<String> {
+        Ok(self.read(&client)?.attributes.to_json())
+    }
+
     fn drop(&mut self, client: Resource<ClientView>) -> Result<()> {
         self.release(client)
     }
@@ -92,10 +147,7 @@ impl context::HostRequest for Call {
 
     fn header(&mut self, request: Resource<RequestHandle>, name: String) -> Result<Option<String>> {
         self.read(&request)?;
-        let hidden = CREDENTIAL_HEADERS.iter().any(|header| header.eq_ignore_ascii_case(&name));
-        self.seam.ask(Read("request.header"), &name, |live| {
-            Ok(live.visit.header(&name).filter(|_| !hidden).map(Into::into))
-        })
+        self.visible_header(&name, None)
     }
 
     fn device(&mut self, request: Resource<RequestHandle>) -> Result<Option<String>> {
@@ -109,6 +161,22 @@ impl context::HostRequest for Call {
 
     fn scopes(&mut self, request: Resource<RequestHandle>) -> Result<Vec<String>> {
         Ok(self.read(&request)?.scopes.clone())
+    }
+
+    fn redirect_uri(&mut self, request: Resource<RequestHandle>) -> Result<Option<String>> {
+        Ok(self.read(&request)?.redirect_uri.clone())
+    }
+
+    fn resources(&mut self, request: Resource<RequestHandle>) -> Result<Vec<String>> {
+        Ok(self.read(&request)?.resources.clone())
+    }
+
+    async fn hinted_user(
+        &mut self,
+        request: Resource<RequestHandle>,
+    ) -> Result<Option<Resource<UserHandle>>> {
+        let id = self.read(&request)?.hinted_user.clone();
+        self.lend_user(id).await
     }
 
     fn drop(&mut self, request: Resource<RequestHandle>) -> Result<()> {

@@ -65,6 +65,20 @@ impl host::Host for Call {
         Ok(self.plugin.names.steps.contains(&plugin))
     }
 
+    fn may_redirect_to(&mut self, url: String) -> Result<bool> {
+        self.budget.host_call(url.len())?;
+        Ok(url
+            .parse()
+            .is_ok_and(|url| self.plugin.settings.redirect_origins.iter().any(|origin| origin.matches(&url))))
+    }
+
+    fn tenant_attributes(&mut self, tenant: String) -> Result<String> {
+        self.budget.host_call(tenant.len())?;
+        self.seam.ask(Read("host.tenant-attributes"), &tenant, |live| {
+            Ok(live.document().tenants.get(&tenant).map_or("{}".into(), |tenant| tenant.attributes.to_json()))
+        })
+    }
+
     fn has_acr(&mut self, acr: String) -> Result<bool> {
         self.budget.host_call(acr.len())?;
         Ok(self.plugin.names.acrs.contains(&acr))

@@ -2,9 +2,12 @@
 //! the call and checks the grant before it does anything else, keeps what it must remember in
 //! `Call::state`, and reaches the server only through the seam.
 
+mod audit;
 mod cache;
+pub mod changes;
 mod context;
 mod cookies;
+mod geoip;
 mod headers;
 mod host;
 mod http;
@@ -12,9 +15,12 @@ mod jwt;
 mod mail;
 mod pages;
 pub mod passwords;
-mod provision;
+mod profiles;
+pub mod provision;
 mod seal;
 mod sessions;
+mod set_password;
+mod sign;
 pub mod user_secrets;
 pub mod users;
 pub mod wasi;

@@ -1,7 +1,9 @@
 //! `pages`: builds a [`Page`] from what a plugin says.
 
+use minijinja::HtmlEscape;
+use url::Url;
 use wasmtime::component::Resource;
-use wasmtime::{Error, Result, ensure};
+use wasmtime::{Error, Result, ensure, format_err};
 
 use crate::base::text::is_simple_name;
 use crate::config::Capability;
@@ -120,6 +122,33 @@ impl pages::HostPage for Call {
         ensure!(scripts.len() < 4, "it gave a page more than four scripts");
         scripts.push((name, data));
         Ok(())
+    }
+
+    fn captcha(
+        &mut self,
+        page: Resource<Page>,
+        script_url: String,
+        widget: String,
+        site_key: String,
+    ) -> Result<()> {
+        let (origins, issuer) = (&self.plugin.settings.captcha_origins, Url::parse(&self.seam.issuer()?)?);
+        let url = Url::parse(&script_url).ok().filter(|url| origins.iter().any(|origin| origin.matches(url)));
+        let url = url.ok_or_else(|| format_err!("it loaded a CAPTCHA from outside its `captcha_origins`"))?;
+        // The provider's script could then read the account page.
+        ensure!(
+            origins.iter().all(|origin| !origin.matches(&issuer)),
+            "its `captcha_origins` cover the issuer"
+        );
+        ensure!(
+            is_simple_name(&widget),
+            "it gave a CAPTCHA a class with something other than letters, digits, `-` and `_`"
+        );
+        let [url, site_key] = [url.as_str(), &site_key].map(HtmlEscape);
+        let html = format!(
+            r#"<div class="captcha {widget}" data-sitekey="{site_key}"></div><script src="{url}" async defer></script>"#
+        );
+        self.table.get_mut(&page)?.has_captcha = true;
+        self.add_part(&page, html.len(), Part::Markup { html })
     }
 
     fn submit_label(&mut self, page: Resource<Page>, label: String) -> Result<()> {

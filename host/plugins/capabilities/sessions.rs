@@ -5,6 +5,7 @@ use std::sync::Arc;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
+use super::changes::author;
 use crate::config::Capability;
 use crate::plugins::bindings::{SessionHandle, imports};
 use crate::plugins::call::Call;
@@ -30,7 +31,12 @@ impl imports::sessions::Host for Call {
         self.require(Capability::Sessions, session_id.len())?;
         let ended = self.seam.ask_async(Effect("sessions.end"), &session_id, async |live| {
             let Services { store, outbox, .. } = &*live.services;
-            Ok(sessions::end(store, outbox, &SessionId::new(&session_id), Session::end).await?.is_some())
+            let ended = sessions::end(store, outbox, &SessionId::new(&session_id), Session::end).await?;
+            if let Some(session) = &ended {
+                let event = author(live, &self.plugin.name).did("session.ended", &session_id);
+                live.audit().record(event.about(&session.user).with("session_id", &session_id)).await?;
+            }
+            Ok(ended.is_some())
         });
         ended.await
     }

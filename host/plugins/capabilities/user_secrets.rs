@@ -22,7 +22,7 @@ use crate::users::{User, UserId, active};
 #[derive(Default)]
 pub struct Accounts {
     /// What its login rests on, once that has a user.
-    footing: Option<Footing>,
+    pub(super) footing: Option<Footing>,
     /// On the account page, what it stores as the user's factor is a new enrolment.
     enrols_anew: bool,
     pub has_stored_factor: bool,

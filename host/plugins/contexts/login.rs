@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::page::Page;
 use super::views::{ClientView, RequestView};
 use crate::base::clock::Timestamp;
-use crate::sessions::{Session, SessionId, Tenant};
+use crate::sessions::{Attributes, Session, SessionId, Tenant};
 use crate::standing::Footing;
 use crate::store::Version;
 use crate::users::User;
@@ -33,6 +33,14 @@ pub struct StepView {
     pub return_url: String,
     pub return_state: String,
     pub callback_url: String,
+    pub link_url: String,
+    pub is_gate: bool,
+    /// What the steps so far have recorded for the grant.
+    pub attributes: Attributes,
+    /// Whether one of them has verified the user recently enough for a change of the account.
+    pub is_recent: bool,
+    /// Whether a second factor has.
+    pub has_recent_factor: bool,
 }
 
 /// What a step has saved and recorded, over all its calls.
@@ -79,6 +87,10 @@ pub struct StepContext {
     pub named_another: bool,
     /// The call has stored or removed a user's factor.
     pub has_stored_factor: bool,
+    /// The call has read the link that ends its wait.
+    pub has_link: bool,
+    /// The call has given the user a password, and with it this `generation`.
+    pub new_generation: Option<u32>,
     pub footing: Option<Footing>,
     /// None while the login is not stored.
     pub effects: Option<Effects>,

@@ -13,6 +13,23 @@ pub struct Page {
     /// The plugin's scripts by name, each with its JSON.
     #[serde(default)]
     pub scripts: Vec<(String, String)>,
+    /// It may load from the plugin's `captcha_origins`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_captcha: bool,
+    /// A link can end its wait.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_link: bool,
+}
+
+impl Page {
+    pub fn asks_for_password(&self) -> bool {
+        self.parts.iter().any(|part| match part {
+            Part::Input { kind, .. } => kind.contains("password"),
+            // The sanitizer has written every attribute in this one way.
+            Part::Markup { html } => html.to_lowercase().contains(" type=\"password\""),
+            _ => false,
+        })
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,7 +61,7 @@ pub enum Part {
     Codes {
         codes: Vec<String>,
     },
-    /// What a plugin's template gave, after sanitizing.
+    /// What a plugin's template gave, after sanitizing, or the host's own markup for a CAPTCHA.
     Markup {
         html: String,
     },

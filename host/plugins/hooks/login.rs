@@ -1,15 +1,18 @@
 //! Calls the person-authentication hook, and checks the form of its outcome. What an outcome means
 //! for the login is the engine's business.
 
+use wasmtime::component::Resource;
 use wasmtime::{Result, Store, ensure};
 
 use super::{answer, borrow, exported, message};
 use crate::base::clock::DAY;
 use crate::plugins::bindings::imports::logins;
 use crate::plugins::call::{Call, Phase};
+use crate::plugins::capabilities::changes::Changes;
 use crate::plugins::capabilities::user_secrets::Accounts;
 use crate::plugins::compiled::Exports;
 use crate::plugins::contexts::login::{Audience, Callback, Event, Failure, Outcome, StepContext, StepEnd};
+use crate::plugins::contexts::page::Page;
 use crate::plugins::plugin::{Called, Plugin};
 use crate::plugins::seam::Seam;
 
@@ -24,7 +27,8 @@ impl Plugin {
             let action = context.view.action.clone();
             *store.data_mut().state() = Accounts::in_login(context.footing.clone(), action.is_some());
             let login = store.data_mut().lend(context)?;
-            let outcome = match (&self.compiled()?.exports, action) {
+            store.data_mut().state::<Changes>().login = Some(login.rep());
+            let mut outcome = match (&self.compiled()?.exports, action) {
                 (Exports::Script(script), _) => Box::pin(script.step(store, instance, &login, event)).await?,
                 (Exports::Component(it), Some(action)) => {
                     let account = exported(it.account.as_ref())?.load(&mut *store, &instance)?;
@@ -41,6 +45,11 @@ impl Plugin {
             let call = store.data_mut();
             let has_stored_factor = call.state::<Accounts>().has_stored_factor;
             let context = StepContext { has_stored_factor, ..call.table.delete(login)? };
+            match &mut outcome {
+                Outcome::Wait { page, .. } => page.has_link = context.has_link,
+                Outcome::Alternative(_) => context.view.as_a_step("left for another acr")?,
+                _ => {}
+            }
             Ok((outcome, context))
         })
         .await
@@ -76,10 +85,19 @@ fn lower(event: Event) -> logins::Event {
     }
 }
 
+fn take_page(call: &mut Call, page: Resource<Page>) -> Result<Page> {
+    let page = call.table.delete(page)?;
+    ensure!(
+        !(page.has_captcha && page.asks_for_password()),
+        "it put a CAPTCHA beside a password field, which its script could read; give it a page of its own"
+    );
+    Ok(page)
+}
+
 pub(super) fn lift(call: &mut Call, outcome: logins::Outcome) -> Result<Outcome> {
     Ok(match outcome {
-        logins::Outcome::Prompt(page) => Outcome::Prompt(call.table.delete(page)?),
-        logins::Outcome::Wrong(page) => Outcome::Wrong(call.table.delete(page)?),
+        logins::Outcome::Prompt(page) => Outcome::Prompt(take_page(call, page)?),
+        logins::Outcome::Wrong(page) => Outcome::Wrong(take_page(call, page)?),
         logins::Outcome::RunStep(step) => {
             let step = call.table.delete(step)?;
             ensure!(!step.offers.is_empty(), "it asked to run a step and offered none");
@@ -91,7 +109,7 @@ pub(super) fn lift(call: &mut Call, outcome: logins::Outcome) -> Result<Outcome>
                 (1..=DAY).contains(&seconds.into()),
                 "it asked to wait for less than a second or more than a day"
             );
-            Outcome::Wait { page: call.table.delete(page)?, seconds }
+            Outcome::Wait { page: take_page(call, page)?, seconds }
         }
         logins::Outcome::Alternative(acr) => Outcome::Alternative(message(&acr)),
         logins::Outcome::Success => Outcome::Success,

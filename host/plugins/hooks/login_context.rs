@@ -36,9 +36,17 @@ impl StepContext {
     }
 }
 
+impl StepView {
+    /// For what says who the person is, which a gate has no part in.
+    pub(super) fn as_a_step(&self, deed: &str) -> Result<()> {
+        ensure!(!self.is_gate, "it {deed}, which a gate cannot do");
+        Ok(())
+    }
+}
+
 impl Call {
     /// Reads a part of the login, and notes that the step's decision may depend on it.
-    fn look(&mut self, login: &Login, at: Looked) -> Result<&StepView> {
+    pub(super) fn look(&mut self, login: &Login, at: Looked) -> Result<&StepView> {
         let context = self.write(login, 0)?;
         context.memory.looked = context.memory.looked.max(at);
         Ok(&context.view)
@@ -119,6 +127,7 @@ impl logins::HostLogin for Call {
 
     async fn identify(&mut self, login: Login, user_id: String) -> Result<()> {
         self.require(Capability::Identify, user_id.len())?;
+        self.table.get(&login)?.view.as_a_step("named a user")?;
         let user = active_user(&self.seam, &user_id).await?;
         self.table
             .get_mut(&login)?
@@ -127,6 +136,7 @@ impl logins::HostLogin for Call {
     }
 
     fn add_amr(&mut self, login: Login, method: String) -> Result<()> {
+        self.table.get(&login)?.view.as_a_step("recorded an `amr` value")?;
         add_amr(&mut self.write(&login, method.len())?.memory.amr, method)
     }
 
@@ -148,6 +158,7 @@ impl logins::HostLogin for Call {
 
     fn select_tenant(&mut self, login: Login, tenant: String, qualify_subject: bool) -> Result<()> {
         self.require(Capability::Identify, tenant.len())?;
+        self.table.get(&login)?.view.as_a_step("selected a tenant")?;
         self.table.get_mut(&login)?.memory.tenant =
             Some(Tenant { name: tenant, qualifies_subject: qualify_subject });
         Ok(())
@@ -166,6 +177,7 @@ impl logins::HostLogin for Call {
     async fn adopt_session(&mut self, login: Login, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
         self.require(Capability::Identify, 0)?;
+        self.table.get(&login)?.view.as_a_step("adopted a session")?;
         let client = self.table.get(&login)?.view.client.incarnation.clone();
         let found = self.seam.ask_async(Read("login.adopt-session"), &session_id, async |live| {
             let store = &live.services.store;
@@ -206,6 +218,26 @@ impl logins::HostLogin for Call {
 
     fn callback_url(&mut self, login: Login) -> Result<String> {
         Ok(self.read(&login)?.view.callback_url.clone())
+    }
+
+    fn link_url(&mut self, login: Login) -> Result<String> {
+        let context = self.write(&login, 0)?;
+        context.has_link = true;
+        Ok(context.view.link_url.clone())
+    }
+
+    fn is_gate(&mut self, login: Login) -> Result<bool> {
+        Ok(self.read(&login)?.view.is_gate)
+    }
+
+    async fn may_change_account(&mut self, login: Login) -> Result<bool> {
+        self.look(&login, Looked::AtRequest)?;
+        Ok(self.cleared_user().await?.is_some())
+    }
+
+    fn attribute_of(&mut self, login: Login, plugin: String, name: String) -> Result<Option<String>> {
+        let recorded = self.look(&login, Looked::AtRequest)?.attributes.get(&plugin);
+        Ok(recorded.and_then(|recorded| recorded.get(&name)).map(ToString::to_string))
     }
 
     fn drop(&mut self, login: Login) -> Result<()> {

@@ -1,12 +1,15 @@
-//! The three hooks: how each is called, the methods of its context, and the checks on what it answers.
+//! The hooks: how each is called, the methods of its context, and the checks on what it answers.
 
 mod account;
+mod change;
 mod login;
 mod login_context;
 pub mod logout;
 mod password;
+mod route;
 pub mod script;
 mod tokens;
+mod unattended;
 
 use serde_json::{Map, Value};
 use url::Url;

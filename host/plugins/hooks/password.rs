@@ -8,6 +8,7 @@ use crate::config::Capability;
 use crate::plugins::bindings::RequestHandle;
 use crate::plugins::bindings::imports::password_grants;
 use crate::plugins::call::{Call, Phase};
+use crate::plugins::capabilities::changes::Changes;
 use crate::plugins::compiled::Exports;
 use crate::plugins::contexts::password::{PasswordContext, PasswordVerdict};
 use crate::plugins::contexts::views::ClientView;
@@ -25,6 +26,7 @@ impl Plugin {
         context: PasswordContext,
     ) -> Called<(PasswordVerdict, PasswordContext)> {
         self.call(world.into(), Phase::TokenEndpoint, async |store: &mut Store<Call>, instance| {
+            store.data_mut().state::<Changes>().client = Some(context.client.clone());
             let grant = store.data_mut().lend(context)?;
             let refusal = match &self.compiled()?.exports {
                 Exports::Script(script) => Box::pin(script.authenticate(store, instance, &grant)).await?,

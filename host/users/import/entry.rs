@@ -8,16 +8,17 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::stand_in;
+use crate::base::clock::Timestamp;
 use crate::base::json::{MAX_DEPTH, depth};
 use crate::base::secret::Secret;
 use crate::base::text::{is_control, is_simple_name, is_token, suggest};
-use crate::config::explain;
+use crate::config::{VERIFIED, explain};
 use crate::identity::claims::{Kind, STANDARD_CLAIMS, kind_of};
 use crate::users::passwords::MAX_PASSWORD_BYTES;
 use crate::users::secrets::is_key;
 use crate::users::{PasswordHash, User, UserId, Username};
 
-const MAX_BYTES: usize = 64 * 1024;
+pub const MAX_USER_BYTES: usize = 64 * 1024;
 
 pub const FIELDS: &[&str] = &[
     "id",
@@ -33,9 +34,6 @@ pub const FIELDS: &[&str] = &[
     "attributes",
     "secrets",
 ];
-
-/// Each of these says that the attribute before it has been verified.
-const VERIFIED: [(&str, &str); 2] = [("email", "email_verified"), ("phone_number", "phone_number_verified")];
 
 /// What a plugin keeps, as an export gives it: plugin, key and value.
 type PluginSecret = (String, String, Vec<u8>);
@@ -67,13 +65,13 @@ pub struct Entry {
 impl Entry {
     pub fn read(user: &RawValue) -> Result<Self, String> {
         let (text, too_large) = (user.get(), || "this user is over the limit of 64 KiB".into());
-        if text.len() > 16 * MAX_BYTES {
+        if text.len() > 16 * MAX_USER_BYTES {
             return Err(too_large());
         }
         let user = serde_json::from_str::<Value>(text).ok().filter(|user| depth(user) <= MAX_DEPTH + 2);
         let user =
             user.ok_or_else(|| format!("a value is nested more than {MAX_DEPTH} deep, or is no valid JSON"))?;
-        if text.len() > MAX_BYTES && user.to_string().len() > MAX_BYTES {
+        if text.len() > MAX_USER_BYTES && user.to_string().len() > MAX_USER_BYTES {
             return Err(too_large());
         }
         let Value::Object(mut fields) = user else {
@@ -103,13 +101,8 @@ impl Entry {
         };
         entry.attributes.extend(fields);
         entry.attributes.iter().try_for_each(|(name, value)| check_attribute(name, value))?;
-        let is_bad = |name: &&String| name.trim() != *name || name.is_empty() || name.chars().any(is_control);
-        match entry.tenants.iter().flat_map(BTreeMap::keys).find(is_bad) {
-            Some(name) => {
-                Err(format!("tenants: {name:?} is empty, or has outer spaces or invisible characters"))
-            }
-            None => Ok(entry),
-        }
+        entry.tenants.iter().flat_map(BTreeMap::keys).try_for_each(|name| check_tenant(name))?;
+        Ok(entry)
     }
 
     /// Whether it has all the fields that `user export` writes, Portico's own among them.
@@ -121,27 +114,30 @@ impl Entry {
 
     /// Says whether the change must sign the user out.
     #[must_use]
-    pub fn apply_to(self, user: &mut User) -> bool {
+    pub fn apply_to(self, user: &mut User, now: Timestamp) -> bool {
         let mut voids_logins = !user.disabled && self.disabled == Some(true);
         if let Some(Password::Hashed(hash)) = self.password
             && !user.rehashed_from.is_some_and(|imported| imported.matches(hash.as_str()))
         {
             if user.password.as_ref() != Some(&hash) {
-                (user.rehashed_from, user.password_reset_at) = (None, None);
+                (user.rehashed_from, user.password_reset_at, user.password_changed_at) =
+                    (None, None, Some(now));
             }
             voids_logins |= user.password.as_ref().is_some_and(|held| *held != hash);
             user.password = Some(hash);
         }
         replace_if_given(&mut user.always_step_up, self.always_step_up);
-        user.disabled = self.disabled.unwrap_or(user.disabled);
+        if let Some(disabled) = self.disabled {
+            (user.disabled, user.disabled_by) = (disabled, None);
+        }
         replace_if_given(&mut user.roles, self.roles);
         replace_if_given(&mut user.groups, self.groups);
         replace_if_given(&mut user.tenants, self.tenants);
         for (attribute, mark) in VERIFIED {
             let [held, given] = [&user.attributes, &self.attributes].map(|table| table.get(attribute));
-            let text = |value: Option<&Value>| value.and_then(Value::as_str).map(str::to_ascii_lowercase);
             // A mark of `false` stays, since without one the new address would get mail.
-            if given.is_some() && text(given) != text(held) && user.attributes.get(mark) == Some(&true.into())
+            if given.is_some_and(|given| is_another_address(held, given))
+                && user.attributes.get(mark) == Some(&true.into())
             {
                 user.attributes.remove(mark);
             }
@@ -149,6 +145,18 @@ impl Entry {
         user.attributes.extend(self.attributes);
         user.attributes.retain(|_, value| !value.is_null());
         voids_logins
+    }
+}
+
+pub fn is_another_address(held: Option<&Value>, given: &Value) -> bool {
+    let text = |value: &Value| value.as_str().map(str::to_ascii_lowercase);
+    text(given) != held.and_then(text)
+}
+
+pub fn check_tenant(name: &str) -> Result<(), String> {
+    match name.trim() != name || name.is_empty() || name.chars().any(is_control) {
+        true => Err(format!("tenants: {name:?} is empty, or has outer spaces or invisible characters")),
+        false => Ok(()),
     }
 }
 

@@ -15,13 +15,15 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use self::entry::{Entry, Password};
-pub use self::entry::{FIELDS, check_attribute, parse_id};
+pub use self::entry::{FIELDS, MAX_USER_BYTES, check_attribute, check_tenant, is_another_address, parse_id};
+use super::index::Index;
 use super::lookalikes::Lookalikes;
 use super::secrets::{FACTOR, LINK, Slot, factors, owner};
 use super::{Hasher, NameIndex, User, UserId};
 use crate::base::fault::Result;
 use crate::base::memory;
 use crate::keys::MasterKey;
+use crate::monitoring::audit::{Audit, Author, Event};
 use crate::outbox::Outbox;
 use crate::store::{Batch, Store, Stored, contended};
 
@@ -89,6 +91,8 @@ pub struct Importer<'a> {
     pub outbox: &'a Outbox,
     pub master: &'a MasterKey,
     pub hasher: &'a Hasher,
+    pub audit: &'a Audit,
+    pub author: &'a Author,
     pub mode: Mode,
     /// Tokens for these have the same `sub` as a user with that id would.
     pub client_ids: &'a HashSet<UserId>,
@@ -99,12 +103,6 @@ pub struct Importer<'a> {
 pub struct Checked(Vec<Planned>, Batch);
 
 impl Checked {
-    /// The user's id, if there is just one.
-    pub fn only_user(&self) -> Option<&UserId> {
-        let [only] = self.0.as_slice() else { return None };
-        Some(&only.id)
-    }
-
     /// The ids that rows give to new users.
     pub fn chosen_ids(&self) -> Vec<UserId> {
         self.0.iter().filter(|row| row.origin == Origin::Chosen).map(|row| row.id.clone()).collect()
@@ -189,7 +187,13 @@ impl Importer<'_> {
     }
 
     /// Hashes the passwords, and returns the one batch that stores everything. None if a user is gone.
-    pub async fn prepare(&self, Checked(mut planned, mut batch): Checked) -> Result<Option<Batch>> {
+    /// For a single user it also gives the event. Of several, listeners hear one by one.
+    pub async fn prepare(
+        &self,
+        Checked(mut planned, mut batch): Checked,
+    ) -> Result<Option<(Batch, Option<Event>)>> {
+        let (index, is_single, mut only) =
+            (Index::secure(self.store, &mut batch).await?, planned.len() == 1, None);
         // Stored users and their secrets lie in this order. New ones keep theirs, and so free whole pages.
         let place = |row: &Planned| (row.origin == Origin::Stored).then(|| row.id.clone());
         planned.sort_by_cached_key(place);
@@ -209,12 +213,24 @@ impl Importer<'_> {
             let mut hashed = stream::iter(changes).map(|row| self.hash(row)).buffered(self.hasher.cores());
             while let Some(row) = hashed.try_next().await? {
                 tokio::task::consume_budget().await;
-                self.write(row, &mut batch).await?;
+                let (before, user) = self.write(row, &index, &mut batch).await?;
+                let event = || user.saved(before.as_ref(), self.author, user.username.as_str());
+                let is_heard = match &before {
+                    None => self.audit.is_heard("user.added"),
+                    Some(before) => {
+                        self.audit.is_heard("user.changed") && !user.changed_fields(before).is_empty()
+                    }
+                };
+                if is_single {
+                    only = Some(event());
+                } else if is_heard {
+                    self.audit.announce(&mut event().with("imported", true), &mut batch)?;
+                }
                 self.progress.0.fetch_add(1, Ordering::Relaxed);
             }
             rest(round).await;
         }
-        Ok(Some(batch))
+        Ok(Some((batch, only)))
     }
 
     async fn problem(
@@ -262,15 +278,17 @@ impl Importer<'_> {
         Ok(row)
     }
 
-    async fn write(&self, Change { id, mut entry, existing }: Change, batch: &mut Batch) -> Result<()> {
-        let (mut user, version) = match existing {
-            Some(Stored { value, version, .. }) => (value, Some(version)),
-            None => (User::new(id, entry.username.clone()), None),
-        };
+    /// Returns the user before and after.
+    async fn write(
+        &self,
+        Change { id, mut entry, existing }: Change,
+        index: &Index,
+        batch: &mut Batch,
+    ) -> Result<(Option<User>, User)> {
+        let ((before, version), now) =
+            (existing.map(|stored| (stored.value, stored.version)).unzip(), self.store.now());
+        let mut user = before.clone().unwrap_or_else(|| User::new(id, entry.username.clone(), now));
         batch.expect::<User>(user.id.as_str(), version);
-        if version.is_none() {
-            user.take_name(batch)?;
-        }
         for (plugin, key, value) in &entry.secrets {
             let slot = Slot { master: self.master, user: &user.id, plugin, key };
             slot.put(self.store, batch, value).await?.then_some(()).ok_or_else(|| contended("user_links"))?;
@@ -291,10 +309,10 @@ impl Importer<'_> {
                     .await?;
             }
         }
-        if entry.apply_to(&mut user) && version.is_some() {
+        if entry.apply_to(&mut user, now) && version.is_some() {
             user.sign_out(self.outbox, batch)?;
         }
-        batch.put(user.id.as_str(), &user, None)
+        user.save(before.as_ref(), index, batch).map(|()| (before, user))
     }
 }
 

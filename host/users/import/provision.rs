@@ -4,10 +4,11 @@ use serde_json::Value;
 
 use super::Row;
 use super::entry::Entry;
+use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::store::{Batch, Store};
 use crate::users::lookalikes::Lookalikes;
-use crate::users::{User, UserId};
+use crate::users::{User, UserId, id_of};
 
 /// A plugin can give no password, secret or id.
 const FIELDS: [&str; 3] = ["attributes", "roles", "groups"];
@@ -20,8 +21,9 @@ fn entry(username: &str, profile: &Value) -> Result<Entry, String> {
     Entry::read(&Row::new(1, &fields.into()).user)
 }
 
-/// Adds a new user to a batch, which then applies only if the name is free. None if it looks like another's.
-pub async fn create(
+/// A user who is yet to be saved. None if the name is another's or looks like one; the batch applies only while
+/// it does not.
+pub async fn new_user(
     store: &Store,
     username: &str,
     profile: &Value,
@@ -31,21 +33,17 @@ pub async fn create(
         Ok(entry) => entry,
         Err(problem) => return Ok(Err(problem)),
     };
-    if Lookalikes::open(store, 1).await?.reserve(&entry.username, batch).await?.is_some() {
+    if id_of(store, &entry.username).await?.is_some()
+        || Lookalikes::open(store, 1).await?.reserve(&entry.username, batch).await?.is_some()
+    {
         return Ok(Ok(None));
     }
-    let mut user = User::new(UserId::random(), entry.username.clone());
-    _ = entry.apply_to(&mut user);
-    user.take_name(batch)?;
-    batch.put(user.id.as_str(), &user, None).map(|()| Ok(Some(user)))
+    let mut user = User::new(UserId::random(), entry.username.clone(), store.now());
+    _ = entry.apply_to(&mut user, store.now());
+    Ok(Ok(Some(user)))
 }
 
-/// Adds the changed user to a batch, and says whether anything changed.
-pub fn update(mut user: User, profile: &Value, batch: &mut Batch) -> Result<Result<bool, String>> {
-    let before = serde_json::to_value(&user)?;
-    match entry(user.username.as_str(), profile).map(|entry| entry.apply_to(&mut user)) {
-        Err(problem) => Ok(Err(problem)),
-        Ok(_) if serde_json::to_value(&user)? == before => Ok(Ok(false)),
-        Ok(_) => batch.put(user.id.as_str(), &user, None).map(|()| Ok(true)),
-    }
+/// Changes what a profile gives.
+pub fn apply(profile: &Value, user: &mut User, now: Timestamp) -> Result<(), String> {
+    entry(user.username.as_str(), profile).map(|entry| _ = entry.apply_to(user, now))
 }

@@ -1,4 +1,4 @@
-//! Email through the operator's SMTP server. Needs [`Mail`](crate::Capability::Mail).
+//! Email through the operator's SMTP server or mail plugin. Needs [`Mail`](crate::Capability::Mail).
 
 use crate::sys::mail;
 use crate::{Error, Result};

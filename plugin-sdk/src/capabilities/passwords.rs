@@ -49,3 +49,10 @@ impl fmt::Display for Refusal {
         formatter.write_str(&text.replace("{minutes}", &minutes.to_string()))
     }
 }
+
+/// Gives a new password to the login's user while [`may_change_account`](crate::Login::may_change_account) holds,
+/// or to one whom this call has created. It signs them out everywhere else. Needs
+/// [`SetPassword`](crate::Capability::SetPassword). The error can be a [refusal](crate::Error::refusal).
+pub fn set(user: &User, password: &str) -> crate::Result<()> {
+    crate::sys::set_password::set(&user.id(), password).map_err(crate::Error::of)
+}

@@ -3,12 +3,18 @@
 use std::marker::PhantomData;
 
 use super::base::exports::portico::plugin::descriptor;
-use super::{Package, account, dispatch, person_authentication, ropc, update_token};
+use super::{
+    Package, account, before_user_change, dispatch, on_event, on_schedule, person_authentication, ropc,
+    route, send_mail, update_token,
+};
 use crate::sys::logins::{self, Event};
-use crate::sys::{account_pages, password_grants, token_responses};
+use crate::sys::{
+    account_pages, events, letters, password_grants, routes, schedules, token_responses, user_changes,
+};
 use crate::{
-    Account, ConfigError, Decision, Login, Logout, PasswordGrant, PersonAuthentication, Plugin, Result, Ropc,
-    TokenResponse, UpdateToken, Verdict, host,
+    Account, AuditEvent, BeforeUserChange, ConfigError, Decision, Delivery, Letter, Login, Logout, OnEvent,
+    OnSchedule, PasswordGrant, PersonAuthentication, Plugin, Reply, Result, Ropc, Route, RouteRequest,
+    Ruling, ScheduledRun, SendMail, TokenResponse, UpdateToken, UserChange, Verdict, host,
 };
 
 /// Implements the generated traits for a plugin.
@@ -78,7 +84,7 @@ impl<P: Account> account::exports::portico::plugin::account::Guest for Exports<P
 
 impl<P: Ropc> ropc::exports::portico::plugin::ropc::Guest for Exports<P> {
     fn authenticate(grant: &password_grants::PasswordGrant) -> Result<password_grants::Verdict, String> {
-        Ok(match call(|plugin: &P| plugin.authenticate(&PasswordGrant(grant)))? {
+        Ok(match call(|plugin: &P| super::authenticate(plugin, &PasswordGrant(grant)))? {
             Verdict::Accept => password_grants::Verdict::Accept,
             Verdict::Deny(reason) => password_grants::Verdict::Deny(reason),
         })
@@ -87,9 +93,51 @@ impl<P: Ropc> ropc::exports::portico::plugin::ropc::Guest for Exports<P> {
 
 impl<P: UpdateToken> update_token::exports::portico::plugin::update_token::Guest for Exports<P> {
     fn update(response: &token_responses::TokenResponse) -> Result<token_responses::Decision, String> {
-        Ok(match call(|plugin: &P| plugin.update(&TokenResponse(response)))? {
+        Ok(match call(|plugin: &P| super::update(plugin, &TokenResponse(response)))? {
             Decision::Issue => token_responses::Decision::Issue,
             Decision::Deny(reason) => token_responses::Decision::Deny(reason),
         })
+    }
+}
+
+impl<P: OnEvent> on_event::exports::portico::plugin::on_event::Guest for Exports<P> {
+    fn handle(event: &events::AuditEvent) -> Result<(), String> {
+        call(|plugin: &P| plugin.on_event(&AuditEvent(event)))
+    }
+}
+
+impl<P: BeforeUserChange> before_user_change::exports::portico::plugin::before_user_change::Guest
+    for Exports<P>
+{
+    fn check(change: &user_changes::UserChange) -> Result<user_changes::Ruling, String> {
+        Ok(match call(|plugin: &P| plugin.before_user_change(&UserChange(change)))? {
+            Ruling::Allow => user_changes::Ruling::Allow,
+            Ruling::Refuse(message) => user_changes::Ruling::Refuse(message),
+        })
+    }
+}
+
+impl<P: Route> route::exports::portico::plugin::route::Guest for Exports<P> {
+    fn answer(request: &routes::RouteRequest) -> Result<routes::Reply, String> {
+        Ok(match call(|plugin: &P| plugin.route(&RouteRequest(request)))? {
+            Reply::Json(status, json) => routes::Reply::Json((status, json.to_string())),
+            Reply::Text(status, text) => routes::Reply::Text((status, text)),
+            Reply::Redirect(url) => routes::Reply::Redirect(url),
+        })
+    }
+}
+
+impl<P: SendMail> send_mail::exports::portico::plugin::send_mail::Guest for Exports<P> {
+    fn send(letter: &letters::Letter) -> Result<letters::Delivery, String> {
+        Ok(match call(|plugin: &P| plugin.send_mail(&Letter(letter)))? {
+            Delivery::Sent => letters::Delivery::Sent,
+            Delivery::Undeliverable(cause) => letters::Delivery::Undeliverable(cause),
+        })
+    }
+}
+
+impl<P: OnSchedule> on_schedule::exports::portico::plugin::on_schedule::Guest for Exports<P> {
+    fn run(run: &schedules::ScheduledRun) -> Result<(), String> {
+        call(|plugin: &P| plugin.on_schedule(&ScheduledRun(run)))
     }
 }

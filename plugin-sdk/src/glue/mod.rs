@@ -9,8 +9,8 @@ mod exports;
 pub use self::exports::Exports;
 use crate::sys::logins::{self, Event};
 use crate::{
-    Callback, ConfigError, Error, Failure, Fallback, Fields, Login, Outcome, PersonAuthentication, Plugin,
-    Result,
+    Callback, ConfigError, Decision, Error, Failure, Fallback, Fields, Login, Outcome, PasswordGrant,
+    PersonAuthentication, Plugin, Result, Ropc, TokenResponse, UpdateToken, Verdict,
 };
 
 pub mod base {
@@ -29,10 +29,10 @@ pub mod person_authentication {
         pub_export_macro: true,
         export_macro_name: "export_person_authentication",
         with: {
-            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
-            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
-            "portico:plugin/pages@1.0.0": crate::glue::base::portico::plugin::pages,
-            "portico:plugin/logins@1.0.0": crate::glue::base::portico::plugin::logins,
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/pages@1.1.0": crate::glue::base::portico::plugin::pages,
+            "portico:plugin/logins@1.1.0": crate::glue::base::portico::plugin::logins,
         },
     });
 }
@@ -44,11 +44,11 @@ pub mod account {
         pub_export_macro: true,
         export_macro_name: "export_account",
         with: {
-            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
-            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
-            "portico:plugin/pages@1.0.0": crate::glue::base::portico::plugin::pages,
-            "portico:plugin/logins@1.0.0": crate::glue::base::portico::plugin::logins,
-            "portico:plugin/account-pages@1.0.0": crate::glue::base::portico::plugin::account_pages,
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/pages@1.1.0": crate::glue::base::portico::plugin::pages,
+            "portico:plugin/logins@1.1.0": crate::glue::base::portico::plugin::logins,
+            "portico:plugin/account-pages@1.1.0": crate::glue::base::portico::plugin::account_pages,
         },
     });
 }
@@ -60,9 +60,9 @@ pub mod ropc {
         pub_export_macro: true,
         export_macro_name: "export_ropc",
         with: {
-            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
-            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
-            "portico:plugin/password-grants@1.0.0": crate::glue::base::portico::plugin::password_grants,
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/password-grants@1.1.0": crate::glue::base::portico::plugin::password_grants,
         },
     });
 }
@@ -74,17 +74,84 @@ pub mod update_token {
         pub_export_macro: true,
         export_macro_name: "export_update_token",
         with: {
-            "portico:plugin/types@1.0.0": crate::glue::base::portico::plugin::types,
-            "portico:plugin/context@1.0.0": crate::glue::base::portico::plugin::context,
-            "portico:plugin/token-responses@1.0.0": crate::glue::base::portico::plugin::token_responses,
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/token-responses@1.1.0": crate::glue::base::portico::plugin::token_responses,
+        },
+    });
+}
+
+pub mod on_event {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "event-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_on_event",
+        with: {
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/events@1.1.0": crate::glue::base::portico::plugin::events,
+        },
+    });
+}
+
+pub mod before_user_change {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "before-user-change-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_before_user_change",
+        with: {
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/user-changes@1.1.0": crate::glue::base::portico::plugin::user_changes,
+        },
+    });
+}
+
+pub mod route {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "route-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_route",
+        with: {
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/context@1.1.0": crate::glue::base::portico::plugin::context,
+            "portico:plugin/routes@1.1.0": crate::glue::base::portico::plugin::routes,
+        },
+    });
+}
+
+pub mod send_mail {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "mail-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_send_mail",
+        with: {
+            "portico:plugin/letters@1.1.0": crate::glue::base::portico::plugin::letters,
+        },
+    });
+}
+
+pub mod on_schedule {
+    wit_bindgen::generate!({
+        path: "../wit",
+        world: "schedule-hook",
+        pub_export_macro: true,
+        export_macro_name: "export_on_schedule",
+        with: {
+            "portico:plugin/types@1.1.0": crate::glue::base::portico::plugin::types,
+            "portico:plugin/schedules@1.1.0": crate::glue::base::portico::plugin::schedules,
         },
     });
 }
 
 /// Makes a plugin of a type: `export!(MyPlugin: PersonAuthentication, UpdateToken);`
 ///
-/// List each of [`PersonAuthentication`], [`Ropc`](crate::Ropc), [`UpdateToken`](crate::UpdateToken)
-/// and [`Account`](crate::Account) that the type implements. The crate must be a `cdylib`.
+/// List the trait of each hook that the type implements, and [`Account`](crate::Account) if it has that.
+/// The crate must be a `cdylib`.
 #[macro_export]
 macro_rules! export {
     ($plugin:ty : $($hook:ident),+ $(,)?) => {
@@ -110,6 +177,11 @@ macro_rules! export {
     (@Account) => { $crate::export!(@link account::export_account); };
     (@Ropc) => { $crate::export!(@link ropc::export_ropc); };
     (@UpdateToken) => { $crate::export!(@link update_token::export_update_token); };
+    (@OnEvent) => { $crate::export!(@link on_event::export_on_event); };
+    (@BeforeUserChange) => { $crate::export!(@link before_user_change::export_before_user_change); };
+    (@Route) => { $crate::export!(@link route::export_route); };
+    (@SendMail) => { $crate::export!(@link send_mail::export_send_mail); };
+    (@OnSchedule) => { $crate::export!(@link on_schedule::export_on_schedule); };
     (@link $world:ident :: $export:ident) => {
         // Native linkers reject the symbols' names, and native builds only run the plugin's tests.
         #[cfg(target_arch = "wasm32")]
@@ -151,7 +223,7 @@ pub(crate) fn check_config<P: Plugin>() -> Result<P, ConfigError> {
 
 /// Calls the method that belongs to an event.
 pub(crate) fn dispatch(plugin: &impl PersonAuthentication, login: &Login, event: Event) -> Result<Outcome> {
-    match event {
+    let outcome = match event {
         Event::Begin => plugin.begin(login),
         Event::Submitted(form) => plugin.submitted(login, &Fields(form)),
         Event::Returned(parameters) => plugin.returned(login, &Fields(parameters)),
@@ -170,5 +242,14 @@ pub(crate) fn dispatch(plugin: &impl PersonAuthentication, login: &Login, event:
             }
             logins::StepEnd::Abort => plugin.step_cancelled(login, &step),
         },
-    }
+    };
+    outcome.or_else(|error| error.or_deny(Outcome::deny))
+}
+
+pub(crate) fn authenticate(plugin: &impl Ropc, grant: &PasswordGrant) -> Result<Verdict> {
+    plugin.authenticate(grant).or_else(|error| error.or_deny(Verdict::Deny))
+}
+
+pub(crate) fn update(plugin: &impl UpdateToken, response: &TokenResponse) -> Result<Decision> {
+    plugin.update(response).or_else(|error| error.or_deny(Decision::Deny))
 }

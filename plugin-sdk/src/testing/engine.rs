@@ -1,6 +1,6 @@
 //! Walks a login's steps as the server's engine does.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, VecDeque};
 
 use serde_json::Value;
@@ -9,13 +9,15 @@ use super::results::Done;
 use super::sys::context::Session;
 use super::sys::logins::{self, Event, Fallback, Offers, Recorded, StepEnd, StepReport};
 use super::tokens::Grant;
-use super::world::{self, Phase, Shared, ensure, is_under};
+use super::world::{self, Attributes, Phase, Shared, ensure, is_under};
 use super::{Denial, Status};
 use crate::{Failure, Outcome};
 
 const MAX_DEPTH: usize = 8;
 const NESTED_STEPS: u32 = 16;
 const MAX_CALLS_PER_REQUEST: usize = 128;
+/// The server's default for `fresh_seconds`.
+const FRESH_SECONDS: u64 = 300;
 const SESSION_ENDED: &str = "The session ended during the sign-in.";
 
 #[allow(clippy::large_enum_variant)] // One exists at a time.
@@ -66,6 +68,11 @@ pub struct Engine {
     pub relies_on: Option<String>,
     /// What a user had done in this login before it started over.
     pub set_aside: Option<(String, Vec<Done>)>,
+    /// The gates that it has come to, and the results of those that it has passed.
+    pub gates: Vec<String>,
+    pub at_gates: Vec<Done>,
+    /// Whether a link can end its wait.
+    pub has_link: bool,
 }
 
 fn refuse(message: &str) -> Move {
@@ -107,6 +114,25 @@ impl Engine {
 
     fn results(&self) -> impl DoubleEndedIterator<Item = &Done> {
         self.done.iter().chain(self.stack.iter().flat_map(|frame| &frame.children))
+    }
+
+    fn all_results(&self) -> impl DoubleEndedIterator<Item = &Done> {
+        self.results().chain(&self.at_gates)
+    }
+
+    /// What those have recorded for the grant, on top of `attributes`.
+    fn grant_attributes(&self, mut attributes: Attributes) -> Attributes {
+        for Done { plugin, recorded, .. } in self.all_results() {
+            attributes.entry(plugin.clone()).or_default().extend(recorded.grant_attributes.clone());
+        }
+        attributes
+    }
+
+    fn recency(&self) -> (bool, bool) {
+        let proofs =
+            || self.all_results().filter(|done| done.verifies() && self.started_at < done.at + FRESH_SECONDS);
+        let is_cleared = self.action.is_some();
+        (is_cleared || proofs().next().is_some(), is_cleared || proofs().any(|done| done.enrolment.is_some()))
     }
 
     pub fn amr(&self) -> Vec<String> {
@@ -185,7 +211,7 @@ impl Engine {
         let world = self.world.borrow();
         let is_allowed = |done: &&Done| !(is_fresh && done.is_from_session && done.at < self.started_at);
         if let Some(earlier) =
-            self.results().filter(is_allowed).rfind(|done| done.stands_for(plugin, options, world.now))
+            self.all_results().filter(is_allowed).rfind(|done| done.stands_for(plugin, options, world.now))
         {
             return Some(earlier.clone());
         }
@@ -248,15 +274,25 @@ impl Engine {
             turn: self.turn.clone(),
             amr: self.amr(),
             tenant: self.tenant().map(|(name, _)| name),
+            is_gate: !self.gates.is_empty() && self.stack.len() == 1,
+            attributes: self.grant_attributes(Attributes::new()),
+            recency: self.recency(),
+            has_link: Cell::new(false),
             user: RefCell::new(self.user.clone()),
             options,
             recorded,
         };
         let failures = self.world.borrow().failures.len();
         self.world.borrow_mut().enrols_anew = action.is_some();
-        let outcome = world::run(&self.world, &plugin, Phase::Browser, || step(&login, event).inspect(check));
+        let outcome = world::run(&self.world, &plugin, Phase::Browser, || {
+            login.note_clearance();
+            let outcome = step(&login, event).inspect(|outcome| check(&login, outcome))?;
+            Ok((outcome, world::with(|world, _| world.changes.has_set_password)))
+        });
         self.world.borrow_mut().enrols_anew = false;
-        let outcome = outcome?;
+        let (outcome, has_set_password) = outcome?;
+        self.relies_on.take_if(|_| has_set_password);
+        self.has_link = login.has_link.get();
         if login.recorded.borrow().named_another {
             return Ok(refuse("That belongs to a different account than the one that is signing in."));
         }
@@ -352,7 +388,12 @@ impl Engine {
             ));
         }
         let Some(caller) = self.stack.last_mut() else {
-            self.done.extend(children);
+            if self.gates.is_empty() {
+                self.done.extend(children);
+            } else {
+                children.last_mut().into_iter().for_each(|gate| gate.reusable_until = 0);
+                self.at_gates.extend(children);
+            }
             return Ok(match end {
                 StepEnd::Success => Move::Advance,
                 StepEnd::Failure(failure) => {
@@ -376,7 +417,7 @@ impl Engine {
     fn stands(&self) -> bool {
         let (world, user) = (self.world.borrow(), self.user.as_deref().unwrap_or_default());
         (self.relies_on.is_none() || self.relies_on == world.session_of_browser().map(|session| session.id))
-            && (self.action.is_some() || self.results().all(|done| done.has_its_factor(&world, user)))
+            && (self.action.is_some() || self.all_results().all(|done| done.has_its_factor(&world, user)))
     }
 
     /// What follows if a verification is older than `max_age` allows.
@@ -407,6 +448,11 @@ impl Engine {
         if !self.stands() {
             return refuse(SESSION_ENDED);
         }
+        if let Some(gate) = self.world.borrow().settings.gates.iter().find(|gate| !self.gates.contains(gate))
+        {
+            self.gates.push(gate.clone());
+            return Move::Start(gate.clone(), Value::Null);
+        }
         let (amr, tenant, mut world) = (self.amr(), self.tenant(), self.world.borrow_mut());
         if tenant.as_ref().is_some_and(|(name, _)| !user.tenants.contains_key(name)) {
             return refuse("Your account does not belong to that organization.");
@@ -416,16 +462,20 @@ impl Engine {
             world.session(adopted).or_else(|| world.session_of_browser()).filter(|held| held.user == user.id);
         let mut session = held.unwrap_or_else(|| Session::new(world.new_id(), &user.id, world.now));
         session.waits_for = None;
-        for done @ Done { plugin, recorded, .. } in &self.done {
+        for done @ Done { plugin, recorded, .. } in self.all_results() {
             session.keep(done, world.now);
             session.attributes.entry(plugin.clone()).or_default().extend(recorded.session_attributes.clone());
             world
                 .sessions
                 .retain(|other| other.user != user.id || !recorded.ends_sessions.contains(&other.id));
         }
-        let mut attributes = session.attributes.clone();
-        for Done { plugin, recorded, .. } in &self.done {
-            attributes.entry(plugin.clone()).or_default().extend(recorded.grant_attributes.clone());
+        let (attributes, now) = (self.grant_attributes(session.attributes.clone()), world.now);
+        if self.done.iter().any(|done| done.verifies() && !done.is_from_session) {
+            world
+                .users
+                .iter_mut()
+                .filter(|held| held.id == user.id)
+                .for_each(|held| held.last_login_at = Some(now));
         }
         world.browser_session = Some(session.id.clone());
         let mut seen = BTreeSet::new();
@@ -452,13 +502,16 @@ impl Engine {
 }
 
 /// The server's checks on an outcome's form.
-fn check(outcome: &Outcome) {
+fn check(login: &logins::Login, outcome: &Outcome) {
     match outcome {
+        Outcome::Prompt(page) | Outcome::Wrong(page) => page.0.check(),
+        Outcome::Alternative(_) => login.as_a_step("left for another acr"),
         Outcome::RunStep(step) => {
             ensure(!step.0.0.borrow().steps.is_empty(), "it asked to run a step and offered none")
         }
         Outcome::Redirect(url) => check_redirect(url),
-        Outcome::Wait { seconds, .. } => {
+        Outcome::Wait { seconds, page } => {
+            page.0.check();
             ensure(
                 (1..=86_400).contains(seconds),
                 "it asked to wait for less than a second or more than a day",

@@ -17,7 +17,7 @@ use crate::{ConfigError, Entry, Fields, Plugin};
 /// A server in memory, with one client and one browser.
 ///
 /// It has the step `password`. Its clock stands still until [`advance`](Self::advance) moves it.
-pub struct Host(Shared);
+pub struct Host(pub(super) Shared);
 
 /// A request that a plugin sent.
 #[non_exhaustive]
@@ -87,7 +87,7 @@ impl Host {
         host
     }
 
-    fn change(&self, change: impl FnOnce(&mut World)) -> &Self {
+    pub(super) fn change(&self, change: impl FnOnce(&mut World)) -> &Self {
         change(&mut self.0.borrow_mut());
         self.0.borrow_mut().edits += 1;
         self
@@ -113,7 +113,7 @@ impl Host {
     }
 
     /// Installs a plugin with the capabilities that it asks for, and binds its ropc and update-token
-    /// hooks to the client. Add the steps, acrs and services that its config names first.
+    /// hooks to the client, and its hooks for changes, events and mail to the server. Add the steps, acrs and services that its config names first.
     ///
     /// # Errors
     /// If the server would refuse the config.
@@ -206,8 +206,8 @@ impl Host {
         self.change(|world| _ = world.request.headers.insert(name.to_lowercase(), value.into()))
     }
 
-    /// Sets one of their extra parameters, or `login_hint`, `acr_values`, `prompt` or `max_age`.
-    /// In a login, a server shows
+    /// Sets one of their extra parameters, or `login_hint`, `acr_values`, `prompt`, `max_age`, `redirect_uri` or
+    /// `resource`. An `id_token_hint` here is the username that it names. In a login, a server shows
     /// only `prompt`, `tenant_hint`, `ui_locales` and those that its `login.extra_parameters` lists.
     pub fn set_parameter(&self, name: &str, value: &str) -> &Self {
         self.change(|world| _ = world.request.parameters.insert(name.into(), value.into()))

@@ -241,6 +241,13 @@ impl TestLogin {
         self.act(is_open, "call back", Move::Call(Event::CalledBack(Callback { headers, body: body.into() })))
     }
 
+    /// Opens the link of a wait in the same browser, and confirms.
+    #[track_caller]
+    pub fn open_link(&mut self) -> &mut Self {
+        assert!(self.engine.has_link, "cannot open a link: the step has made none for this wait");
+        self.call_back(&[("portico-link", "same-browser")], "")
+    }
+
     /// Moves the clock to the end of a wait.
     #[track_caller]
     pub fn time_out(&mut self) -> &mut Self {

@@ -30,7 +30,7 @@
 //!
 //! The host enforces the server's rules on capabilities, outcomes, users, claims and headers, with
 //! the same messages. It has no throttle and no limits of time or size, and it
-//! renders no templates, translates nothing and does no cryptography.
+//! renders no templates, translates nothing and does no cryptography: what it signs only looks signed.
 //!
 //! It has single sign-on. A second login in the same browser skips the steps that the server would
 //! skip, so look at its [`status`](TestLogin::status) to see whom your plugin lets in. Only
@@ -42,14 +42,17 @@
 //! A method panics if a test does what no browser could, such as posting a form where none is shown.
 #![allow(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
+mod changes;
 mod engine;
 mod hooks;
 mod host;
 mod login;
 mod results;
+mod settings;
 mod stand_ins;
 pub(crate) mod sys;
 mod tokens;
+mod unattended;
 mod user;
 mod world;
 
@@ -59,4 +62,5 @@ pub use self::host::{Host, HttpRequest, HttpResponse, Mail};
 pub use self::login::{Status, TestLogin};
 pub use self::sys::pages::TestPage;
 pub use self::tokens::{Denial, Tokens};
+pub use self::unattended::{TestEvent, TestRequest};
 pub use self::user::TestUser;

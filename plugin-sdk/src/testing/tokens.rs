@@ -131,6 +131,12 @@ pub fn issue(world: &Shared, grant_type: &'static str, grant: Option<&Grant>) ->
 }
 
 pub fn password_grant(shared: &Shared, username: &str, password: &str) -> Result<Tokens, Denial> {
+    if !shared.borrow().settings.gates.is_empty() {
+        return Err(Denial::refused(
+            "unauthorized_client",
+            "A password grant would skip the client's gates.",
+        ));
+    }
     let recorded = RefCell::new(Recorded { amr: vec!["pwd".into()], ..Recorded::default() });
     let request = PasswordGrant { username: username.into(), password: password.into(), recorded };
     let plugins = shared.borrow().plugins.clone();

@@ -12,7 +12,12 @@ pub struct TestUser {
     pub(super) username: String,
     pub(super) password: String,
     pub(super) password_reset_at: Option<u64>,
+    pub(super) lacks_password: bool,
     pub(super) created_by: Option<String>,
+    pub(super) is_disabled: bool,
+    pub(super) created_at: Option<u64>,
+    pub(super) password_changed_at: Option<u64>,
+    pub(super) last_login_at: Option<u64>,
     pub(super) attributes: Map<String, Value>,
     pub(super) roles: Vec<String>,
     pub(super) groups: Vec<String>,
@@ -29,6 +34,21 @@ impl TestUser {
     /// Says when the password was set through an emailed link.
     pub fn password_reset_at(self, time: u64) -> Self {
         Self { password_reset_at: Some(time), ..self }
+    }
+
+    /// Says when the account was created.
+    pub fn created_at(self, time: u64) -> Self {
+        Self { created_at: Some(time), ..self }
+    }
+
+    /// Says when the password was last set.
+    pub fn password_changed_at(self, time: u64) -> Self {
+        Self { password_changed_at: Some(time), ..self }
+    }
+
+    /// Says when a login last verified the user.
+    pub fn last_login_at(self, time: u64) -> Self {
+        Self { last_login_at: Some(time), ..self }
     }
 
     /// Sets the password.

@@ -7,8 +7,10 @@ use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
+use super::changes::Changes;
+use super::settings::Settings;
 use super::sys::context::{Request, Session};
-use super::{Hooks, HttpRequest, HttpResponse, Mail, TestUser};
+use super::{Hooks, HttpRequest, HttpResponse, Mail, TestEvent, TestUser};
 use crate::Capability;
 use crate::http::SendError;
 use crate::user_secrets::FACTOR;
@@ -81,6 +83,16 @@ pub struct World {
     pub sent_mail: Vec<Mail>,
     /// The claims of each JWT that counts as signed.
     pub signed: BTreeMap<String, Value>,
+    pub settings: Settings,
+    /// The audit trail, each event with the listeners whose calls have led to it.
+    pub events: Vec<(TestEvent, Vec<String>)>,
+    /// How many of them have been delivered.
+    pub delivered: usize,
+    /// The listeners that have led to the running call.
+    pub causes: Vec<String>,
+    /// When each plugin's latest run began that succeeded.
+    pub runs: BTreeMap<String, u64>,
+    pub changes: Changes,
 }
 
 impl World {
@@ -89,11 +101,14 @@ impl World {
     }
 
     pub fn user(&self, id: &str) -> Option<TestUser> {
-        self.users.iter().find(|user| user.id == id).cloned()
+        self.users.iter().find(|user| user.id == id && !user.is_disabled).cloned()
     }
 
     pub fn user_named(&self, username: &str) -> Option<TestUser> {
-        self.users.iter().find(|user| user.username == username.trim().to_lowercase()).cloned()
+        self.users
+            .iter()
+            .find(|user| user.username == username.trim().to_lowercase() && !user.is_disabled)
+            .cloned()
     }
 
     pub fn owner(&self, plugin: &str, key: &str) -> Option<TestUser> {
@@ -140,6 +155,11 @@ impl World {
         Some(user)
     }
 
+    pub fn record(&mut self, event: TestEvent) {
+        let event = TestEvent { id: self.new_id(), at: self.now, ..event };
+        self.events.push((event, self.causes.clone()));
+    }
+
     /// The same numbers in every run, so that a failure repeats.
     pub fn draw(&mut self) -> u64 {
         self.drawn += 1;
@@ -159,6 +179,10 @@ pub enum Phase {
     Loading,
     Browser,
     TokenEndpoint,
+    /// A route, an event or a schedule.
+    Unattended,
+    BeforeChange,
+    Mail,
 }
 
 thread_local! {
@@ -174,6 +198,7 @@ pub fn run<T>(
 ) -> Result<T, String> {
     let before = world.borrow().new_cookies.clone();
     let outer = RUNNING.replace(Some((world.clone(), plugin.clone(), phase)));
+    let outer_changes = std::mem::take(&mut world.borrow_mut().changes);
     let result = match catch_unwind(AssertUnwindSafe(code)) {
         Ok(answer) => answer.map_err(|message| format!("it reported an error: {message}")),
         Err(payload) => Err(match payload.downcast::<Trap>() {
@@ -182,6 +207,7 @@ pub fn run<T>(
         }),
     };
     RUNNING.set(outer);
+    world.borrow_mut().changes = outer_changes;
     result.map_err(|cause| {
         world.borrow_mut().new_cookies = before;
         format!("plugin {}: {cause}", plugin.name)
@@ -197,7 +223,7 @@ pub fn ensure(rule: bool, cause: impl std::fmt::Display) {
     }
 }
 
-fn running() -> (Shared, Rc<Installed>, Phase) {
+pub fn running() -> (Shared, Rc<Installed>, Phase) {
     RUNNING
         .with_borrow(Clone::clone)
         .expect("the host's functions work only in a hook that a `testing::Host` runs")

@@ -44,7 +44,7 @@ impl Channel {
 }
 
 /// An HTTP service that sends text messages.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Gateway {
     /// Gets a POST, and answers 2xx.

@@ -6,7 +6,7 @@ use channels::{Channel, Gateway};
 use portico_sdk::prelude::*;
 use portico_sdk::user_secrets::FACTOR;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct DeliveredCode {
     /// The first code goes by the first of these that reaches the user. The others are offered.
@@ -50,6 +50,9 @@ struct Sent {
     address: String,
     at: u64,
     wrong_entries: u32,
+    /// How many were sent before it.
+    #[serde(default)]
+    resends: u32,
 }
 
 impl Sent {
@@ -97,15 +100,17 @@ impl Plugin for DeliveredCode {
 
 impl PersonAuthentication for DeliveredCode {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        match self.serves(&login.require_user()?)? {
-            true => self.first_code(login),
+        let own = self.narrowed(login);
+        match own.serves(&login.require_user()?)? {
+            true => own.first_code(login),
             false => Ok(not_set_up()),
         }
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
-        match self.serves(&login.require_user()?)? {
-            true => self.answer(login, form, login.may_enrol()),
+        let own = self.narrowed(login);
+        match own.serves(&login.require_user()?)? {
+            true => own.answer(login, form, login.may_enrol()),
             false => Ok(not_set_up()),
         }
     }
@@ -120,6 +125,21 @@ fn is_enrolled(user: &User) -> Result<bool> {
 }
 
 impl DeliveredCode {
+    /// A calling step's options can make it stricter than its config, and never more lenient.
+    fn narrowed(&self, login: &Login) -> Self {
+        let at_most = |name, own: u32| login.option::<u32>(name).map_or(own, |asked| asked.clamp(1, own));
+        let asked = login.option::<Vec<Channel>>("channels").unwrap_or_else(|| self.channels.clone());
+        Self {
+            channels: asked.into_iter().filter(|channel| self.channels.contains(channel)).collect(),
+            code_seconds: at_most("code_seconds", self.code_seconds),
+            max_attempts: at_most("max_attempts", self.max_attempts),
+            codes_per_hour: at_most("codes_per_hour", self.codes_per_hour),
+            resend_seconds: self.resend_seconds.max(login.option("resend_seconds").unwrap_or(0)),
+            enrolment: self.enrolment && login.option("enrolment") != Some(false),
+            ..self.clone()
+        }
+    }
+
     /// A mailbox can also reset the password, so it must not stand in for a factor that the user chose instead.
     fn serves(&self, user: &User) -> Result<bool> {
         Ok(is_enrolled(user)? || (self.enrolment && user.factors().is_empty()))
@@ -151,7 +171,12 @@ impl DeliveredCode {
 
     fn send(&self, login: &Login, channel: Channel, address: &str) -> Result<Outcome> {
         let refuse = |message| Ok(Outcome::Prompt(self.page(login)?.error(message)));
-        if login.state::<Sent>()?.is_some_and(|last| host::now() < last.at + u64::from(self.resend_seconds)) {
+        let last = login.state::<Sent>()?;
+        let resends = last.as_ref().map_or(0, |last| last.resends + 1);
+        if login.option::<u32>("max_resends").is_some_and(|most| resends > most) {
+            return refuse("No further code can be sent for this sign-in.");
+        }
+        if last.is_some_and(|last| host::now() < last.at + u64::from(self.resend_seconds)) {
             return refuse("A code was sent a moment ago. Give it a little longer.");
         }
         let user = login.require_user()?.id();
@@ -180,6 +205,7 @@ impl DeliveredCode {
             address: address.into(),
             at: host::now(),
             wrong_entries: 0,
+            resends,
         })?;
         Ok(Outcome::Prompt(self.page(login)?))
     }

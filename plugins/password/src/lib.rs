@@ -17,7 +17,8 @@ impl Plugin for Password {
 
 impl PersonAuthentication for Password {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        Ok(Outcome::Prompt(self.page(login, &login.login_hint().unwrap_or_default())))
+        let username = login.option("login_hint").or_else(|| login.login_hint());
+        Ok(Outcome::Prompt(self.page(login, &username.unwrap_or_default())))
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
@@ -38,7 +39,8 @@ impl PersonAuthentication for Password {
 
 impl Password {
     fn page(&self, login: &Login, username: &str) -> Page {
-        let label = self.username_label.as_deref().unwrap_or("Username");
+        let label = login.option("username_label").or_else(|| self.username_label.clone());
+        let label = label.as_deref().unwrap_or("Username");
         let page = match login.user() {
             Some(user) => Page::new("Confirm your password")
                 .text(&translate!("Signing in as {username}.", username = user.username())),

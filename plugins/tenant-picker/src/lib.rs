@@ -22,7 +22,10 @@ impl Plugin for TenantPicker {
 
 impl PersonAuthentication for TenantPicker {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        let tenants = login.require_user()?.tenants();
+        let mut tenants = login.require_user()?.tenants();
+        if let Some(allowed) = login.option::<Vec<String>>("tenants") {
+            tenants.retain(|tenant| allowed.contains(tenant));
+        }
         match tenants.as_slice() {
             [] => Ok(Outcome::deny(
                 "Your account belongs to no organization. Ask your administrator to add it to one.",

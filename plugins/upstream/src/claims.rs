@@ -4,7 +4,42 @@ use data_encoding::BASE64URL_NOPAD;
 use portico_sdk::prelude::*;
 use serde_json::Map;
 
+use crate::flow::excerpt;
+
 const LEEWAY: u64 = 60;
+const MAX_HOOK_BYTES: usize = 128 * 1024;
+/// A step can record 16 KiB.
+const MAX_SHARED_BYTES: usize = 15 * 1024;
+/// The host takes JSON of 32 levels.
+const MAX_DEPTH: usize = 16;
+
+pub fn is_shallow(value: &Value) -> bool {
+    fits(value, MAX_DEPTH)
+}
+
+fn fits(value: &Value, levels: usize) -> bool {
+    match value {
+        Value::Array(items) => levels > 0 && items.iter().all(|item| fits(item, levels - 1)),
+        Value::Object(members) => levels > 0 && members.values().all(|item| fits(item, levels - 1)),
+        _ => true,
+    }
+}
+
+/// As many as the host takes, the smallest first.
+fn within(claims: Map<String, Value>, mut room: usize) -> Map<String, Value> {
+    let mut by_size: Vec<_> =
+        claims.into_iter().map(|claim| (json!(claim).to_string().len(), claim)).collect();
+    by_size.sort_by_key(|(size, _)| *size);
+    let has_room = |(size, (name, value)): &(usize, (String, Value))| {
+        let left = room.checked_sub(*size).filter(|_| is_shallow(value));
+        match left {
+            Some(left) => room = left,
+            None => host::warn(&format!("the claim {} is too large for other plugins to get", excerpt(name))),
+        }
+        left.is_some()
+    };
+    by_size.into_iter().filter(has_room).map(|(_, claim)| claim).collect()
+}
 
 #[derive(Default, Deserialize)]
 #[serde(transparent)]
@@ -28,6 +63,19 @@ impl Claims {
     pub fn unchecked(token: &str) -> Option<Self> {
         let payload = token.split('.').nth(1)?.trim_end_matches('=');
         serde_json::from_slice(&BASE64URL_NOPAD.decode(payload.as_bytes()).ok()?).ok()
+    }
+
+    /// What the hooks before a change get.
+    pub fn for_hooks(&self) -> Map<String, Value> {
+        within(self.0.clone(), MAX_HOOK_BYTES)
+    }
+
+    /// Those of these names or paths, for the grant.
+    pub fn shared(&self, names: &[String]) -> Map<String, Value> {
+        within(
+            names.iter().filter_map(|name| Some((name.clone(), self.get(name)?.clone()))).collect(),
+            MAX_SHARED_BYTES,
+        )
     }
 
     /// By its name, or by a path such as `realm_access.roles`.

@@ -6,7 +6,7 @@ use portico_sdk::provision::Profile;
 use sha2::{Digest, Sha256};
 
 use crate::flow::{Answer, excerpt};
-use crate::profile::Copy;
+use crate::profile::{Copy, unless_refused};
 use crate::settings::Provider;
 
 /// OpenID Connect Core, section 2, allows a quarter of this.
@@ -132,8 +132,11 @@ impl<'a> Identity<'a> {
             provision::create(&format!("{prefix}{handle}"), profile, &self.key(), &link)
         };
         let created = create(&self.handles().next().unwrap_or_default(), &copy.whole()).or_else(|cause| {
-            let created =
-                self.handles().find_map(|handle| create(&handle, &Profile::default()).ok()).ok_or(cause)?;
+            let cause = unless_refused(cause)?;
+            let is_final =
+                |created: &Result<_>| created.as_ref().err().is_none_or(|error| error.refusal().is_some());
+            let mut attempts = self.handles().map(|handle| create(&handle, &Profile::default()));
+            let created = attempts.find(is_final).unwrap_or(Err(cause))?;
             created.iter().try_for_each(|user| copy.apply_in_parts(user)).map(|()| created)
         })?;
         created.iter().try_for_each(|user| self.note(user, true))?;

@@ -25,11 +25,16 @@ struct Upstream {
 
 /// The session attribute, and the grant attribute, that names the provider.
 const PROVIDER: &str = "provider";
+/// The grant attribute with the provider's `share_claims`.
+const CLAIMS: &str = "claims";
 /// The session attribute with the key under which the cache has the provider's ID token, for the logout.
 const HINT: &str = "logout_hint";
 const HINT_SECONDS: u32 = 30 * 86_400;
 /// No longer one would fit a URL.
 const MAX_HINT_BYTES: usize = 6000;
+
+const CONNECTED: &str = "That account is already connected to one here.";
+const NOT_FRESH: &str = "Sign in again before you connect another account.";
 
 impl Plugin for Upstream {
     const TITLE: &str = "Another account";
@@ -64,17 +69,20 @@ impl Plugin for Upstream {
 
 impl PersonAuthentication for Upstream {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        match self.providers.keys().collect::<Vec<_>>().as_slice() {
-            [] => Err(Error::new("no provider is configured; add [plugins.upstream.config.providers.NAME]")),
-            [only] => self.leave_for(login, only, &Demand::of(login)),
-            _ => Ok(Outcome::Prompt(self.choice())),
+        match self.offered(login).collect::<Vec<_>>().as_slice() {
+            [] if self.providers.is_empty() => {
+                Err(Error::new("no provider is configured; add [plugins.upstream.config.providers.NAME]"))
+            }
+            [] => Err(Error::new("the calling step's options name no provider that is configured")),
+            [(only, _)] => self.begin_at(login, only),
+            _ => Ok(Outcome::Prompt(self.choice(login))),
         }
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
-        match self.providers.contains_key(form.get(PROVIDER)) {
-            true => self.leave_for(login, form.get(PROVIDER), &Demand::of(login)),
-            false => Ok(Outcome::Prompt(self.choice())),
+        match self.offered(login).any(|(name, _)| name == form.get(PROVIDER)) {
+            true => self.begin_at(login, form.get(PROVIDER)),
+            false => Ok(Outcome::Prompt(self.choice(login))),
         }
     }
 
@@ -83,6 +91,10 @@ impl PersonAuthentication for Upstream {
             Ok(identity) => identity,
             Err(refusal) => return Ok(refusal),
         };
+        if connects(login, identity.provider) {
+            return connect(login, &identity);
+        }
+        provision::set_claims(&identity.answer.claims.for_hooks())?;
         let user = match identity.user()? {
             None if identity.provider.provision && login.user().is_none() => identity.create_user()?,
             found => found,
@@ -110,6 +122,12 @@ impl PersonAuthentication for Upstream {
         }
         login.set_session_attribute(PROVIDER, identity.name)?;
         login.set_grant_attribute(PROVIDER, identity.name)?;
+        if !identity.provider.share_claims.is_empty() {
+            login.set_grant_attribute(
+                CLAIMS,
+                &identity.answer.claims.shared(&identity.provider.share_claims),
+            )?;
+        }
         Ok(Outcome::Success)
     }
 
@@ -134,11 +152,33 @@ impl Upstream {
         self.providers.iter().map(|(name, provider)| (name.as_str(), provider.title(name)))
     }
 
-    fn choice(&self) -> Page {
+    /// The options `provider` and `providers` narrow the choice.
+    fn offered(&self, login: &Login) -> impl Iterator<Item = (&str, &str)> {
+        let asked =
+            login.option(PROVIDER).map(|only: String| vec![only]).or_else(|| login.option("providers"));
+        self.titles()
+            .filter(move |(name, _)| asked.as_ref().is_none_or(|asked| asked.iter().any(|it| it == name)))
+    }
+
+    fn begin_at(&self, login: &Login, name: &str) -> Result<Outcome> {
+        let provider = self.provider(name)?.1;
+        if login.option("connect") == Some(true) && !provider.connect_in_login {
+            return Err(Error::new(format!(
+                "the option `connect` needs `connect_in_login` for the provider {name}"
+            )));
+        }
+        match connects(login, provider) {
+            true if !login.may_change_account() => Ok(Outcome::Fallback(NOT_FRESH.into())),
+            true => self.leave_for(login, name, &Demand::to_connect()),
+            false => self.leave_for(login, name, &Demand::of(login)),
+        }
+    }
+
+    fn choice(&self, login: &Login) -> Page {
         Page::new("Sign in with another account").select(
             PROVIDER,
             "Where is your account?",
-            self.titles(),
+            self.offered(login),
             None,
         )
     }
@@ -158,6 +198,23 @@ impl Upstream {
             ));
         }
         match provider.authorize(name, login, demand) {
+            Ok((url, _)) if !host::may_redirect_to(&url) => {
+                let origin = url
+                    .split(['?', '#'])
+                    .next()
+                    .unwrap_or_default()
+                    .split('/')
+                    .take(3)
+                    .collect::<Vec<_>>()
+                    .join("/");
+                Ok(failed(
+                    name,
+                    &Error::new(format!(
+                        "it signs people in at {}; add that to `redirect_origins`",
+                        excerpt(&origin)
+                    )),
+                ))
+            }
             Ok((url, pending)) => login.set_state(&pending).map(|()| Outcome::Redirect(url)),
             Err(cause) => Ok(failed(name, &cause)),
         }
@@ -186,6 +243,20 @@ impl Upstream {
         }
         Ok(Ok(identity))
     }
+}
+
+fn connects(login: &Login, provider: &Provider) -> bool {
+    provider.connect_in_login && login.option("connect") == Some(true)
+}
+
+/// As on the account page, which asks for the same proof. It verifies nobody.
+fn connect(login: &Login, identity: &Identity<'_>) -> Result<Outcome> {
+    login.reuse_for(0);
+    Ok(match login.user().filter(|_| login.may_change_account()) {
+        Some(user) if identity.link_to(&user)? => Outcome::Success,
+        Some(_) => Outcome::deny(CONNECTED),
+        None => Outcome::Fallback(NOT_FRESH.into()),
+    })
 }
 
 /// Not a wrong attempt: a provider that is down must not get a whole office's address held back.
@@ -243,7 +314,7 @@ impl Account for Upstream {
     fn action_returned(&self, login: &Login, _: &str, response: &Fields) -> Result<Outcome> {
         Ok(match self.identity(login, response)? {
             Ok(identity) if identity.link_to(&login.require_user()?)? => Outcome::Success,
-            Ok(_) => Outcome::deny("That account is already connected to one here."),
+            Ok(_) => Outcome::deny(CONNECTED),
             Err(refusal) => refusal,
         })
     }

@@ -5,24 +5,20 @@ use std::collections::BTreeMap;
 use portico_sdk::prelude::*;
 use portico_sdk::provision::Profile;
 
-use crate::claims::{Claims, is_true};
+use crate::claims::{Claims, is_shallow, is_true};
 use crate::settings::Provider;
 
 const COPIED_BY_DEFAULT: [&str; 6] =
     ["name", "given_name", "family_name", "picture", "email", "email_verified"];
-/// The host takes 64 KiB for a user, and JSON of 32 levels.
+/// The host takes 64 KiB for a user.
 const MAX_BYTES: usize = 60 * 1024;
-const MAX_DEPTH: usize = 16;
 
 /// By the name of the attribute, or `roles` or `groups`.
 pub struct Copy(BTreeMap<String, Value>);
 
-fn fits(value: &Value, levels: usize) -> bool {
-    match value {
-        Value::Array(items) => levels > 0 && items.iter().all(|item| fits(item, levels - 1)),
-        Value::Object(members) => levels > 0 && members.values().all(|item| fits(item, levels - 1)),
-        _ => true,
-    }
+/// A hook's refusal ends the login, where a claim that the host cannot use does not.
+pub fn unless_refused(error: Error) -> Result<Error> {
+    if error.refusal().is_some() { Err(error) } else { Ok(error) }
 }
 
 fn log_dropped(field: &str, cause: &str) {
@@ -51,7 +47,7 @@ impl Copy {
             let value = match claims.get(claim).filter(|value| *value != "") {
                 value if field == "email_verified" => value.is_some_and(is_true).into(),
                 Some(value) if field == "phone_number_verified" => is_true(value).into(),
-                Some(value) if !fits(value, MAX_DEPTH) => {
+                Some(value) if !is_shallow(value) => {
                     log_dropped(field, "it is nested too deeply");
                     Value::Null
                 }
@@ -82,7 +78,8 @@ impl Copy {
     }
 
     pub fn apply_to(&self, user: &User) -> Result<()> {
-        provision::update(user, &self.whole()).or_else(|_| self.apply_in_parts(user))
+        provision::update(user, &self.whole())
+            .or_else(|cause| unless_refused(cause).and_then(|_| self.apply_in_parts(user)))
     }
 
     /// The host judges each field by itself. An address goes together with its mark.
@@ -94,6 +91,7 @@ impl Copy {
             if let Err(cause) =
                 provision::update(user, &profile([(field.as_str(), value)].into_iter().chain(mark)))
             {
+                let cause = unless_refused(cause)?;
                 let emptied = [field.as_str()].into_iter().chain(mark.map(|(name, _)| name));
                 provision::update(user, &profile(emptied.map(|name| (name, &Value::Null))))?;
                 log_dropped(field, &cause.to_string());

@@ -63,6 +63,12 @@ pub struct Provider {
     /// Whether only `auth_time` shows that a login is fresh. Otherwise one without it counts as fresh.
     #[serde(default = "yes")]
     pub require_auth_time: bool,
+    /// The claims that later steps and token hooks can read, as the grant attribute `claims`.
+    #[serde(default)]
+    pub share_claims: Vec<String>,
+    /// Whether a step may have an account there connected to the login's user, with the option `connect`.
+    #[serde(default)]
+    pub connect_in_login: bool,
     /// Whether a logout passes through the provider's.
     #[serde(default)]
     pub log_out: bool,

@@ -15,9 +15,16 @@ pub struct Arguments<'a> {
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a user or a session, or the id of one")]
-enum Identified {
+pub enum Identified {
     Id(String),
     Holder { id: String },
+}
+
+impl Identified {
+    pub fn id(self) -> String {
+        let (Self::Id(id) | Self::Holder { id }) = self;
+        id
+    }
 }
 
 impl<'a> Arguments<'a> {
@@ -53,7 +60,20 @@ impl<'a> Arguments<'a> {
     }
 
     pub fn id(&mut self) -> Result<String> {
-        self.take().map(|(Identified::Id(id) | Identified::Holder { id })| id)
+        self.take().map(Identified::id)
+    }
+
+    pub fn text_or_number(&mut self) -> Result<String> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "expected text or a number")]
+        enum Scalar {
+            Text(String),
+            Number(serde_json::Number),
+        }
+        self.take().map(|scalar| match scalar {
+            Scalar::Text(text) => text,
+            Scalar::Number(number) => number.to_string(),
+        })
     }
 }
 

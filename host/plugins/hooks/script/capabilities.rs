@@ -1,18 +1,29 @@
 //! The module `portico`'s capabilities. Where a component stores bytes, a script stores JSON, as the SDK does.
 
-use serde_json::{Value, json};
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
 use wasmtime::Result;
 
-use super::arguments::Arguments;
+use super::arguments::{Arguments, Identified};
 use super::journal::Told;
 use super::operations::unknown;
 use super::views;
 use crate::plugins::bindings::imports::webauthn::{Assertion, Ceremony, Credential};
 use crate::plugins::bindings::imports::{
-    cache, cookies, headers, host, http, jwt, mail, provision, seal, sessions, user_secrets, users, webauthn,
+    audit, cache, cookies, geoip, headers, host, http, jwt, mail, seal, sessions, user_secrets, users,
+    webauthn,
 };
 use crate::plugins::call::Call;
 use crate::plugins::json::parse_json;
+
+/// Of a script's own event.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Facts {
+    detail: String,
+    user: Option<Identified>,
+    data: Map<String, Value>,
+}
 
 /// A component that had the name before may have stored other bytes.
 fn stored(bytes: Option<&[u8]>) -> Value {
@@ -36,6 +47,23 @@ pub async fn perform(call: &mut Call, mut it: Arguments<'_>) -> Result<Told> {
         "host.granted" => Told::of(&host::Host::granted(call, it.take()?)?),
         "host.hasStep" => Told::of(&host::Host::has_step(call, it.take()?)?),
         "host.hasAcr" => Told::of(&host::Host::has_acr(call, it.take()?)?),
+        "host.mayRedirectTo" => Told::of(&host::Host::may_redirect_to(call, it.take()?)?),
+        "host.tenantAttributes" => host::Host::tenant_attributes(call, it.take()?).map(Told::Value),
+        "audit.record" => {
+            let (kind, Facts { detail, user, data }) = (it.take()?, it.take_or_default()?);
+            Told::of(
+                &audit::Host::add(
+                    call,
+                    kind,
+                    detail,
+                    user.map(Identified::id),
+                    Value::from(data).to_string(),
+                )
+                .await?,
+            )
+        }
+        "geoip.available" => Told::of(&geoip::Host::available(call)?),
+        "geoip.lookup" => Ok(geoip::Host::lookup(call, it.take()?)?.map_or_else(Told::nothing, Told::Value)),
         "host.translate" => Told::of(&host::Host::translate(call, it.take()?)?),
         "cache.get" => bytes(cache::Host::get(call, it.take()?).await?),
         "cache.set" => Told::of(&cache::Host::set(call, it.take()?, to_store(&mut it)?, it.take()?).await?),
@@ -72,6 +100,14 @@ async fn of_users(call: &mut Call, mut it: Arguments<'_>) -> Result<Told> {
     let user = match it.operation {
         "users.byId" => users::Host::by_id(call, it.take()?).await?,
         "users.byUsername" => users::Host::by_username(call, it.take()?).await?,
+        "users.byEmail" => users::Host::by_email(call, it.take()?).await?,
+        "users.find" => {
+            let found = users::Host::find(call, it.take()?, it.text_or_number()?).await?;
+            return Told::of(&views::users(call, found).await?);
+        }
+        "users.isTaken" => {
+            return Told::of(&users::Host::is_taken(call, it.take()?, it.text_or_number()?).await?);
+        }
         "users.recentFailures" => {
             return Told::of(&users::Host::recent_failures(call, it.id()?, it.take()?).await?);
         }
@@ -88,18 +124,6 @@ async fn of_users(call: &mut Call, mut it: Arguments<'_>) -> Result<Told> {
             return Told::of(
                 &(is_expected && user_secrets::Host::replace(call, user, key, held, value).await?),
             );
-        }
-        "provision.create" => {
-            let (username, profile, link) = (it.take()?, it.json(), it.take()?);
-            let value = it.json_if_any().unwrap_or_else(|| "true".into());
-            match provision::Host::create(call, username, profile, link, value.into()).await? {
-                Ok(user) => Some(user),
-                Err(provision::Refusal::Taken) => None,
-                Err(provision::Refusal::Invalid(problem)) => return Ok(Told::Error(problem)),
-            }
-        }
-        "provision.update" => {
-            return or_thrown(provision::Host::update(call, it.id()?, it.json()).await?.map(Value::from));
         }
         other => return Err(unknown(other)),
     };

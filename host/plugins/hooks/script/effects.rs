@@ -21,7 +21,7 @@ use crate::store::{Batch, Record, Store, Version, contended};
 const KEPT_SECONDS: u64 = 2 * DAY;
 
 /// The operations that change something outside the login.
-const EFFECTS: [&str; 10] = [
+const EFFECTS: [&str; 16] = [
     "fetch",
     "mail.send",
     "cache.set",
@@ -32,6 +32,12 @@ const EFFECTS: [&str; 10] = [
     "sessions.end",
     "provision.create",
     "provision.update",
+    "provision.disable",
+    "provision.enable",
+    "provision.signOut",
+    "profiles.update",
+    "passwords.set",
+    "audit.record",
 ];
 
 /// With the outcome, once there is one. That opens only for the very request that it answers.

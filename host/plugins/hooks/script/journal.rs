@@ -56,6 +56,9 @@ struct Saved {
     pause: String,
     /// The marks of the passwords that earlier pages gave, each with its hash if it was yet to be used.
     passwords: BTreeMap<String, Option<PasswordHash>>,
+    /// How many characters those with a hash have.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    lengths: BTreeMap<String, usize>,
 }
 
 pub struct Journal {
@@ -133,6 +136,10 @@ impl Journal {
 
     pub fn passwords(&mut self) -> &mut BTreeMap<String, Option<PasswordHash>> {
         &mut self.saved.passwords
+    }
+
+    pub fn lengths(&mut self) -> &mut BTreeMap<String, usize> {
+        &mut self.saved.lengths
     }
 
     /// The state with which the step waits for the answer to a question.

@@ -115,9 +115,12 @@ impl Script {
             "{}: `loggedOut` hears only of sessions in which `login` ran; export that too",
             self.place_of("loggedOut")
         );
-        // The module `portico` has this one in camel case.
-        let capabilities: Vec<_> =
-            facts.capabilities.iter().map(|name| name.replace("userSecrets", "user-secrets")).collect();
+        // The module `portico` has these in camel case.
+        let capabilities: Vec<_> = facts
+            .capabilities
+            .iter()
+            .map(|name| name.replace("userSecrets", "user-secrets").replace("setPassword", "set-password"))
+            .collect();
         // One that is like none may be a later release's, which the manifest's own check knows to say.
         if let Some(typo) =
             Capability::list(&capabilities.join(",")).err().filter(|error| error.contains("did you mean"))

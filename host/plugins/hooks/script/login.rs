@@ -12,7 +12,7 @@ use super::{End, decide, views};
 use crate::plugins::bindings::imports::account_pages::HostListing;
 use crate::plugins::bindings::imports::logins::{Audience, Failure, HostLogin as Login, HostLogout, Outcome};
 use crate::plugins::call::Call;
-use crate::plugins::contexts::login::{Outcome as Ending, StepContext};
+use crate::plugins::contexts::login::{Looked, Outcome as Ending, StepContext};
 use crate::plugins::hooks::borrow;
 use crate::plugins::hooks::login::lift;
 
@@ -53,6 +53,15 @@ pub async fn of_login(call: &mut Call, handle: u32, mut it: Arguments<'_>) -> Re
         "login.returnUrl" => Told::of(&Login::return_url(call, login)?),
         "login.returnState" => Told::of(&Login::return_state(call, login)?),
         "login.callbackUrl" => Told::of(&call.callback_url(login)?),
+        "login.linkUrl" => Told::of(&call.link_url(login)?),
+        "login.isGate" => Told::of(&call.is_gate(login)?),
+        "login.mayChangeAccount" => Told::of(&call.may_change_account(login).await?),
+        "login.grantOf" => {
+            let plugin: String = it.take()?;
+            Told::of(
+                &call.look(&login, Looked::AtRequest)?.attributes.get(&plugin).cloned().unwrap_or_default(),
+            )
+        }
         "login.identify" => Told::of(&call.identify(login, it.id()?).await?),
         "login.addAmr" => Told::of(&call.add_amr(login, it.take()?)?),
         "login.grant" => Told::of(&call.set_grant_attribute(login, it.take()?, it.json())?),

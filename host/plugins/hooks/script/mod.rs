@@ -3,6 +3,8 @@
 
 mod arguments;
 mod capabilities;
+mod changes;
+mod cryptography;
 pub mod effects;
 mod fetch;
 mod journal;
@@ -13,7 +15,9 @@ mod pages;
 mod passwords;
 mod pauses;
 mod places;
+mod route;
 mod tokens;
+mod unattended;
 mod views;
 
 use wasmtime::component::{Instance, Resource};
@@ -22,6 +26,7 @@ use wasmtime::{Error, Result, Store, ensure, format_err};
 use self::journal::{Journal, Told};
 use self::passwords::Typed;
 use crate::base::fault::Fault;
+use crate::plugins::bindings::imports::routes::Reply;
 use crate::plugins::bindings::script::{Answer, EngineImports};
 use crate::plugins::budget::{kib, over};
 use crate::plugins::call::Call;
@@ -41,6 +46,11 @@ enum Subject {
     Listing(u32),
     Grant(u32),
     Token(u32),
+    Event(u32),
+    Change(u32),
+    Route(u32),
+    Letter(u32),
+    Schedule(u32),
 }
 
 /// How a script has decided, other than by returning.
@@ -48,6 +58,7 @@ enum End {
     Outcome(Box<Outcome>),
     /// A refusal's reason, a logout's URL, or the script's description of itself.
     Text(String),
+    Reply(Reply),
 }
 
 /// The state of a script's call.
@@ -188,6 +199,18 @@ impl Script {
         })
     }
 
+    /// The same for a hook, which must be there.
+    async fn run_hook(
+        &self,
+        store: &mut Store<Call>,
+        instance: Instance,
+        export: &str,
+        subject: Subject,
+    ) -> Result<Option<String>> {
+        ensure!(self.has(export), "it does not export `{export}`");
+        self.run_on(store, instance, export, subject).await
+    }
+
     /// Runs the function from its top. It is told again all that it was told before, and then the event.
     pub async fn step(
         &self,
@@ -203,7 +226,7 @@ impl Script {
         let run = Run { subject: Subject::Login(login.rep()), journal, ..Run::default() };
         Ok(match self.run(store, instance, export, run).await? {
             Some(End::Outcome(outcome)) => *outcome,
-            Some(End::Text(_)) => return Err(format_err!("it ended as another hook does")),
+            Some(_) => return Err(format_err!("it ended as another hook does")),
             None => Outcome::Success,
         })
     }
@@ -234,8 +257,7 @@ impl Script {
         instance: Instance,
         grant: &Resource<PasswordContext>,
     ) -> Result<Option<String>> {
-        ensure!(self.has("ropc"), "it does not export `ropc`");
-        self.run_on(store, instance, "ropc", Subject::Grant(grant.rep())).await
+        self.run_hook(store, instance, "ropc", Subject::Grant(grant.rep())).await
     }
 
     /// Why it refuses, if it does.
@@ -245,7 +267,6 @@ impl Script {
         instance: Instance,
         response: &Resource<TokenContext>,
     ) -> Result<Option<String>> {
-        ensure!(self.has("updateToken"), "it does not export `updateToken`");
-        self.run_on(store, instance, "updateToken", Subject::Token(response.rep())).await
+        self.run_hook(store, instance, "updateToken", Subject::Token(response.rep())).await
     }
 }

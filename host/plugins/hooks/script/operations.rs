@@ -7,7 +7,9 @@ use wasmtime::{Error, Result, format_err};
 use super::arguments::Arguments;
 use super::effects::Intent;
 use super::journal::{Journal, Told, Turn, is_pause, question};
-use super::{End, Run, Subject, capabilities, decide, login, pauses, tokens, views};
+use super::{
+    End, Run, Subject, capabilities, changes, decide, login, pauses, route, tokens, unattended, views,
+};
 use crate::plugins::bindings::imports::host::{Host, Level};
 use crate::plugins::call::Call;
 use crate::plugins::contexts::login::StepContext;
@@ -60,8 +62,7 @@ impl Run {
             Turn::Resumed(event) => pauses::resume(call, &mut self.typed, it, event)?,
             Turn::New if is_pause(operation) => {
                 let outcome = pauses::outcome(call, it)?;
-                let hashes = std::mem::take(&mut self.typed).into_hashes(&call.seam).await?;
-                self.journal()?.passwords().extend(hashes);
+                std::mem::take(&mut self.typed).hand_to(self.journal()?, &call.seam).await?;
                 call.table.get_mut(login)?.memory.state = Some(self.journal()?.pause(question)?);
                 return decide(End::Outcome(outcome.into()));
             }
@@ -100,12 +101,22 @@ impl Run {
             ("login", Subject::Login(login)) => Box::pin(login::of_login(call, login, it)).await,
             ("logout", Subject::Logout(logout)) => login::of_logout(call, logout, it),
             ("account", Subject::Listing(listing)) => Box::pin(login::of_account(call, listing, it)).await,
-            ("request", subject) => views::of_request(call, subject, it),
+            ("request", subject) => views::of_request(call, subject, it).await,
             ("session", subject) => views::of_session(call, subject, it),
             ("fetch", _) => Box::pin(self.fetch(call, it)).await,
+            ("change", Subject::Change(change)) => Box::pin(changes::of_change(call, change, it)).await,
+            ("route", Subject::Route(request)) => Box::pin(route::perform(call, request, it)).await,
+            ("event" | "schedule" | "letter", subject) => {
+                Box::pin(unattended::perform(call, subject, it)).await
+            }
+            ("sign" | "digest", _) => self.compute(call, it),
+            ("provision" | "profiles", _) => Box::pin(self.change_user(call, it)).await,
+            ("passwords", _) if operation == "passwords.set" => Box::pin(self.change_user(call, it)).await,
             ("passwords", _) => Box::pin(self.verify_password(call, it)).await,
             ("password", _) => Box::pin(self.compare_passwords(call, it)).await,
-            ("describe" | "token" | "ropc" | "login" | "logout" | "account", _) => Err(unknown(operation)),
+            ("describe" | "token" | "ropc" | "login" | "logout" | "account" | "change" | "route", _) => {
+                Err(unknown(operation))
+            }
             _ => Box::pin(capabilities::perform(call, it)).await,
         }
     }

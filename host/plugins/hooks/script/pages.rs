@@ -10,7 +10,7 @@ use wasmtime::{Result, ensure};
 use super::passwords::Typed;
 use crate::plugins::bindings::imports::pages::{self, HostPage};
 use crate::plugins::call::Call;
-use crate::plugins::contexts::page::{Page, Part};
+use crate::plugins::contexts::page::Page;
 use crate::plugins::hooks::borrow;
 
 /// Even of control characters, so many fit into a grant's attributes.
@@ -29,6 +29,7 @@ pub struct PageObject {
     template: Option<Own>,
     #[serde(default)]
     fields: Vec<Field>,
+    captcha: Option<Captcha>,
     script: Option<Own>,
     submit_label: Option<String>,
     #[serde(default)]
@@ -47,6 +48,14 @@ enum Paragraphs {
 struct QrCode {
     content: String,
     description: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct Captcha {
+    script_url: String,
+    widget: String,
+    site_key: String,
 }
 
 /// One of the script's own templates or page scripts.
@@ -134,12 +143,14 @@ impl PageObject {
         self.template
             .into_iter()
             .try_for_each(|it| call.template(page(), it.name, json!(it.data).to_string()))?;
-        let asks_for_password = |part: &Part| matches!(part, Part::Markup { html } if html.to_lowercase().split("<input").skip(1).any(|rest| rest.split('>').next().is_some_and(|tag| tag.contains("type=\"password\""))));
         ensure!(
-            !call.table.get(&whole)?.parts.iter().any(asks_for_password),
+            !call.table.get(&whole)?.asks_for_password(),
             "its template asks for a password, which would reach the journal; put that among the page's `fields`"
         );
         self.fields.into_iter().try_for_each(|field| field.add_to(call, page()))?;
+        self.captcha
+            .into_iter()
+            .try_for_each(|it| call.captcha(page(), it.script_url, it.widget, it.site_key))?;
         self.script
             .into_iter()
             .try_for_each(|it| call.script(page(), it.name, json!(it.data).to_string()))?;
@@ -174,7 +185,7 @@ impl PageObject {
         Self { error: Some(objection.into()), ..self }
     }
 
-    /// The page's own fields and no others, unless a template or a page script may have added some.
+    /// The page's own fields and no others, unless a template, a CAPTCHA or a page script may have added some.
     pub fn form(&self, call: &Call, typed: &mut Typed, mut posted: Posted) -> Result<Value> {
         let (mut fields, mut passwords) = (Map::new(), Map::new());
         fields.extend(self.pressed(&posted).map(|action| ("action".into(), action.into())));
@@ -186,7 +197,7 @@ impl PageObject {
                 _ => fields.insert(name, answer.into()),
             };
         }
-        let is_open = self.template.is_some() || self.script.is_some();
+        let is_open = self.template.is_some() || self.script.is_some() || self.captcha.is_some();
         posted.retain(|name, _| {
             is_open && name != "action" && self.fields.iter().all(|field| field.name != *name)
         });

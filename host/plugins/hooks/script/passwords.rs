@@ -7,15 +7,15 @@ use serde_json::{Value, json};
 use wasmtime::{Result, bail, ensure};
 
 use super::arguments::Arguments;
-use super::journal::Told;
+use super::journal::{Journal, Told};
 use super::places::Place;
 use super::{Run, views};
 use crate::base::secret::{Secret, random_bytes, same};
 use crate::plugins::bindings::imports::passwords::{self, Host};
 use crate::plugins::call::Call;
+use crate::plugins::contexts::change::NewPassword;
 use crate::plugins::seam::{Read, Seam};
-use crate::users::PasswordHash;
-use crate::users::passwords::Refusal;
+use crate::users::passwords::{MAX_PASSWORD_BYTES, Refusal};
 
 struct Password {
     text: Secret,
@@ -42,21 +42,38 @@ impl Typed {
         self.0.iter().fold(text.into(), |text, (mark, password)| text.replace(mark, password.text.expose()))
     }
 
-    /// What may outlast the call: the hashes of those that are yet to be used.
-    pub async fn into_hashes(self, seam: &Seam) -> Result<BTreeMap<String, Option<PasswordHash>>> {
-        let mut hashes = BTreeMap::new();
+    /// Leaves what may outlast the call: the hashes of those that are yet to be used.
+    pub async fn hand_to(self, journal: &mut Journal, seam: &Seam) -> Result<()> {
         for (mark, Password { text, is_used }) in self.0 {
+            let is_kept = !is_used && text.expose().len() <= MAX_PASSWORD_BYTES;
             let hash = seam.ask_async(Read("script.hash-password"), &mark, async |live| {
-                Ok(if is_used { None } else { Some(live.services.hasher.hash(&text).await?) })
+                Ok(if is_kept { Some(live.services.hasher.hash(&text).await?) } else { None })
             });
             let hash = hash.await?;
-            hashes.insert(mark, hash);
+            journal.lengths().extend(is_kept.then(|| (mark.clone(), text.expose().chars().count())));
+            journal.passwords().insert(mark, hash);
         }
-        Ok(hashes)
+        Ok(())
     }
 }
 
 impl Run {
+    pub(super) fn holds_a_mark(&mut self, text: &str) -> bool {
+        let earlier = self.journal.iter_mut().flat_map(|journal| journal.passwords().keys());
+        earlier.chain(self.typed.0.keys()).any(|mark| text.contains(mark))
+    }
+
+    /// One from the latest page, an unused one from an earlier page, or the script's own text.
+    pub(super) fn new_password(&mut self, text: &str) -> Result<NewPassword> {
+        let kept = |journal: &mut Journal| {
+            Some((journal.passwords().get(text)?.clone()?, *journal.lengths().get(text)?))
+        };
+        Ok(match self.journal.as_mut().and_then(kept) {
+            Some((hash, length)) => NewPassword::Hashed(hash, length),
+            None => NewPassword::Text(Secret::new(self.fill_in(text, Place::Plain)?)),
+        })
+    }
+
     /// With each mark replaced by its password, as that place needs it.
     pub(super) fn fill_in(&mut self, text: &str, place: Place) -> Result<String> {
         let mut earlier = self.journal.iter_mut().flat_map(|journal| journal.passwords().keys());

@@ -58,6 +58,10 @@ pub async fn of_response(call: &mut Call, handle: u32, mut it: Arguments<'_>) ->
             Some(user) => Told::of(&Box::pin(views::factors(call, user)).await?),
             None => Ok(Told::nothing()),
         },
+        "token.lastLoginAt" => {
+            let user = Response::user(call, response)?;
+            Told::of(&Box::pin(views::user(call, user)).await?.get("lastLoginAt"))
+        }
         "token.acr" => Told::of(&Response::acr(call, response)?),
         "token.amr" => Told::of(&Response::amr(call, response)?),
         "token.authTime" => Told::of(&Response::auth_time(call, response)?),

@@ -18,12 +18,13 @@ use crate::plugins::contexts::views::ClientView;
 use crate::plugins::hooks::borrow;
 use crate::users::User;
 
-/// All but the factors, which take a read of the store.
+/// All but the factors and the last login, which take reads of the store.
 pub fn profile(user: &User) -> Value {
     json!({
         "id": user.id, "username": user.username, "attributes": user.attributes, "roles": user.roles,
         "groups": user.groups, "tenants": user.tenants, "hasPassword": user.has_password(),
         "passwordResetAt": user.password_reset_at, "generation": user.generation,
+        "createdAt": user.created_at, "passwordChangedAt": user.password_changed_at, "disabled": user.disabled,
     })
 }
 
@@ -35,13 +36,31 @@ pub async fn factors(call: &mut Call, user: Resource<UserHandle>) -> Result<Vec<
 pub async fn user(call: &mut Call, user: Option<Resource<UserHandle>>) -> Result<Value> {
     let Some(user) = user else { return Ok(Value::Null) };
     let mut whole = profile(call.table.get(&user)?);
-    json_patch::merge(&mut whole, &json!({"factors": factors(call, user).await?}));
+    let read = [
+        ("lastLoginAt", json!(call.last_login_at(borrow(&user)).await?)),
+        ("factors", json!(factors(call, user).await?)),
+    ];
+    whole
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.extend(read.clone().map(|(name, value)| (name.into(), value))));
     Ok(whole)
 }
 
+pub async fn users(call: &mut Call, users: Vec<Resource<UserHandle>>) -> Result<Vec<Value>> {
+    let mut all = Vec::new();
+    for one in users {
+        all.push(user(call, Some(one)).await?);
+    }
+    Ok(all)
+}
+
+pub fn of_client(ClientView { incarnation, name, attributes }: &ClientView) -> Value {
+    json!({"id": incarnation.id(), "name": name, "attributes": attributes})
+}
+
 pub fn client(call: &mut Call, client: Resource<ClientView>) -> Result<Told> {
-    let ClientView { incarnation, name } = call.table.delete(client)?;
-    Told::of(&json!({"id": incarnation.id(), "name": name}))
+    Told::of(&of_client(&call.table.delete(client)?))
 }
 
 pub fn session(call: &mut Call, session: Resource<SessionHandle>) -> Result<Value> {
@@ -68,7 +87,7 @@ pub(super) fn of_session(call: &mut Call, subject: Subject, mut it: Arguments<'_
     }
 }
 
-pub(super) fn of_request(call: &mut Call, subject: Subject, mut it: Arguments<'_>) -> Result<Told> {
+pub(super) async fn of_request(call: &mut Call, subject: Subject, mut it: Arguments<'_>) -> Result<Told> {
     let request = match subject {
         Subject::Login(login) => HostLogin::request(call, Resource::new_borrow(login))?,
         Subject::Grant(grant) => HostPasswordGrant::request(call, Resource::new_borrow(grant))?,
@@ -80,6 +99,12 @@ pub(super) fn of_request(call: &mut Call, subject: Subject, mut it: Arguments<'_
         "request.device" => Told::of(&call.device(borrow(&request))?),
         "request.header" => Told::of(&call.header(borrow(&request), it.take()?)?),
         "request.parameters" => Told::of(&call.table.get(&request)?.parameters),
+        "request.redirectUri" => Told::of(&call.table.get(&request)?.redirect_uri),
+        "request.resources" => Told::of(&call.table.get(&request)?.resources),
+        "request.hintedUser" => {
+            let hinted = Box::pin(call.hinted_user(borrow(&request))).await?;
+            Told::of(&Box::pin(user(call, hinted)).await?)
+        }
         "request.scopes" => Told::of(&call.table.get(&request)?.scopes),
         other => Err(unknown(other)),
     };

@@ -11,7 +11,10 @@ fn expiry(world: &World, seconds: u32) -> u64 {
 }
 
 pub mod users {
+    use serde_json::Value;
+
     use super::*;
+    use crate::testing::TestUser;
 
     pub fn by_id(id: &str) -> Option<User> {
         granted(Capability::Users, |world, _| world.user(id)).map(User)
@@ -19,6 +22,44 @@ pub mod users {
 
     pub fn by_username(username: &str) -> Option<User> {
         granted(Capability::Users, |world, _| world.user_named(username)).map(User)
+    }
+
+    /// Disabled ones too.
+    fn having(attribute: &str, value: &str) -> Vec<TestUser> {
+        granted(Capability::Users, |world, _| {
+            let is_indexed =
+                attribute == "email" || world.settings.indexed.iter().any(|indexed| indexed == attribute);
+            ensure(
+                is_indexed,
+                format_args!("it looked users up by `{attribute}`, which `[users] indexed` does not list"),
+            );
+            let normal =
+                |text: &str| if attribute == "email" { text.trim().to_lowercase() } else { text.into() };
+            let is_it = |item: &Value| match item {
+                Value::String(text) => normal(text) == normal(value),
+                other => other.is_number() && value.parse::<Value>().is_ok_and(|number| number == *other),
+            };
+            let has_it = |user: &&TestUser| {
+                user.attributes
+                    .get(attribute)
+                    .is_some_and(|held| held.as_array().into_iter().flatten().chain([held]).any(is_it))
+            };
+            world.users.iter().filter(has_it).cloned().collect()
+        })
+    }
+
+    pub fn by_email(address: &str) -> Option<User> {
+        let mut found = having("email", address);
+        found.retain(|user| user.attributes.get("email_verified") != Some(&Value::Bool(false)));
+        found.pop().filter(|user| found.is_empty() && !user.is_disabled).map(User)
+    }
+
+    pub fn find(attribute: &str, value: &str) -> Vec<User> {
+        having(attribute, value).into_iter().filter(|user| !user.is_disabled).take(100).map(User).collect()
+    }
+
+    pub fn is_taken(attribute: &str, value: &str) -> bool {
+        !having(attribute, value).is_empty()
     }
 
     pub fn recent_failures(user_id: &str, seconds: u32) -> u32 {

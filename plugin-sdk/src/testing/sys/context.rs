@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::testing::TestUser;
 use crate::testing::results::{Done, SESSION_SECONDS};
@@ -41,7 +41,7 @@ impl User {
     }
 
     pub fn has_password(&self) -> bool {
-        self.0.created_by.is_none()
+        !self.0.lacks_password
     }
 
     pub fn password_reset_at(&self) -> Option<u64> {
@@ -50,6 +50,26 @@ impl User {
 
     pub fn generation(&self) -> u32 {
         0
+    }
+
+    pub fn created_at(&self) -> Option<u64> {
+        self.0.created_at
+    }
+
+    pub fn password_changed_at(&self) -> Option<u64> {
+        self.0.password_changed_at
+    }
+
+    pub fn last_login_at(&self) -> Option<u64> {
+        self.0.last_login_at
+    }
+
+    pub fn disabled(&self) -> bool {
+        self.0.is_disabled
+    }
+
+    pub fn attributes(&self) -> String {
+        json!(self.0.attributes).to_string()
     }
 
     pub fn factors(&self) -> Vec<String> {
@@ -73,6 +93,10 @@ impl Client {
 
     pub fn name(&self) -> String {
         self.0.clone()
+    }
+
+    pub fn attributes(&self) -> String {
+        with(|world, _| json!(world.settings.clients.get(&self.0).cloned().unwrap_or_default()).to_string())
     }
 }
 
@@ -104,11 +128,33 @@ impl Request {
     }
 
     pub fn parameter(&self, name: &str) -> Option<String> {
-        self.parameters.get(name).filter(|_| !matches!(name, "login_hint" | "acr_values")).cloned()
+        self.parameters
+            .get(name)
+            .filter(|_| {
+                !matches!(name, "login_hint" | "acr_values" | "redirect_uri" | "resource" | "id_token_hint")
+            })
+            .cloned()
     }
 
     pub fn scopes(&self) -> Vec<String> {
         self.scopes.clone()
+    }
+
+    pub fn redirect_uri(&self) -> Option<String> {
+        self.parameters.get("redirect_uri").cloned()
+    }
+
+    pub fn resources(&self) -> Vec<String> {
+        self.parameters
+            .get("resource")
+            .into_iter()
+            .flat_map(|list| list.split_whitespace())
+            .map(Into::into)
+            .collect()
+    }
+
+    pub fn hinted_user(&self) -> Option<User> {
+        with(|world, _| world.user_named(self.parameters.get("id_token_hint")?)).map(User)
     }
 }
 

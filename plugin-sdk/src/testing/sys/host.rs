@@ -1,7 +1,7 @@
 //! The interface `host`.
 
 pub use super::generated::host::Level;
-use crate::testing::world::{ISSUER, ensure, with};
+use crate::testing::world::{ISSUER, ensure, is_under, with};
 
 pub fn log(_: Level, message: &str) {
     with(|world, _| world.log.push(message.into()));
@@ -34,6 +34,16 @@ pub fn has_step(plugin: &str) -> bool {
 
 pub fn has_acr(acr: &str) -> bool {
     with(|world, _| world.acrs.iter().any(|known| known == acr))
+}
+
+pub fn may_redirect_to(url: &str) -> bool {
+    with(|world, _| world.redirect_origins.iter().any(|origin| is_under(url, origin)))
+}
+
+pub fn tenant_attributes(tenant: &str) -> String {
+    with(|world, _| {
+        serde_json::json!(world.settings.tenants.get(tenant).cloned().unwrap_or_default()).to_string()
+    })
 }
 
 pub fn translate(text: &str) -> String {

@@ -1,6 +1,6 @@
 //! The interface `logins`.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use serde_json::{Map, Value};
 
@@ -8,7 +8,7 @@ use super::context::{Client, Request, Session, User};
 pub use super::generated::logins::{Audience, Callback, Event, Failure, Fallback, StepEnd, StepReport};
 use super::{add_amr, host, parse};
 use crate::Capability::{Identify, Sessions};
-use crate::testing::world::{ISSUER, World, ensure, granted, with};
+use crate::testing::world::{Attributes, ISSUER, World, ensure, granted, with};
 
 /// What a step has saved and recorded, over all its calls.
 #[derive(Clone, Default)]
@@ -44,6 +44,12 @@ pub struct Login {
     pub amr: Vec<String>,
     pub tenant: Option<String>,
     pub options: Value,
+    pub is_gate: bool,
+    /// What the steps so far have recorded for the grant.
+    pub attributes: Attributes,
+    /// Whether one of them has verified the user recently, and whether a second factor has.
+    pub recency: (bool, bool),
+    pub has_link: Cell<bool>,
     pub user: RefCell<Option<String>>,
     pub recorded: RefCell<Recorded>,
 }
@@ -67,6 +73,40 @@ impl Login {
     fn look(&self, at: Looked) {
         let looked = &mut self.recorded.borrow_mut().looked;
         *looked = at.max(*looked);
+    }
+
+    pub fn as_a_step(&self, deed: &str) {
+        ensure(!self.is_gate, format_args!("it {deed}, which a gate cannot do"));
+    }
+
+    /// Tells `set-password` whether the user has proved enough by now.
+    pub fn note_clearance(&self) -> bool {
+        let (recorded, (is_recent, has_recent_factor)) = (self.recorded.borrow(), self.recency);
+        let is_recent = is_recent || (!recorded.amr.is_empty() && recorded.verified_at.is_none());
+        let user = self.user().filter(|user| {
+            is_recent && !recorded.named_another && (has_recent_factor || user.factors().is_empty())
+        });
+        with(|world, _| world.changes.cleared = user.as_ref().map(User::id));
+        user.is_some()
+    }
+
+    pub fn may_change_account(&self) -> bool {
+        self.look(Looked::AtRequest);
+        self.note_clearance()
+    }
+
+    pub fn is_gate(&self) -> bool {
+        self.is_gate
+    }
+
+    pub fn attribute_of(&self, plugin: &str, name: &str) -> Option<String> {
+        self.look(Looked::AtRequest);
+        super::attribute(&self.attributes, Some(plugin), name)
+    }
+
+    pub fn link_url(&self) -> String {
+        self.has_link.set(true);
+        format!("{ISSUER}/login/link/{}", self.turn)
     }
 
     pub fn id(&self) -> String {
@@ -141,14 +181,18 @@ impl Login {
 
     pub fn identify(&self, user_id: &str) {
         granted(Identify, |_, _| {
+            self.as_a_step("named a user");
             let recorded = &mut self.recorded.borrow_mut();
             recorded.named_user = true;
             recorded.named_another |= self.user.borrow_mut().get_or_insert(user_id.into()) != user_id;
         });
+        self.note_clearance();
     }
 
     pub fn add_amr(&self, method: &str) {
+        self.as_a_step("recorded an `amr` value");
         add_amr(&mut self.recorded.borrow_mut().amr, method);
+        self.note_clearance();
     }
 
     pub fn set_grant_attribute(&self, name: &str, value: &str) {
@@ -160,6 +204,7 @@ impl Login {
     }
 
     pub fn select_tenant(&self, tenant: &str, qualify_subject: bool) {
+        self.as_a_step("selected a tenant");
         granted(Identify, |_, _| self.recorded.borrow_mut().tenant = Some((tenant.into(), qualify_subject)));
     }
 
@@ -169,9 +214,11 @@ impl Login {
 
     pub fn set_verified_at(&self, time: u64) {
         self.recorded.borrow_mut().verified_at = Some(time);
+        self.note_clearance();
     }
 
     pub fn adopt_session(&self, session_id: &str) -> bool {
+        self.as_a_step("adopted a session");
         let found = granted(Sessions, |world, _| world.session(Some(session_id)));
         let client = granted(Identify, |world, _| Some(world.client.clone()));
         let Some(session) = found.filter(|session| session.waits_for == client) else { return false };

@@ -1,8 +1,10 @@
 //! The host's functions for a native build, with the signatures of the generated ones.
 
 pub mod account_pages;
+mod accounts;
 mod capabilities;
 pub mod context;
+mod contexts;
 pub mod host;
 pub mod logins;
 mod outside;
@@ -12,8 +14,10 @@ pub mod token_responses;
 
 use serde_json::Value;
 
+pub use self::accounts::{profiles, provision, set_password};
 pub use self::capabilities::{cache, cookies, headers, http, passwords, seal, sessions, user_secrets, users};
-pub use self::outside::{jwt, mail, provision, webauthn};
+pub use self::contexts::{events, letters, routes, schedules, user_changes};
+pub use self::outside::{audit, geoip, jwt, mail, sign, webauthn};
 use super::world::{Attributes, ensure, is_token, with};
 use crate::glue::base::portico::plugin as generated;
 

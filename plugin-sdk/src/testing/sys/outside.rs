@@ -1,13 +1,13 @@
-//! The interfaces behind which the server does cryptography or sends mail. Here they do neither: a
+//! The interfaces behind which the server does cryptography, sends mail or reads a file. Here they do not: a
 //! JWT is one that the test has registered, and a WebAuthn answer names its key and its challenge.
 
 use serde_json::{Value, json};
 
-use super::context::User;
 use super::{generated, parse};
 use crate::Capability;
-use crate::testing::world::{ensure, granted};
-use crate::testing::{Mail, TestUser};
+use crate::testing::unattended::post;
+use crate::testing::world::{self, ISSUER, Phase, ensure, granted, is_simple_name, is_under};
+use crate::testing::{Mail, TestEvent};
 
 pub mod mail {
     use super::*;
@@ -17,11 +17,11 @@ pub mod mail {
     }
 
     pub fn send(to: &str, subject: &str, text: &str) -> Result<(), String> {
-        granted(Capability::Mail, |world, _| {
-            to.contains('@').then_some(()).ok_or("the recipient is not one email address")?;
-            world.sent_mail.push(Mail { to: to.into(), subject: subject.into(), text: text.into() });
-            Ok(())
-        })
+        granted(Capability::Mail, |_, _| {
+            to.contains('@').then_some(()).ok_or("the recipient is not one email address")
+        })?;
+        let (world, _, phase) = world::running();
+        post(&world, Mail { to: to.into(), subject: subject.into(), text: text.into() }, phase == Phase::Mail)
     }
 }
 
@@ -45,49 +45,81 @@ pub mod jwt {
     }
 }
 
-pub mod provision {
-    pub use super::generated::provision::Refusal;
+pub mod audit {
     use super::*;
 
-    fn apply(user: &mut TestUser, profile: &str) {
-        let profile = parse(profile);
-        user.attributes.extend(profile["attributes"].as_object().cloned().unwrap_or_default());
-        user.attributes.retain(|_, value| !value.is_null());
-        for (held, given) in [(&mut user.roles, &profile["roles"]), (&mut user.groups, &profile["groups"])] {
-            *held = serde_json::from_value(given.clone()).unwrap_or_else(|_| held.clone());
-        }
+    pub fn add(kind: &str, detail: &str, user_id: Option<&str>, data: &str) {
+        ensure(world::phase() != Phase::Loading, "it recorded an event while loading");
+        ensure(
+            is_simple_name(kind),
+            "it named an event with something other than a letter, then letters, digits, `-` and `_`",
+        );
+        let data = parse(data).as_object().filter(|_| data.len() <= 4096).cloned();
+        ensure(data.is_some(), "it gave an event data that is no JSON object, or over 4 KiB");
+        world::with(|world, plugin| {
+            let event = TestEvent::new(&format!("plugin.{}.{kind}", plugin.name))
+                .by(&format!("plugin:{}", plugin.name));
+            world.record(TestEvent {
+                detail: detail.into(),
+                user_id: user_id.map(Into::into),
+                data: data.unwrap_or_default(),
+                ..event
+            });
+        });
+    }
+}
+
+pub mod geoip {
+    use super::*;
+
+    pub fn available() -> bool {
+        world::with(|world, _| !world.settings.places.is_empty())
     }
 
-    pub fn create(username: &str, profile: &str, link: &str, value: &[u8]) -> Result<User, Refusal> {
-        granted(Capability::Provision, |world, plugin| {
-            ensure(
-                link.starts_with("link:"),
-                "it created a user with a link that does not start with `link:`",
-            );
-            if world.user_named(username).is_some() || world.owner(&plugin.name, link).is_some() {
-                return Err(Refusal::Taken);
-            }
-            let mut user = TestUser {
-                password: world.new_id(),
-                created_by: Some(plugin.name.clone()),
-                ..TestUser::new(username)
-            };
-            apply(&mut user, profile);
-            world.secrets.insert((user.id.clone(), plugin.name.clone(), link.into()), value.into());
-            world.users.push(user.clone());
-            Ok(User(user))
-        })
+    pub fn lookup(address: &str) -> Option<String> {
+        let found =
+            granted(Capability::Geoip, |world, _| world.settings.places.get(address).map(Value::to_string));
+        ensure(available(), "it looked an address up, and [server] has no `geoip_file`");
+        found
+    }
+}
+
+pub mod sign {
+    use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+    use super::*;
+
+    pub fn keys() -> Vec<String> {
+        let mut keys =
+            world::with(|world, plugin| world.settings.keys.get(&plugin.name).cloned().unwrap_or_default());
+        keys.sort();
+        keys
     }
 
-    pub fn update(user_id: &str, profile: &str) -> Result<(), String> {
-        granted(Capability::Provision, |world, plugin| {
-            let user = world
-                .users
-                .iter_mut()
-                .find(|user| user.id == user_id && user.created_by.as_ref() == Some(&plugin.name));
-            user.map(|user| apply(user, profile))
-                .ok_or_else(|| "the user is not one whom this plugin created".into())
-        })
+    /// It depends on all that a real one would.
+    pub fn hmac(key: &str, hash: &str, data: &[u8]) -> Vec<u8> {
+        granted(Capability::Sign, |_, _| {});
+        ensure(
+            keys().iter().any(|own| own == key),
+            format_args!("it signed with `{key}`, which is not among its `keys`"),
+        );
+        BuildHasherDefault::<DefaultHasher>::new().hash_one((key, hash, data)).to_be_bytes().repeat(4)
+    }
+
+    pub fn verify_hmac(key: &str, hash: &str, data: &[u8], tag: &[u8]) -> bool {
+        hmac(key, hash, data) == tag
+    }
+
+    pub fn jwt(key: &str, header: &str, claims: &str) -> String {
+        let audience = &parse(claims)["aud"];
+        let mut audiences =
+            audience.as_array().into_iter().flatten().chain([audience]).filter_map(Value::as_str);
+        ensure(
+            parse(header).get("jwk").is_none() && !audiences.any(|audience| is_under(audience, ISSUER)),
+            "it signed a JWT that this server could accept, with the issuer as `aud` or with a `jwk`",
+        );
+        let parts = [header.as_bytes(), claims.as_bytes(), &hmac(key, header, claims.as_bytes())];
+        parts.map(|part| data_encoding::BASE64URL_NOPAD.encode(part)).join(".")
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 pub use super::generated::pages::Choice;
 use crate::Capability;
-use crate::testing::world::{ensure, granted, is_simple_name, with};
+use crate::testing::world::{ensure, granted, is_simple_name, is_under, with};
 
 /// A page, as a plugin described it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -33,6 +33,9 @@ pub struct TestPage {
     pub templates: Vec<(String, Value)>,
     /// The plugin's own scripts, by name and with their data.
     pub scripts: Vec<(String, Value)>,
+    /// The site key of its CAPTCHA.
+    pub captcha: Option<String>,
+    pub(in crate::testing) asks_for_password: bool,
     /// The main button's label, if the plugin gave one.
     pub submit_label: Option<String>,
     /// The names of the lesser buttons.
@@ -88,6 +91,7 @@ impl Page {
 
     pub fn input(&self, name: &str, _label: &str, kind: &str, value: Option<&str>) {
         self.field(name, value.filter(|_| !kind.contains("password")));
+        self.0.borrow_mut().asks_for_password |= kind.contains("password");
     }
 
     pub fn select(&self, name: &str, _label: &str, choices: &[Choice], selected: Option<&str>) {
@@ -120,6 +124,21 @@ impl Page {
             granted(Capability::Scripts, |_, plugin| plugin.scripts.iter().any(|(own, _)| *own == name));
         ensure(exists, "it asked for a script that it has not brought");
         self.0.borrow_mut().scripts.push((name.into(), super::parse(data)));
+    }
+
+    pub fn captcha(&self, script_url: &str, _widget: &str, site_key: &str) {
+        let is_listed =
+            with(|world, _| world.settings.captcha_origins.iter().any(|origin| is_under(script_url, origin)));
+        ensure(is_listed, "it loaded a CAPTCHA from outside its `captcha_origins`");
+        self.0.borrow_mut().captcha = Some(site_key.into());
+    }
+
+    pub fn check(&self) {
+        let page = self.0.borrow();
+        ensure(
+            page.captcha.is_none() || !page.asks_for_password,
+            "it put a CAPTCHA beside a password field, which its script could read; give it a page of its own",
+        );
     }
 
     pub fn submit_label(&self, label: &str) {

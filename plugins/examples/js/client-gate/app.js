@@ -1,15 +1,15 @@
 // Connects the rule to the host.
 
-import * as host from "portico:plugin/host@1.0.0";
+import * as host from "portico:plugin/host@1.1.0";
 import { decide } from "./rule.js";
 
 /** @type {() => import("./rule.js").Config} */
 const config = () => ({ closed_clients: [], ...JSON.parse(host.config()) });
 
-/** @type {typeof import("portico:plugin/ropc@1.0.0")} */
+/** @type {typeof import("portico:plugin/ropc@1.1.0")} */
 export const ropc = { authenticate: (grant) => decide(config(), grant) };
 
-/** @type {typeof import("portico:plugin/descriptor@1.0.0")} */
+/** @type {typeof import("portico:plugin/descriptor@1.1.0")} */
 export const descriptor = {
   describe: () => ({
     name: "client-gate",

@@ -1,6 +1,6 @@
 // Closes the password grant to certain clients. For the others, the server checks the password.
 
-/** @import { PasswordGrant, Verdict } from "portico:plugin/password-grants@1.0.0" */
+/** @import { PasswordGrant, Verdict } from "portico:plugin/password-grants@1.1.0" */
 
 /**
  * @typedef {object} Config

@@ -1,13 +1,13 @@
 // Connects the rule to the host.
 
-import * as host from "portico:plugin/host@1.0.0";
-import { StepCall } from "portico:plugin/logins@1.0.0";
+import * as host from "portico:plugin/host@1.1.0";
+import { StepCall } from "portico:plugin/logins@1.1.0";
 import { next } from "./rule.js";
 
 /** @type {() => import("./rule.js").Config} */
 const config = () => ({ roles: ["admin", "manager"], ...JSON.parse(host.config()) });
 
-/** @type {typeof import("portico:plugin/person-authentication@1.0.0")} */
+/** @type {typeof import("portico:plugin/person-authentication@1.1.0")} */
 export const personAuthentication = {
   step(login, event) {
     const move = next(config(), login, event);
@@ -19,7 +19,7 @@ export const personAuthentication = {
   loggedOut: () => undefined,
 };
 
-/** @type {typeof import("portico:plugin/descriptor@1.0.0")} */
+/** @type {typeof import("portico:plugin/descriptor@1.1.0")} */
 export const descriptor = {
   describe: () => ({
     name: "role-based",

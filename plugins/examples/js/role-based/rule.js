@@ -1,6 +1,6 @@
 // Asks everybody for their password, and people with certain roles for a one-time code too.
 
-/** @import { Event, Login, Outcome } from "portico:plugin/logins@1.0.0" */
+/** @import { Event, Login, Outcome } from "portico:plugin/logins@1.1.0" */
 
 /**
  * @typedef {object} Config

@@ -1,15 +1,15 @@
 // Connects the rule to the host.
 
-import * as host from "portico:plugin/host@1.0.0";
+import * as host from "portico:plugin/host@1.1.0";
 import { shape } from "./rule.js";
 
 /** @type {() => import("./rule.js").Config} */
 const config = () => ({ roles: ["admin", "manager"], ...JSON.parse(host.config()) });
 
-/** @type {typeof import("portico:plugin/update-token@1.0.0")} */
+/** @type {typeof import("portico:plugin/update-token@1.1.0")} */
 export const updateToken = { update: (response) => shape(config(), response) };
 
-/** @type {typeof import("portico:plugin/descriptor@1.0.0")} */
+/** @type {typeof import("portico:plugin/descriptor@1.1.0")} */
 export const descriptor = {
   describe: () => ({
     name: "staff-claim",

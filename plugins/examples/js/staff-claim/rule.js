@@ -1,6 +1,6 @@
 // Adds the claim `staff` to access tokens: whether the user has one of certain roles.
 
-/** @import { Decision, TokenResponse } from "portico:plugin/token-responses@1.0.0" */
+/** @import { Decision, TokenResponse } from "portico:plugin/token-responses@1.1.0" */
 
 /**
  * @typedef {object} Config

@@ -24,9 +24,13 @@ impl Plugin for Rogue {
 }
 
 impl Rogue {
-    #[allow(clippy::panic)]
     fn misbehave(&self, request: &Request) -> Result<()> {
-        match request.parameter("mischief").as_ref().unwrap_or(&self.mischief).as_str() {
+        self.commit(request.parameter("mischief").as_ref().unwrap_or(&self.mischief))
+    }
+
+    #[allow(clippy::panic)]
+    fn commit(&self, mischief: &str) -> Result<()> {
+        match mischief {
             "panic" => panic!("the rogue panics"),
             "error" => return Err(Error::new("the rogue errs")),
             "loop" => spin(),
@@ -52,6 +56,13 @@ impl Rogue {
             "seal" => _ = seal::seal("purpose", "text", 60)?,
             "http" => _ = http::get(&host::issuer()).send(),
             "headers" => headers::set("X-Rogue", "1"),
+            "by-email" => _ = users::by_email("member@example.com"),
+            "provision" => _ = provision::created(None),
+            "sign" => _ = sign::jwt("key", &json!({})),
+            "geoip" => _ = geoip::lookup([127, 0, 0, 1].into())?,
+            "flood-events" => (0..1000).for_each(|_| audit::record("x", "", None, &json!({}))),
+            "forge-event" => audit::record("x.user.added", "", None, &json!({})),
+            "huge-event" => audit::record("x", "", None, &json!({"x": "x".repeat(5000)})),
             _ => {}
         }
         Ok(())
@@ -64,6 +75,10 @@ fn spin() {
 
 fn recurse(depth: u64) -> u64 {
     if black_box(true) { black_box(recurse(depth + 1)) + 1 } else { depth }
+}
+
+fn captcha(page: Page) -> Page {
+    page.captcha("https://captcha.example/api.js", "widget", "\"><script>alert(1)</script>")
 }
 
 /// What WASI shows of the machine.
@@ -113,6 +128,23 @@ impl PersonAuthentication for Rogue {
                 login.identify(&login.require_user()?);
                 Outcome::Success
             }
+            Some("profiles") => {
+                profiles::update(&login.require_user()?, &Edit::new().add_role("admin"))?;
+                Outcome::Success
+            }
+            Some("set-password") => {
+                passwords::set(&login.require_user()?, "a-password-of-the-rogue")?;
+                Outcome::Success
+            }
+            Some("amr") => {
+                login.add_amr("hwk");
+                Outcome::Success
+            }
+            Some("alternative") => Outcome::Alternative("password".into()),
+            Some("captcha") => Outcome::Prompt(captcha(Page::new("Robot?"))),
+            Some("captcha-by-password") => {
+                Outcome::Prompt(captcha(Page::new("Robot?")).input("p", "P", Input::Password))
+            }
             Some("tenant") => {
                 login.select_tenant("north");
                 Outcome::Success
@@ -151,4 +183,38 @@ impl UpdateToken for Rogue {
     }
 }
 
-export!(Rogue: PersonAuthentication, Ropc, UpdateToken);
+impl Route for Rogue {
+    fn route(&self, request: &RouteRequest) -> Result<Reply> {
+        let query = request.query();
+        self.commit(query.get("mischief"))?;
+        Ok(match query.get("mischief") {
+            "html" => Reply::Text(200, "<!doctype html><script>alert(1)</script>".into()),
+            "status" => Reply::Text(302, String::new()),
+            "unlisted-redirect" => Reply::Redirect("https://elsewhere.example/".into()),
+            "huge-reply" => Reply::Text(200, "x".repeat(1 << 21)),
+            "cookie" => Reply::Json(200, json!([request.header("Cookie"), request.header("Authorization")])),
+            _ => Reply::Json(200, json!("approved")),
+        })
+    }
+}
+
+impl BeforeUserChange for Rogue {
+    fn before_user_change(&self, change: &UserChange) -> Result<Ruling> {
+        self.commit(&self.mischief)?;
+        match self.mischief.as_str() {
+            "amend-role" => change.amend(&Edit::new().add_role("admin"))?,
+            "amend-mark" => change.amend(&Edit::new().attribute("email_verified", true))?,
+            "read-password" => _ = change.password(),
+            _ => {}
+        }
+        Ok(Ruling::Allow)
+    }
+}
+
+impl OnEvent for Rogue {
+    fn on_event(&self, _: &AuditEvent) -> Result<()> {
+        self.commit(&self.mischief)
+    }
+}
+
+export!(Rogue: PersonAuthentication, Ropc, UpdateToken, Route, BeforeUserChange, OnEvent);
