@@ -1,0 +1,18 @@
+// Scores each address by its wrong attempts at any account, and asks for a second factor from one that scores high.
+import { cache, config } from "portico";
+
+export const capabilities = ["cache"];
+
+/** @param {import("portico").AuditEvent} event */
+export function onEvent(event) {
+  // An event can come twice. A guess at a name that nobody has counts double.
+  if (event.kind !== "attempt.wrong" || !event.address || !cache.add(`seen:${event.id}`, true, 3600)) return;
+  cache.increment(`score:${event.address}`, event.userId ? 1 : 2, 3600);
+}
+
+/** @param {import("portico").Login} login */
+export async function login(login) {
+  if ((cache.get(`score:${login.request.address}`) ?? 0) < (config.limit ?? 20)) return;
+  if (!login.user.factors.length) login.deny("Too many sign-ins have failed on your network. Try again in an hour.");
+  await login.run(login.user.factors);
+}
