@@ -14,6 +14,7 @@ mod support;
 
 mod chart;
 mod churn;
+mod events;
 mod faults;
 mod growth;
 mod imports;
@@ -31,7 +32,7 @@ mod work;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 const SPEED: &str =
-    "peer passwords plugins scripts cores stores scale growth access operations imports instructions";
+    "peer passwords plugins scripts events cores stores scale growth access operations imports instructions";
 const FAULTS: &str = "kills outages small-disk floods churn";
 
 #[tokio::main(flavor = "current_thread")]
@@ -53,6 +54,7 @@ async fn main() {
             "passwords" => speed::passwords().await,
             "plugins" => plugins::all().await,
             "scripts" => scripts::all().await,
+            "events" => events::all().await,
             "cores" => speed::two_cores().await,
             "stores" => speed::both_stores().await,
             "scale" => scale::users_and_sessions().await,

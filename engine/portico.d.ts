@@ -385,7 +385,7 @@ declare module "portico" {
     /** Who made a change, such as `local` or `plugin:NAME`. */
     readonly author: string | null;
     readonly userId: string | null;
-    /** That user as of now; `null` if they are disabled or gone. */
+    /** That user as of now; `null` if they are disabled or gone. In a plugin's own event it needs `users`. */
     readonly user: User | null;
     readonly clientId: string | null;
     readonly address: string | null;
@@ -600,6 +600,8 @@ declare module "portico" {
     create(username: string, profile: Profile, link: `link:${string}`, value?: Json, options?: { password?: Password | string; claims?: Record<string, Json> }): User | null;
     /** For a user whom this plugin created. */
     update(user: User | string, profile: Profile, options?: { claims?: Record<string, Json> }): void;
+    /** Why no user could have a profile, or `null`. It stores nothing, and asks no hook. */
+    problem(profile: Profile): string | null;
     /** Up to 100 users whom this plugin created. Pass `next` for more until it is `null`, even after none. */
     created(after?: string | null): { users: User[]; next: string | null };
     /** These three are false for a user whom this plugin did not create. */
@@ -759,6 +761,10 @@ declare class TextDecoder {
 interface Uint8Array {
   toBase64(options?: { alphabet?: "base64" | "base64url"; omitPadding?: boolean }): string;
   toHex(): string;
+}
+
+interface Uint8ArrayConstructor {
+  fromBase64(text: string, options?: { alphabet?: "base64" | "base64url" }): Uint8Array;
 }
 
 declare function atob(base64: string): string;

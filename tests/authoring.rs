@@ -62,7 +62,15 @@ async fn new_plugin_works(language: &str, hook: &str) {
         std::fs::write(folder.join("app.js"), app.replace("(response) => shape(config(), response)", faulty))
             .unwrap();
     }
+    // One is built as it was written for the first WIT.
+    let own =
+        ((language, hook) == ("js", "ropc")).then(|| std::fs::read_to_string(folder.join("app.js")).unwrap());
+    if let Some(app) = &own {
+        assert_has(app, "host@1.1.0");
+        std::fs::write(folder.join("app.js"), app.replace("@1.1.0", "@1.0.0")).unwrap();
+    }
     build_and_push(&portico, &name, "");
+    own.iter().for_each(|app| std::fs::write(folder.join("app.js"), app).unwrap());
     match language {
         "rust" => assert_has(run(&folder, "cargo", &["test"]), "1 passed"),
         "python" => {
@@ -228,7 +236,7 @@ async fn inspect_tells_what_a_component_is_and_wants() {
         [
             json!(["person-authentication", "update-token"]),
             json!(["user-secrets", "cache", "seal"]),
-            json!("1.0.0"),
+            json!("1.1.0"),
             digest.clone()
         ]
     );

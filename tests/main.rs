@@ -45,6 +45,7 @@ mod durability;
 mod examples;
 mod frozen;
 mod fuzz;
+mod hooks;
 mod hot_swap;
 mod import;
 mod keys;

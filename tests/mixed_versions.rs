@@ -24,7 +24,7 @@ async fn change_state(services: &Services, change: impl FnOnce(&mut Value)) {
 }
 
 /// Lists a node that is as the first one, but for a term, for as long as a real one's entry lasts.
-async fn list_node_without(node: &Portico, terms: &[&str]) {
+pub async fn list_node_without(node: &Portico, terms: &[&str]) {
     let store = &node.services().store;
     let (_, mut older) = rows::of(store, "nodes").await.remove(0);
     let known = older["understands"].as_array_mut().unwrap();

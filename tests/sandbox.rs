@@ -20,6 +20,13 @@ const MISCHIEF: &[(&str, &str)] = &[
     ("seal", "`seal` without a grant"),
     ("http", "`http` without a grant"),
     ("headers", "`headers` without a grant"),
+    ("by-email", "`users` without a grant"),
+    ("provision", "`provision` without a grant"),
+    ("sign", "`sign` without a grant"),
+    ("geoip", "`geoip` without a grant"),
+    ("flood-events", "16"),
+    ("forge-event", "named an event"),
+    ("huge-event", "KiB"),
 ];
 
 /// The rogue as the step after the password, and as the hook of the clients `rogue` and `portal`.
@@ -59,6 +66,9 @@ async fn a_misbehaving_step_yields_no_code_and_names_its_cause() {
         ("bad-error-code", "error code"),
         ("identify", "`identify` without a grant"),
         ("tenant", "`identify` without a grant"),
+        ("profiles", "`profiles` without a grant"),
+        ("set-password", "`set-password` without a grant"),
+        ("captcha", "captcha_origins"),
     ];
     for (mischief, cause) in MISCHIEF.iter().chain(&malformed) {
         let page = step(&portico, &browser, mischief).await;
@@ -110,6 +120,61 @@ async fn a_misbehaving_token_hook_yields_no_token_and_no_session() {
     assert_eq!(rogue.credentials(&[("mischief", "huge-claim")]).await.error(), "server_error");
     assert_eq!(portico.web().ask_for(&portico.browser(), "count").await.notes(), json!([0]));
     rogue.credentials(&[]).await.tokens();
+}
+
+#[tokio::test]
+async fn a_misbehaving_route_gives_nothing_of_its_own_to_the_caller() {
+    let portico = with_rogue().with(json!({"plugins": {"rogue": {"routes": true}}})).start().await;
+    let malformed =
+        [("status", "302"), ("unlisted-redirect", "redirect_origins"), ("huge-reply", "output_kib")];
+    for (mischief, cause) in MISCHIEF.iter().chain(&malformed) {
+        let answer =
+            Answer::of(http().get(portico.url(&format!("/plugins/rogue/?mischief={mischief}")))).await;
+        assert_eq!((answer.error(), answer.header("location")), ("server_error", None), "{mischief}");
+        assert_has(
+            portico.admin().get("/plugins/rogue/log").await.as_array().unwrap().last().unwrap().to_string(),
+            cause,
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_misbehaving_hook_before_a_change_stops_the_change() {
+    let creating = json!({"path": component("agent"), "grants": crate::hooks::AGENT_GRANTS, "routes": true});
+    let change = json!({"plugins": {"agent": creating, "rogue": {"writes": ["attributes"]}}, "users": {"before_change": ["rogue"]}});
+    let portico = with_rogue().with(change).start().await;
+    for (mischief, cause) in [
+        ("panic", "unreachable"),
+        ("loop", "compute_ms"),
+        ("amend-role", "`roles.admin`, which its `writes` do not list"),
+        ("amend-mark", "`attributes.email_verified`, which its `writes` do not list"),
+        ("read-password", "`passwords` without a grant"),
+    ] {
+        portico.admin().set("/plugins/rogue/config", json!({"mischief": mischief})).await;
+        assert_eq!(portico.order("create/ann", json!("a password, and long")).await.error(), "server_error");
+        assert_has(portico.last_log("rogue").await, cause);
+    }
+    assert_eq!(portico.admin().call("GET /users/ann").await.status, 404);
+}
+
+#[tokio::test]
+async fn a_misbehaving_gate_lets_nobody_pass_and_changes_no_login() {
+    let origins = json!({"rogue": {"captcha_origins": ["https://captcha.example"]}});
+    let portico = with_rogue().with(json!({"login": {"gates": ["rogue"]}, "plugins": origins})).start().await;
+    let (web, browser) = (portico.web(), portico.browser());
+    web.sign_in(&browser, "member", &[]).await;
+    for (mischief, cause) in [
+        ("panic", "unreachable"),
+        ("amr", "gate"),
+        ("alternative", "gate"),
+        ("captcha-by-password", "password"),
+    ] {
+        portico.clock.advance(1);
+        assert_eq!(web.authorize(&browser, &[("mischief", mischief)]).await.status, 500, "{mischief}");
+        assert_has(portico.cause().await, cause);
+    }
+    let page = web.authorize(&browser, &[("mischief", "captcha")]).await;
+    assert_eq!(page.attributes(".widget", "data-sitekey"), ["\"><script>alert(1)</script>"]);
 }
 
 #[tokio::test]
@@ -214,7 +279,7 @@ async fn a_bundled_plugin_is_held_to_its_grants_too() {
 async fn what_is_no_fitting_component_is_refused_at_load() {
     let rogue = std::fs::read(component("rogue")).unwrap();
     let mut newer = rogue.clone();
-    for at in (0..rogue.len()).filter(|at| rogue[*at..].starts_with(b"portico:plugin/host@1.0.0")) {
+    for at in (0..rogue.len()).filter(|at| rogue[*at..].starts_with(b"portico:plugin/host@1.1.0")) {
         newer[at + "portico:plugin/host@1.".len()] = b'9';
     }
     let files: [(&[u8], &str); 6] = [
@@ -223,7 +288,7 @@ async fn what_is_no_fitting_component_is_refused_at_load() {
         (b"\x7fELF\x02\x01\x01", "precompiled"),
         (&rogue[..rogue.len() / 2], "not valid"),
         (b"\0asm\x0d\0\x01\0", "does not export"),
-        (&newer, "built for portico:plugin@1.9.0, and this server has 1.0.0"),
+        (&newer, "built for portico:plugin@1.9.0, and this server has 1.1.0"),
     ];
     for (bytes, reason) in files {
         let setup = Setup::new().step("p", json!({"path": "p.wasm"}));

@@ -70,10 +70,14 @@ async fn call(plugin: &Plugin, world: &(impl World + Clone + 'static)) -> Result
     let (access, id, userinfo) = <(PerToken, _, _)>::default();
     let context = TokenContext {
         grant_type: "client_credentials",
-        client: ClientView { incarnation: Incarnation::new("web", 0), name: "web".into() },
+        client: ClientView {
+            incarnation: Incarnation::new("web", 0),
+            name: "web".into(),
+            attributes: Default::default(),
+        },
         request: RequestView {
             parameters: [("mischief".into(), "chance".into())].into(),
-            scopes: Vec::new(),
+            ..RequestView::default()
         }
         .into(),
         user: None,

@@ -57,7 +57,7 @@ function changing(operation) {
 }
 
 export const provision = {
-  ...capability("provision", "created disable enable signOut"),
+  ...capability("provision", "created disable enable signOut problem"),
   create: changing("provision.create"),
   update: changing("provision.update"),
 };

@@ -147,12 +147,8 @@ async fn plugin_action(exchange: &Exchange, visitor: &Visitor, action: Action) -
 
 async fn end_session(exchange: &Exchange, user: &User, id: &SessionId) -> Result<()> {
     if sessions::find(exchange.store(), id).await?.is_some_and(|found| found.value.is_of(user)) {
-        sessions::end(exchange.store(), exchange.outbox(), id, Session::end).await?;
-        exchange
-            .services()
-            .audit
-            .record(own_event(exchange, user, "session.ended", id.as_str()).with("session_id", id))
-            .await?;
+        let event = own_event(exchange, user, "session.ended", id.as_str());
+        sessions::end(exchange.caller.records(), id, Session::end, Some(event)).await?;
     }
     Ok(())
 }

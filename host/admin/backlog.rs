@@ -8,7 +8,7 @@ use super::plugins::unknown;
 use crate::base::clock::DAY;
 use crate::base::fault;
 use crate::deployment::Deployments;
-use crate::monitoring::audit::Author;
+use crate::monitoring::audit::{Author, Event};
 use crate::outbox::{Backlog, Waiting};
 use crate::services::Services;
 use crate::services::listeners::Delivery;
@@ -20,7 +20,7 @@ const SHOWN: usize = 20;
 pub struct BacklogInfo {
     /// How many events wait.
     pub waiting: usize,
-    /// Past this many, the oldest are dropped.
+    /// Past this many, the oldest are dropped unless the backlog is shrinking.
     pub limit: u32,
     /// Up to 20, the oldest first.
     pub oldest: Vec<WaitingEvent>,
@@ -62,6 +62,10 @@ pub async fn show(deployments: &Deployments, name: &str) -> Result<BacklogInfo> 
     Ok(open(deployments, name).await?.1)
 }
 
+fn notice(author: &Author, kind: &str, name: &str, count: usize) -> Event {
+    author.did(kind, format!("{count} that waited for {name}")).with("plugin", name).with("count", count)
+}
+
 /// The listener itself does not hear of it, or its backlog would never be empty.
 async fn record(
     services: &Services,
@@ -70,9 +74,7 @@ async fn record(
     name: &str,
     count: usize,
 ) -> fault::Result<()> {
-    let event =
-        author.did(kind, format!("{count} that waited for {name}")).with("plugin", name).with("count", count);
-    services.audit.caused_by(vec![name.into()]).record(event).await
+    services.audit.caused_by(vec![name.into()]).record(notice(author, kind, name, count)).await
 }
 
 pub async fn retry(deployments: &Deployments, author: &Author, name: &str) -> Result<BacklogInfo> {
@@ -87,18 +89,27 @@ pub async fn discard(deployments: &Deployments, author: &Author, name: &str) -> 
     Ok(backlog.drop_oldest(info.waiting).await.map(|()| info)?)
 }
 
-/// Drops what is too old or too much, and tells `/metrics` what is left.
+/// Drops what is too old or too much, and tells `/metrics` what is left. A listener that is working off a
+/// burst, as after an import, keeps it.
 pub async fn bound(deployments: &Deployments) -> fault::Result<()> {
     let (current, services, mut counts) = (deployments.current(), &*deployments.services, Vec::new());
-    for (name, settings) in &current.state.document.plugins {
-        if settings.events.is_empty() {
-            continue;
-        }
+    let plugins = current.state.document.plugins.iter();
+    let listeners: Vec<_> = plugins
+        .filter(|(_, settings)| !settings.events.is_empty())
+        .map(|(name, settings)| (name, settings.limits.backlog as usize, services.metrics.backlog(name)))
+        .collect();
+    // Two of them would otherwise push each other's events out with the notices.
+    let full =
+        listeners.iter().filter(|(_, limit, before)| before >= limit).map(|(name, ..)| (*name).clone());
+    let full: Vec<_> = full.collect();
+    for (name, limit, before) in listeners {
         let mut backlog = services.outbox.backlog::<Delivery>(name).await?;
         let too_old = backlog.count_before(services.clock.now().saturating_sub(KEPT_SECONDS));
-        let excess = backlog.count().saturating_sub(settings.limits.backlog as usize).max(too_old);
+        let is_stuck = (limit..=backlog.count()).contains(&before);
+        let excess = too_old.max(if is_stuck { backlog.count() - limit } else { 0 });
         if excess > 0 {
-            record(services, &Author::internal("server"), "events.dropped", name, excess).await?;
+            let event = notice(&Author::internal("server"), "events.dropped", name, excess);
+            services.audit.caused_by([&full[..], std::slice::from_ref(name)].concat()).record(event).await?;
             backlog.drop_oldest(excess).await?;
         }
         counts.push((name.clone(), backlog.count()));

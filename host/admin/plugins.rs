@@ -222,6 +222,7 @@ pub async fn set_disabled(
     let mut draft = deployments.draft().await;
     installation(&mut draft, name)?.disabled = disabled;
     let done = if disabled { "disabled" } else { "enabled" };
+    draft.about = Some(name.into());
     draft.commit(author, &format!("plugin.{done}"), &format!("{done} the plugin {name}")).await?;
     show(deployments, name)
 }
@@ -250,6 +251,7 @@ pub async fn remove(deployments: &Deployments, author: &Author, name: &str) -> R
     } else {
         return Err(Error::Conflict(format!("`{name}` is in use; first take it out of {}", uses.join(", "))));
     }
+    draft.about = Some(name.into());
     draft.commit(author, "plugin.removed", &format!("removed the plugin {name}")).await?;
     Ok(())
 }

@@ -60,7 +60,9 @@ impl Dev {
         let (name, origins, builds_on) = (&self.project.name, &self.origins, self.builds_on.as_deref());
         let binding =
             Binding { name, config, origins, acr: PLUGIN_ACR, builds_on, is_gate: false, clients: &[CLIENT] };
-        binding.apply(upload, deployments, base.to_value()).await
+        let (mut document, writes) = (base.to_value(), ["attributes", "roles", "groups", "tenants"]);
+        json_patch::merge(&mut document, &serde_json::json!({"plugins": {name: {"writes": writes}}}));
+        binding.apply(upload, deployments, document).await
     }
 
     /// Returns when the files differ from `seen` and have stopped changing, with how they are then.

@@ -36,6 +36,11 @@ impl Clock {
         }
     }
 
+    /// Sets a stopped clock back.
+    pub fn return_to(&self, earlier: Timestamp) {
+        self.0.iter().for_each(|time| time.store(earlier, Ordering::Relaxed));
+    }
+
     /// Moves a stopped clock forward. The system's clock is left alone.
     pub fn advance(&self, seconds: u64) {
         if let Some(time) = &self.0 {

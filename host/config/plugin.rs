@@ -126,6 +126,8 @@ pub struct Limits {
     pub compute_ms: u32,
     /// Includes the time spent in host calls.
     pub wall_ms: u32,
+    /// In place of `wall_ms`, for an event or a scheduled run.
+    pub background_ms: u32,
     pub memory_mib: u32,
     /// All that the plugin hands the host, but for its log.
     pub output_kib: u32,
@@ -142,6 +144,8 @@ pub struct Limits {
     pub backlog: u32,
     /// Requests to its routes from one address, at one node.
     pub requests_per_minute: u32,
+    /// Its own audit events, at one node.
+    pub events_per_minute: u32,
 }
 
 impl Default for Limits {
@@ -149,6 +153,7 @@ impl Default for Limits {
         Self {
             compute_ms: 250,
             wall_ms: 5000,
+            background_ms: 30_000,
             memory_mib: 64,
             output_kib: 1024,
             host_calls: 5000,
@@ -159,6 +164,7 @@ impl Default for Limits {
             concurrent_calls: 16,
             backlog: 100_000,
             requests_per_minute: 600,
+            events_per_minute: 1200,
         }
     }
 }
@@ -174,6 +180,7 @@ impl PluginSettings {
         let ranges = [
             ("compute_ms", limits.compute_ms, 1..=30_000),
             ("wall_ms", limits.wall_ms, 1..=30_000),
+            ("background_ms", limits.background_ms, 1..=200_000),
             ("memory_mib", limits.memory_mib, 2..=MAX_MEMORY_MIB),
             ("output_kib", limits.output_kib, 1..=16_384),
             ("host_calls", limits.host_calls, 1..=1_000_000),
@@ -184,6 +191,7 @@ impl PluginSettings {
             ("concurrent_calls", limits.concurrent_calls, 1..=128),
             ("backlog", limits.backlog, 1..=1_000_000),
             ("requests_per_minute", limits.requests_per_minute, 1..=100_000_000),
+            ("events_per_minute", limits.events_per_minute, 1..=100_000_000),
         ];
         for (limit, value, range) in ranges {
             problems.check_range(key.join("limits").join(limit), value, range);

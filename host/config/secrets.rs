@@ -101,14 +101,17 @@ pub fn has_redactions(value: &Value) -> bool {
     }
 }
 
-/// Puts back those secrets that an earlier document holds.
+/// Puts back those secrets that an earlier document holds, but only where they are kept secret again.
 pub fn restore(master: &MasterKey, document: Value, earlier: Value) -> Value {
     let mut known = HashMap::new();
     replace(earlier, |key, value| {
         known.extend(redaction(master, key, value).map(|shown| (shown, value.clone())));
         None
     });
-    replace(document, |_, value| only(value, REDACTED).and_then(|_| known.get(value)).cloned())
+    replace(document, |key, value| {
+        let secret = only(value, REDACTED).and_then(|_| known.get(value));
+        secret.filter(|secret| redaction(master, key, secret).is_some()).cloned()
+    })
 }
 
 /// Refuses a document in which a secret has not been put back.
@@ -116,7 +119,7 @@ pub fn complete(document: Value) -> Result<Value, Problems> {
     if !has_redactions(&document) {
         return Ok(document);
     }
-    let cure = "this stands for a secret that the server no longer has; give the secret itself";
+    let cure = "this stands for a secret that the server no longer has, or that cannot stand here; give the secret itself";
     rewrite(&Key::default(), document, &mut |key, value| match only(value, REDACTED) {
         Some(_) => Err(Problems::one(key.clone(), cure)),
         None => Ok(None),

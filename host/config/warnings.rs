@@ -5,7 +5,12 @@ use super::{Capability, Client, Document, GrantType, Key, PluginSettings};
 impl Document {
     /// `is_installed` tells whether a plugin has a component.
     pub fn warnings(&self, is_installed: impl Fn(&str) -> bool, is_bundled: fn(&str) -> bool) -> Vec<String> {
-        let idle = self.idle_plugins();
+        let (mut idle, gates) = (self.idle_plugins(), self.clients.values().flat_map(|it| &it.gates));
+        // Somebody's own step may run any bundled one.
+        let mut steps = self.acr.values().flat_map(|acr| &acr.steps).chain(&self.login.gates).chain(gates);
+        if steps.any(|step| !is_bundled(step) && !idle.contains(&step)) {
+            idle.retain(|name| !is_bundled(name));
+        }
         let of_plugins = self.plugins.iter().filter_map(|(name, settings)| {
             let advice = if !is_installed(name) && is_bundled(name) {
                 "hears of nothing; list its `events`, or push a plugin of your own under this name"

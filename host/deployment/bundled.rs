@@ -7,7 +7,7 @@ use super::state::Source;
 use super::{Deployments, Draft, Refusal};
 use crate::base::fault::Result;
 use crate::base::text::suggest;
-use crate::config::{Key, Problems};
+use crate::config::{Key, PluginSettings, Problems};
 use crate::locked;
 use crate::monitoring::audit::Author;
 use crate::plugins::bundled::{self, Bundled};
@@ -20,6 +20,22 @@ pub(super) enum Waiting {
     ForOlderNodes,
     /// None was listed at the last look, but so it is for a moment after an outage of the database.
     ForSecondLook,
+}
+
+/// The plugin cannot see its keys, and receivers' libraries take only one form of them.
+fn check_webhook_keys(
+    name: &str,
+    PluginSettings { keys, events, .. }: &PluginSettings,
+) -> Result<(), Problems> {
+    let is_fit = |secret: &String| secret.strip_prefix("whsec_").is_some_and(|encoded| encoded.len() >= 32);
+    if keys.values().all(|key| key.secret.as_ref().is_some_and(is_fit))
+        && (events.is_empty() || !keys.is_empty())
+    {
+        return Ok(());
+    }
+    let cure = "give it a key whose `secret` is `whsec_` and then 24 or more random bytes in Base64, and no other \
+                kind; `echo whsec_$(openssl rand -base64 32)` makes one";
+    Err(Problems::one(Key::of(&["plugins", name, "keys"]), cure))
 }
 
 impl Draft<'_> {
@@ -70,6 +86,10 @@ impl Draft<'_> {
                 is_older && !self.may_go_back && self.base.plugins.loaded(name).is_some_and(Result::is_ok);
             if is_overtaken || active.is_some_and(|active| active.source != Source::Bundled) {
                 continue;
+            }
+            if let Some(settings) = self.state.document.plugins.get(name).filter(|_| plugin.name == "webhook")
+            {
+                check_webhook_keys(name, settings)?;
             }
             let is_new = active.is_none_or(|active| active.digest != plugin.digest);
             match older_nodes.objection(&plugin.terms()).filter(|_| is_new) {

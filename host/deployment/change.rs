@@ -64,6 +64,8 @@ pub struct Draft<'a> {
     pub dry_run: bool,
     /// The plugin that is pushed or rolled back. It must load, even if it is disabled or was broken before.
     pub must_load: Option<String>,
+    /// The plugin that its event names, where none must load.
+    pub about: Option<String>,
     warnings: Vec<String>,
     _alone: MutexGuard<'a, ()>,
 }
@@ -91,6 +93,7 @@ impl Deployments {
             may_go_back: !self.services.store.is_shared(),
             dry_run: false,
             must_load: None,
+            about: None,
             warnings: Vec::new(),
             _alone,
         }
@@ -304,7 +307,7 @@ impl Draft<'_> {
                 author
                     .did(kind, format!("revision {}: {summary}", after.state.revision))
                     .with("revision", after.state.revision)
-                    .with("plugin", &self.must_load)
+                    .with("plugin", self.must_load.as_ref().or(self.about.as_ref()))
             });
             if !services.audit.commit(batch, event).await? {
                 return Err(contended("deployment"));

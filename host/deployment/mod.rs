@@ -33,6 +33,7 @@ use crate::config::{Document, Problems};
 use crate::locked;
 use crate::plugins::{Caller, Components, Peers, Posted, Registry, Runtime, UserChange};
 use crate::services::Services;
+use crate::services::smtp::Unsent;
 use crate::standing::{ClientIndex, Clients};
 use crate::store::Version;
 
@@ -91,7 +92,7 @@ impl Peers for Deployment {
         plugin: &'a str,
         caller: &'a Caller,
         letter: Posted,
-    ) -> BoxFuture<'a, Result<Result<(), String>>> {
+    ) -> BoxFuture<'a, Result<Result<(), Unsent>>> {
         Box::pin(async move { self.plugins.bound(plugin)?.post(caller, letter).await.result })
     }
 }

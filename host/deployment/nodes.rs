@@ -11,6 +11,7 @@ use crate::config::{Document, Problems};
 use crate::plugins;
 use crate::services::Services;
 use crate::store::{Batch, Record};
+use crate::users::index;
 
 /// How long a node counts as running after it last said so.
 const PRESENCE_SECONDS: u64 = 40;
@@ -84,6 +85,10 @@ impl OlderNodes {
         ))
     }
 
+    pub fn lack(&self, term: &str) -> bool {
+        self.0.iter().any(|node| !node.understands.contains(term))
+    }
+
     /// Which node lacks one of these terms, and what to do about it.
     pub fn objection<'a>(&self, terms: impl IntoIterator<Item = &'a String>) -> Option<String> {
         terms.into_iter().find_map(|term| {
@@ -108,5 +113,15 @@ impl OlderNodes {
                 problems.add(key, objection);
             }
         }
+    }
+}
+
+impl super::Deployments {
+    /// A release that lacks the setting also lacks the index.
+    pub async fn keep_index(&self) -> Result<()> {
+        let store = &self.services.store;
+        index::follow_nodes(store, OlderNodes::find(&self.services).await?.lack("config.users.indexed"))
+            .await?;
+        index::keep(store, &self.current().state.document.users.indexed).await
     }
 }

@@ -20,10 +20,6 @@ impl Pinned {
         if self.current.state.installed.get(name).is_none_or(|installation| installation.disabled) {
             return self.current.plugins.bound(name);
         }
-        // A gate may be newer than the login.
-        if self.plugins.digest(name).is_none() {
-            return self.current.plugins.bound(name);
-        }
         if self.is_withdrawn(name) {
             return Err(Fault::plugin(name, "the version that this login began with has been withdrawn"));
         }

@@ -17,7 +17,7 @@ use crate::users::secrets::{self, Enrolments};
 /// The frame under which the host offers the user's factors. No plugin can have this name.
 const HOST: &str = "";
 /// How long a change may take once the person has proved enough for it.
-const CHANGE_SECONDS: u64 = 15 * MINUTE;
+pub(super) const CHANGE_SECONDS: u64 = 15 * MINUTE;
 
 fn refuse(message: &str) -> Move {
     Move::Stop(Status::Refused(Failure::denied(message)))
@@ -119,10 +119,11 @@ impl Engine<'_> {
     /// A page that was left open must not pass over a factor that the user has enrolled since.
     pub(super) async fn check_clearance(&self) -> Result<Option<Move>> {
         let user = self.change()?.0;
-        let mut holds = self
-            .session
-            .as_ref()
-            .is_some_and(|held| Some(&held.id) == self.login.relies_on.as_ref() && held.user == user);
+        let mut holds = self.login.is_carried_over
+            || self
+                .session
+                .as_ref()
+                .is_some_and(|held| Some(&held.id) == self.login.relies_on.as_ref() && held.user == user);
         if let Some(Clearance { at, factors }) = &self.login.clearance {
             holds &= self.exchange.now() < at + CHANGE_SECONDS
                 && *factors == secrets::enrolments(self.exchange.store(), &user).await?;

@@ -47,7 +47,7 @@ pub enum Move {
 pub struct Engine<'a> {
     pub exchange: &'a Exchange,
     pub login: &'a mut Login,
-    pub plugins: &'a Pinned,
+    pub plugins: &'a mut Pinned,
     pub session: Option<Arc<Session>>,
     /// What the login was read at; none if it is not stored.
     version: Option<Version>,
@@ -64,7 +64,7 @@ pub struct Answer {
 impl<'a> Engine<'a> {
     pub async fn new(open: &'a mut OpenLogin<'_>) -> Result<Self> {
         let (exchange, login, plugins, version) =
-            (open.exchange, &mut open.login, &open.plugins, open.version);
+            (open.exchange, &mut open.login, &mut open.plugins, open.version);
         let mut session = signed_in(exchange.store(), exchange.visit()).await?.map(|(session, _)| session);
         if let Some(held) = &mut session {
             follow_plugins(held, exchange.state());
@@ -82,6 +82,7 @@ impl<'a> Engine<'a> {
         match self.login.request.course.clone() {
             Course::Whole => self.login.plan = plan(document, &self.login.request.acr),
             Course::OwnSteps(user) => self.login.plan_own_steps(document, user),
+            Course::Gates => self.rest_on_session(),
             Course::Change { user, sensitive, .. } => self.plan_change(user, sensitive),
         }
         if self.session.as_ref().is_some_and(|session| self.login.exceeds_max_age(session)) {
@@ -201,8 +202,8 @@ impl<'a> Engine<'a> {
     }
 
     fn plugin(&mut self) -> Result<Arc<Plugin>> {
-        let plugins = self.plugins;
-        plugins.get(&self.frame()?.offer.plugin).cloned()
+        let name = self.frame()?.offer.plugin.clone();
+        self.plugins.get(&name).cloned()
     }
 
     /// Calls the running step.
@@ -280,7 +281,7 @@ impl<'a> Engine<'a> {
         let (memory, options, action, policy) =
             (frame.memory.clone(), frame.offer.options.clone(), frame.action.clone(), frame.policy);
         let (login, request) = (&*self.login, &self.login.request);
-        let recent_proofs = || login.recent_proofs(exchange.document().account.fresh_seconds);
+        let recent_proofs = || login.recent_proofs(exchange.document().account.fresh_seconds, exchange.now());
         let view = StepView {
             login_id: login.id.clone(),
             acr: request.acr.clone(),
@@ -303,6 +304,7 @@ impl<'a> Engine<'a> {
             callback_url: outside::callback_url(exchange, login)?,
             link_url: link::url(exchange, login),
             is_gate: login.is_at_gate() && login.stack.len() == 1,
+            is_past_steps: login.is_at_gate(),
             attributes: login.grant_attributes(Default::default()),
             is_recent: recent_proofs().next().is_some(),
             has_recent_factor: recent_proofs().any(|done| done.result.enrolment.is_some()),

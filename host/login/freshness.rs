@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::change::CHANGE_SECONDS;
 use super::selection::Planned;
 use super::state::{Done, Login, Origin, Reuse, ReusePolicy};
 use crate::base::clock::{MINUTE, Timestamp};
@@ -25,12 +26,13 @@ impl Login {
         self.done.iter().any(|done| done.origin == Origin::Ran && done.result.verifies())
     }
 
-    /// The verifications that were at most so old when it began.
-    pub fn recent_proofs(&self, seconds: u32) -> impl Iterator<Item = &Done> {
+    /// The verifications that were at most so old when it began, until they are too old for a change.
+    pub fn recent_proofs(&self, seconds: u32, now: Timestamp) -> impl Iterator<Item = &Done> {
         self.all_results().filter(move |done| {
             done.result.verifies()
                 && !done.result.implied
-                && self.started_at < done.result.at + u64::from(seconds)
+                && self.started_at.max(now.saturating_sub(CHANGE_SECONDS))
+                    < done.result.at + u64::from(seconds)
         })
     }
 

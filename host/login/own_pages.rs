@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::reuse::follow_plugins;
+use super::state::Course;
 use super::{Answer, Caption, Conclusion, Errand, LoginRequest, OpenLogin, Purpose, start};
 use crate::base::fault::Result;
 use crate::base::secret::same;
@@ -20,6 +21,9 @@ struct Pass;
 impl Record for Pass {
     const TABLE: &'static str = "page_passes";
 }
+
+/// In place of the acr, in the pass of a login that ran no step.
+const ONLY_GATES: &str = "";
 
 /// A gate that is added voids it.
 fn pass_key(session: &SessionId, acr: &str, gates: &[String]) -> String {
@@ -60,7 +64,7 @@ impl Visitor {
     ) -> Result<Result<Self, Answer>> {
         let document = exchange.document();
         let (mut acr, minimum) = (document.own_acr(wanted), document.login.minimum_acr.as_deref());
-        let gates = &document.login.gates;
+        let (gates, mut course, mut pass) = (&document.login.gates, Course::Whole, acr);
         if let Some(mut visitor) = Self::find(exchange).await? {
             let (session, store) = (&mut visitor.session, exchange.store());
             let has_lost_a_proof = wanted.or(minimum).is_some()
@@ -68,13 +72,14 @@ impl Visitor {
                     || session.forget_replaced_factors(store).await?);
             let will_do =
                 wanted.is_none() && document.reaches(session.acr.as_deref().unwrap_or_default(), minimum);
-            // The way to the gates is a login, which the session's own acr lets pass with no page.
-            let own =
-                session.acr.as_ref().and_then(|own| document.acr.get_key_value(own)).filter(|_| will_do);
-            acr = own.map_or(acr, |(own, _)| own);
+            if will_do {
+                let own = session.acr.as_ref().and_then(|own| document.acr.get_key_value(own));
+                (acr, course, pass) = (own.map_or(acr, |(own, _)| own), Course::Gates, ONLY_GATES);
+            }
+            let keys = [acr, pass].map(|acr| pass_key(&session.id, acr, gates));
+            let has_pass = async || store.get_many::<Pass>(keys.iter().map(String::as_str).collect()).await;
             if (will_do && gates.is_empty())
-                || (!has_lost_a_proof
-                    && store.get::<Pass>(&pass_key(&session.id, acr, gates)).await?.is_some())
+                || ((will_do || !has_lost_a_proof) && !has_pass().await?.is_empty())
             {
                 return Ok(Ok(visitor));
             }
@@ -82,9 +87,10 @@ impl Visitor {
         let request = LoginRequest {
             requested_acrs: vec![acr.into()],
             restart: Some(route.into()),
+            course,
             ..LoginRequest::new(exchange.clients().incarnation(&OWN_CLIENT), acr)
         };
-        Box::pin(start(exchange, request, &OwnPage { route: route.into(), acr: acr.into() })).await.map(Err)
+        Box::pin(start(exchange, request, &OwnPage { route: route.into(), acr: pass.into() })).await.map(Err)
     }
 
     pub fn has_sent(&self, form_token: Option<&str>) -> bool {

@@ -93,7 +93,7 @@ impl Login {
     /// Outlives the sign-out that a new password of its own making has caused. It keeps what it took from
     /// sessions, which held up to that moment, and ends in a new one.
     pub fn carry_over(&mut self, generation: u32) {
-        (self.generation, self.relies_on) = (Some(generation), None);
+        (self.generation, self.relies_on, self.is_carried_over) = (Some(generation), None, true);
         let children = self.stack.iter_mut().flat_map(|frame| &mut frame.children);
         self.done.iter_mut().chain(children).for_each(|done| done.adopted = None);
     }

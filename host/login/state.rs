@@ -78,6 +78,8 @@ pub enum Course {
     Whole,
     /// The acr's own alone, for a user who is known by other means. No session is read or made.
     OwnSteps(UserId),
+    /// None, for the server's own pages: the browser's session will do, once it has passed the gates.
+    Gates,
     /// A change of the account of the browser's user. For a sensitive one they first pass the acr
     /// afresh, and a second factor if they have one.
     Change { user: UserId, sensitive: bool, action: Option<Action> },
@@ -152,6 +154,9 @@ pub struct Login {
     pub confirmed: bool,
     #[serde(default)]
     pub clearance: Option<Clearance>,
+    /// Whether a new password of its own making has ended the session that it rested on.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_carried_over: bool,
     /// The notes that scripts have made of their effects during this request. Saving the login removes them.
     #[serde(skip)]
     pub effects: Vec<String>,

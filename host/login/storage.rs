@@ -127,6 +127,7 @@ impl<'a> OpenLogin<'a> {
             audited: false,
             confirmed: false,
             clearance: None,
+            is_carried_over: false,
             effects: Vec::new(),
         };
         login.prefer_its_languages(exchange);

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::access_token::{Backing, TYPE};
+use super::access_token::{AccessToken, Backing, TYPE};
 use super::userinfo::Presented;
 use super::{Error, OAuthError, Parameters};
 use crate::base::fault::Result;
@@ -28,7 +28,9 @@ pub async fn answer(
     if let Some(presented) = Presented::find(exchange, &no_form)? {
         let route = format!("/plugins/{plugin}{}", request.path);
         request.bearer = bearer(exchange, &presented, &request.method, &route).await?;
-        request.hides_authorization = request.bearer.is_some() || is_own(exchange, presented.text);
+        request.hides_authorization = request.bearer.is_some()
+            || is_own(exchange, presented.text)
+            || AccessToken::read(exchange, presented.text).await?.is_some();
     }
     Ok(Some(exchange.plugins().bound(plugin)?.route(&exchange.caller, request).await.result?))
 }

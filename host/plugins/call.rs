@@ -10,7 +10,7 @@ use super::budget::{Budget, kib};
 use super::installed::Installed;
 use super::log::Log;
 use super::seam::Seam;
-use crate::config::Capability;
+use crate::config::{Capability, Limits};
 use crate::request::visit::Reply;
 
 pub const MAX_HANDLES: usize = 1024;
@@ -47,7 +47,10 @@ impl Call {
         let mut table = ResourceTable::new();
         table.set_max_capacity(MAX_HANDLES);
         let limits = plugin.settings.limits;
-        let (budget, log) = (Budget::new(limits), Log::new(kib(limits.log_kib)));
+        let (budget, log) = (
+            Budget::new(Limits { wall_ms: phase.wall_limit(limits).1, ..limits }),
+            Log::new(kib(limits.log_kib)),
+        );
         Self { plugin, seam, phase, table, budget, log, reply: Reply::default(), states: anymap3::Map::new() }
     }
 
@@ -101,5 +104,15 @@ impl Call {
 
     pub fn write_log(&mut self, level: &str, message: &str) -> Result<()> {
         self.log.write(&self.seam, &self.plugin.name, level, message)
+    }
+}
+
+impl Phase {
+    /// The limit of its wall time: the setting's name, and its value.
+    pub fn wall_limit(self, limits: Limits) -> (&'static str, u32) {
+        match self {
+            Self::Background => ("background_ms", limits.background_ms),
+            _ => ("wall_ms", limits.wall_ms),
+        }
     }
 }

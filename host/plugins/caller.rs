@@ -13,10 +13,12 @@ use crate::base::fault::{Fault, Result};
 use crate::base::text::one_line;
 use crate::config::{Document, ThrottleSettings};
 use crate::monitoring::audit::Audit;
+use crate::outbox::Outbox;
 use crate::request::visit::Visit;
 use crate::services::Services;
 use crate::services::mail::Letter;
 use crate::services::smtp::Unsent;
+use crate::store::Store;
 use crate::users::throttle::Throttle;
 
 /// The configuration under which a call runs, and the plugins that it can lead to.
@@ -31,13 +33,13 @@ pub trait Peers: Send + Sync {
         change: UserChange,
     ) -> BoxFuture<'a, Result<Result<UserChange, String>>>;
 
-    /// Hands one plugin a letter. The inner error says why no try could deliver it.
+    /// Hands one plugin a letter.
     fn post<'a>(
         &'a self,
         plugin: &'a str,
         caller: &'a Caller,
         letter: Posted,
-    ) -> BoxFuture<'a, Result<Result<(), String>>>;
+    ) -> BoxFuture<'a, Result<Result<(), Unsent>>>;
 }
 
 /// For a plugin that is being loaded.
@@ -63,7 +65,7 @@ impl Peers for NoPeers {
         plugin: &'a str,
         _: &'a Caller,
         _: Posted,
-    ) -> BoxFuture<'a, Result<Result<(), String>>> {
+    ) -> BoxFuture<'a, Result<Result<(), Unsent>>> {
         ready(Err(Fault::plugin(plugin, "it is not installed"))).boxed()
     }
 }
@@ -104,6 +106,11 @@ impl Caller {
         self.trail.as_deref().unwrap_or(&self.services.audit)
     }
 
+    /// What one write can go to.
+    pub fn records(&self) -> (&Store, &Outbox, &Audit) {
+        (&self.services.store, &self.services.outbox, self.audit())
+    }
+
     pub fn throttle(&self) -> Throttle<'_> {
         Throttle {
             audit: self.audit(),
@@ -136,7 +143,7 @@ impl Caller {
         match tokio::time::timeout(patience, self.peers.post(plugin, self, Posted { id: id.into(), letter }))
             .await
         {
-            Ok(Ok(delivered)) => delivered.map_err(|cause| Unsent::for_good(Fault::plugin(plugin, cause))),
+            Ok(Ok(delivered)) => delivered,
             Ok(Err(fault)) => Err(Unsent::for_now(fault)),
             Err(_) => Err(Unsent {
                 may_arrive: true,

@@ -156,8 +156,8 @@ impl Plugin {
         if self.code.peek().is_none() {
             _ = self.code.clone().await;
         }
-        let (sandbox, limits) = (&self.sandbox, self.settings().limits);
-        let wall_time = Duration::from_millis(limits.wall_ms.into());
+        let (sandbox, (wall_limit, wall_ms)) = (&self.sandbox, phase.wall_limit(self.settings().limits));
+        let wall_time = Duration::from_millis(wall_ms.into());
         let (own, shared, patience) = match phase {
             Phase::Loading | Phase::Browser | Phase::TokenEndpoint => (&self.calls.requests, None, wall_time),
             Phase::BeforeChange | Phase::Mail => (&self.calls.nested, None, wall_time),
@@ -196,7 +196,7 @@ impl Plugin {
             (None, Ok(result)) => result
                 .and_then(|answer| printed.and_then(|()| conclude(call)).map(|()| answer))
                 .map_err(|error| self.fault(&error)),
-            (None, Err(_)) => Err(Fault::plugin(self.name(), over("wall_ms", limits.wall_ms))),
+            (None, Err(_)) => Err(Fault::plugin(self.name(), over(wall_limit, wall_ms))),
         };
         let (log, Verdicts { are_right, verified }) =
             (std::mem::take(&mut call.log.lines), call.states.remove().unwrap_or_default());

@@ -18,7 +18,7 @@ use crate::services::Services;
 use crate::services::listeners::Delivery;
 use crate::services::mail::Post;
 use crate::store::{Record, Version};
-use crate::users::{index, lookalikes};
+use crate::users::lookalikes;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(10);
 const FILE_POLL: Duration = Duration::from_millis(200);
@@ -54,7 +54,7 @@ impl Handle {
             deployments.free_unused().await,
             deployments.release_bundled().await,
             lookalikes::complete_index(&services.store).await,
-            index::keep(&services.store, &deployments.current().state.document.users.indexed).await,
+            deployments.keep_index().await,
             admin::backlog::bound(deployments).await,
             admin::keys::rotate_if_due(services, deployments.current().state.document.keys.rotate_days).await,
         ];

@@ -53,7 +53,7 @@ async fn run_if_due(exchange: &Exchange, name: &str, every: u32) -> Result<Times
     if now < schedule.due(every.into()) {
         return Ok(schedule.due(every.into()));
     }
-    let seconds = u64::from(plugin.settings().limits.wall_ms.div_ceil(1000)) + SPARE_SECONDS;
+    let seconds = u64::from(plugin.settings().limits.background_ms.div_ceil(1000)) + SPARE_SECONDS;
     let (mut schedule, mut batch) = (
         Schedule { started_at: now, held_until: Some(now + seconds + SPARE_SECONDS), ..schedule },
         Batch::default(),

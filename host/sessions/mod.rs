@@ -15,6 +15,7 @@ use crate::base::clock::Timestamp;
 use crate::base::fault::Result;
 use crate::base::secret::{Digest, random_id, random_token};
 use crate::identity::names::Incarnation;
+use crate::monitoring::audit::{Audit, Event};
 use crate::outbox::{Outbox, Work};
 use crate::request::visit::Visit;
 use crate::store::{Batch, RETRIES, Record, Store, Stored, contended};
@@ -210,12 +211,12 @@ pub async fn of_generation(store: &Store, user: &UserId, generation: u32) -> Res
     Ok(sessions)
 }
 
-/// Ends a session with `how`, and returns it if it was live.
+/// Ends a session with `how`, and returns it if it was live. `event` is then stored with that.
 pub async fn end(
-    store: &Store,
-    outbox: &Outbox,
+    (store, outbox, audit): (&Store, &Outbox, &Audit),
     id: &SessionId,
     how: fn(Session, &Outbox, &mut Batch) -> Result<()>,
+    event: Option<Event>,
 ) -> Result<Option<Session>> {
     for _ in 0..RETRIES {
         let (found, mut batch) = (find(store, id).await?, Batch::default());
@@ -224,7 +225,8 @@ pub async fn end(
         let session = found.map(|stored| stored.value);
         session.iter().try_for_each(|session| how(session.clone(), outbox, &mut batch))?;
         // Also when it seems gone: whoever removed it may still be waiting for the disk.
-        if store.commit(batch).await? {
+        let event = session.as_ref().zip(event.clone());
+        if audit.commit(batch, event.map(|(it, event)| event.about(&it.user).with("session_id", id))).await? {
             return Ok(session);
         }
     }

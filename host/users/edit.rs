@@ -65,6 +65,21 @@ impl Edit {
         edit.tenants.keys().try_for_each(|name| check_tenant(name)).map(|()| edit)
     }
 
+    /// The same for this user, with additions and removals in place of whole lists. It then brings back nothing
+    /// that somebody else takes away meanwhile.
+    pub fn relative_to(mut self, user: &User) -> Self {
+        for (whole, held, added, removed) in [
+            (self.roles.take(), &user.roles, &mut self.add_roles, &mut self.remove_roles),
+            (self.groups.take(), &user.groups, &mut self.add_groups, &mut self.remove_groups),
+        ] {
+            let Some(whole) = whole else { continue };
+            removed
+                .extend(held.iter().filter(|name| !whole.contains(name) && !added.contains(name)).cloned());
+            added.splice(..0, whole.into_iter().filter(|name| !held.contains(name)));
+        }
+        self
+    }
+
     fn lists(&self) -> [ListEdit<'_>; 2] {
         [
             ListEdit { whole: self.roles.as_ref(), added: &self.add_roles, removed: &self.remove_roles },

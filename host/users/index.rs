@@ -145,6 +145,28 @@ async fn complete(store: &Store, attribute: &str, label: &str) -> Result<()> {
     }
 }
 
+/// Says that a node has run which stores users without entering them.
+#[derive(Serialize, Deserialize)]
+struct Doubt;
+
+impl Record for Doubt {
+    const TABLE: &'static str = "user_index_doubt";
+}
+
+/// Has all addresses entered again once the last such node is gone.
+pub async fn follow_nodes(store: &Store, is_one_running: bool) -> Result<()> {
+    let mut batch = Batch::default();
+    match (is_one_running, store.get::<Doubt>("").await?) {
+        (true, None) => batch.put("", &Doubt, None)?,
+        (false, Some(_)) => {
+            batch.delete::<Doubt>("");
+            batch.delete::<Coverage>(EMAIL);
+        }
+        _ => return Ok(()),
+    }
+    store.commit(batch).await.map(drop)
+}
+
 /// Makes the index hold these attributes and `email`, for all users, and frees what it held of others.
 pub async fn keep(store: &Store, attributes: &[String]) -> Result<()> {
     let covered = store.keys::<Coverage>("", None, usize::MAX).await?;

@@ -210,9 +210,11 @@ impl Login<'_> {
         parse(self.0.attribute_of(plugin, name))
     }
 
-    /// One of the options that the calling step passed. None if they are no object, or this one is of another type.
-    pub fn option<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
-        member(&self.0.options(), name).ok().flatten()
+    /// One of the options that the calling step passed. None if they are no object. One of another type is an error.
+    pub fn option<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let given = member(&self.0.options(), name).ok().flatten().unwrap_or_default();
+        serde_json::from_value(given)
+            .map_err(|error| crate::Error::new(format!("the option `{name}`: {error}")))
     }
 }
 

@@ -14,8 +14,12 @@ impl Run<'_> {
             if running["clients"][client].is_object() {
                 self.admin.set(&format!("/clients/{client}"), Value::Null).await;
             }
-            self.model.clients[number] =
-                Client { scopes: SCOPES.into(), third_party: number == 1, ..Client::default() };
+            self.model.clients[number] = Client {
+                scopes: SCOPES.into(),
+                third_party: number == 1,
+                is_gated: self.random.u8(..3) == 0,
+                ..Client::default()
+            };
             self.save_client(number).await;
         }
         self.save_floor().await;
@@ -110,7 +114,7 @@ impl Run<'_> {
 
     pub async fn change_the_configuration(&mut self) {
         let number = self.random.usize(..CLIENTS.len());
-        let (model, kind, coin) = (&mut self.model, self.random.u8(..16), self.random.bool());
+        let (model, kind, coin) = (&mut self.model, self.random.u8(..17), self.random.bool());
         let client = &mut model.clients[number];
         match kind {
             _ if client.removed => (client.removed, client.public) = (false, coin),
@@ -138,9 +142,10 @@ impl Run<'_> {
             }
             6 => (client.public, client.life) = (!client.public, client.life + u32::from(!client.public)),
             7..9 => client.third_party = !client.third_party,
+            11 => client.is_gated = !client.is_gated,
             9..11 => client.staff_only = !client.staff_only,
             _ => {
-                client.scopes = &client.scopes ^ &[if kind < 13 { "email" } else { "offline_access" }].into()
+                client.scopes = &client.scopes ^ &[if kind < 14 { "email" } else { "offline_access" }].into()
             }
         }
         self.save_client(number).await;
@@ -156,6 +161,7 @@ impl Run<'_> {
         let varying = json!({
             "secret": self.client(number).secret, "third_party": client.third_party, "scopes": client.scopes,
             "allowed_groups": client.staff_only.then_some(["staff"]), "minimum_acr": client.needs_code.then_some("otp"),
+            "gates": client.is_gated.then_some(["terms"]),
         });
         let fixed = json!({
             "redirect_uris": [self.portico.web().redirect_uri], "grant_types": Vec::from_iter(grant_types),

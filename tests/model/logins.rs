@@ -28,6 +28,7 @@ fn look_at(page: &Page) -> Seen {
         "otp" if page.texts(".qr").is_empty() => Seen::CodePage,
         "otp" => Seen::EnrolmentPage,
         "remember" => Seen::RememberPage,
+        _ if page.title() == "Terms" => Seen::TermsPage,
         _ if page.title().starts_with("Allow") => Seen::ConsentPage,
         _ if page.title() == "Your device is connected" => Seen::Granted,
         _ if page.texts(".codes li").len() == 10 => Seen::RecoveryCodes,
@@ -127,7 +128,7 @@ impl Run<'_> {
         number: usize,
         shown_key: Option<String>,
     ) -> Option<Seen> {
-        let user = &mut self.model.users[number];
+        let (user, is_gated) = (&mut self.model.users[number], self.model.clients[login.client.0].is_gated);
         match (page, &user.factor) {
             (Seen::PasswordPage, _) if user.disabled => return Some(Seen::PasswordPage),
             (Seen::PasswordPage, _) => login.person = Some((number, user.epoch)),
@@ -137,6 +138,8 @@ impl Run<'_> {
                 (user.factor, login.factor) = (shown_key.clone(), shown_key);
                 return Some(Seen::RecoveryCodes);
             }
+            // A gate that came meanwhile goes first, and the question comes again.
+            (Seen::ConsentPage, _) if is_gated && !login.has_met_terms => login.steps.push(Step::Consent),
             (Seen::RememberPage, _) => {
                 user.devices.insert((login.browser, user.epoch));
                 login.was_asked_to_remember = true;

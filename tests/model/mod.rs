@@ -106,7 +106,8 @@ async fn the_server_lets_in_whom_the_model_does(setup: Setup) {
     let script =
         "export async function login(login) { await login.run('password'); await login.run('otp'); }";
     std::fs::write(setup.path("script.js"), script).unwrap();
-    let setup = setup.step("script", json!({"path": "script.js"}));
+    let terms = "export async function login(login) { await login.prompt({ title: 'Terms' }); }";
+    let setup = setup.step("script", json!({"path": "script.js"})).scripted("terms", terms, json!({}));
     let (portico, mut met) = (setup.puppet("gate", json!({})).with(change).start().await, BTreeMap::new());
     for seed in seeds {
         let (model, passwords, sessions, pending, held, history) = Default::default();
@@ -137,6 +138,7 @@ async fn the_server_lets_in_whom_the_model_does(setup: Setup) {
         Seen::EnrolmentPage,
         Seen::RecoveryCodes,
         Seen::RememberPage,
+        Seen::TermsPage,
         Seen::ConsentPage,
         Seen::Granted,
         Seen::Stopped,

@@ -25,6 +25,7 @@ pub enum Seen {
     EnrolmentPage,
     RecoveryCodes,
     RememberPage,
+    TermsPage,
     ConsentPage,
     Granted,
     Stopped,
@@ -53,6 +54,7 @@ pub struct Client {
     pub third_party: bool,
     pub staff_only: bool,
     pub needs_code: bool,
+    pub is_gated: bool,
     pub scopes: Scopes,
 }
 
@@ -90,6 +92,7 @@ pub struct Login {
     pub may_rest_on: Option<usize>,
     pub factor: Option<String>,
     pub was_asked_to_remember: bool,
+    pub has_met_terms: bool,
     pub session: Option<usize>,
     pub consent: Option<usize>,
 }
@@ -172,6 +175,11 @@ impl Model {
     /// Takes a login through all steps that need no page. `was_stopped` settles what may go either way.
     pub fn advance(&mut self, login: &mut Login, was_stopped: bool) -> Seen {
         while self.may_go_on(login) {
+            let is_past_steps = login.steps.iter().all(|step| *step == Step::Consent);
+            if is_past_steps && self.clients[login.client.0].is_gated && !login.has_met_terms {
+                login.has_met_terms = true;
+                return Seen::TermsPage;
+            }
             let Some(step) = login.steps.pop() else { return self.conclude(login) };
             if let Some(seen) = self.take(step, login, was_stopped) {
                 return seen;

@@ -58,7 +58,11 @@ impl Run<'_> {
             ("scope", &scope),
         ];
         let answer = client.token(&form).await;
-        self.meet("password grant", answer.status == 200, self.model.holds(&grant, true));
+        self.meet(
+            "password grant",
+            answer.status == 200,
+            self.model.holds(&grant, true) && !settings.is_gated,
+        );
         if answer.status == 200 {
             self.keep(Held { grant, proof: Proof::Tokens(answer.tokens()) }).await;
         }

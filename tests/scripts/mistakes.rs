@@ -34,7 +34,7 @@ async fn what_can_be_known_at_the_push_is_refused_there() {
             "export function Login() {}",
             "a.js:2:17: the export `Login` means nothing; did you mean `login`?",
         ),
-        ("a.js", "export function onEvent() {}", "a.js:2:17: this server has no hook `onEvent`"),
+        ("a.js", "export function onevent() {}", "did you mean `onEvent`?"),
         ("a.js", "export const ropc = true;", "a.js:2:14: `ropc` must be a function"),
         (
             "a.js",

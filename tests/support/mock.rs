@@ -38,6 +38,18 @@ impl Mock {
         self.requests.lock().unwrap().iter().map(|(parts, _)| parts.uri.path().into()).collect()
     }
 
+    /// The headers and the body of each request to a path.
+    pub fn received(&self, path: &str) -> Vec<(http::HeaderMap, Bytes)> {
+        let requests = self.requests.lock().unwrap();
+        let here = requests.iter().filter(|(parts, _)| parts.uri.path() == path);
+        here.map(|(parts, body)| (parts.headers.clone(), body.clone())).collect()
+    }
+
+    /// Their bodies, as JSON.
+    pub fn bodies(&self, path: &str) -> Vec<Value> {
+        self.received(path).iter().map(|(_, body)| serde_json::from_slice(body).unwrap()).collect()
+    }
+
     /// One field of each form that was posted.
     pub fn fields(&self, name: &str) -> Vec<String> {
         let field =

@@ -1,5 +1,6 @@
 //! Signing in at other providers, with what they really send.
 
+mod hooks;
 mod presets;
 mod providers;
 
@@ -255,9 +256,10 @@ async fn an_operator_gives_an_account_its_new_subject_and_the_old_one_leads_nowh
     assert_eq!(world.sub().await, ann);
     let links = world.portico.json("user links p:ann");
     assert_eq!((links.as_array().unwrap().len(), &links[0]["label"]), (1, &json!("p:third")));
+    let by_the_plugin = world.portico.audited("user.unlinked").await.len();
     world.portico.cli("user unlink p:ann upstream p:third");
     world.refusal(&world.sign_in().await);
-    assert_eq!(world.portico.audited("user.unlinked").await.len(), 1);
+    assert_eq!(world.portico.audited("user.unlinked").await.len(), by_the_plugin + 1);
 }
 
 #[tokio::test]

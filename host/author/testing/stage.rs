@@ -1,4 +1,4 @@
-//! The server on which one file's scenarios are played. Each begins with the store as it was set up.
+//! The server on which one file's scenarios are played. Each begins with the store and the clock as they were set up.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
@@ -13,7 +13,7 @@ use super::scenario::{Scenario, Suite};
 use crate::admin::users::{self, UserImport};
 use crate::author::binding::Binding;
 use crate::author::{Project, cache};
-use crate::base::clock::Clock;
+use crate::base::clock::{Clock, Timestamp};
 use crate::config::ConfigFile;
 use crate::locked;
 use crate::monitoring::audit::Author;
@@ -36,6 +36,7 @@ pub struct Stage {
     plugin: String,
     traffic: Arc<Mutex<Traffic>>,
     rows: Vec<NamedRow>,
+    began: Timestamp,
     _scratch: TempDir,
 }
 
@@ -108,8 +109,8 @@ impl Stage {
         }
         // After the users, so that a listener does not hear of those.
         binding.apply(upload, server.deployments(), document(suite, &project.name)).await?;
-        let rows = services.store.all_rows().await?;
-        Ok(Self { server, plugin: project.name.clone(), traffic, rows, _scratch: scratch })
+        let (rows, began) = (services.store.all_rows().await?, services.clock.now());
+        Ok(Self { server, plugin: project.name.clone(), traffic, rows, began, _scratch: scratch })
     }
 
     fn log(&self, after: u64) -> Vec<LogEntry> {
@@ -123,12 +124,13 @@ impl Stage {
         scenario: &Scenario,
     ) -> anyhow::Result<(Vec<String>, Vec<String>)> {
         let services = self.server.services();
+        services.clock.return_to(self.began);
         services.store.return_to(&self.rows).await?;
         services.mail.forget_letters();
         *locked(&self.traffic) =
             Traffic { mocks: [&scenario.http[..], &suite.http].concat(), ..Traffic::default() };
         let logged = self.log(0).last().map_or(0, |entry| entry.number);
-        let recorded = services.audit.events(None, usize::MAX).await?.len();
+        let recorded = services.audit.events(None, usize::MAX).await?;
         let played = Player::new(&self.server, &self.plugin, suite, scenario).play().await;
         let log: Vec<_> = self.log(logged).into_iter().map(|entry| entry.text).collect();
         let mut mail_to: Vec<_> = services.mail.kept_letters().into_iter().map(|letter| letter.to).collect();
@@ -140,7 +142,7 @@ impl Stage {
                 users::show(services, name).await.map_or(false.into(), |user| json!(user)),
             );
         }
-        events.truncate(events.len().saturating_sub(recorded));
+        events.retain(|event| recorded.iter().all(|earlier| earlier.id != event.id));
         let aftermath = Aftermath {
             users: users.into(),
             event_kinds: events.into_iter().rev().map(|event| event.kind).collect(),

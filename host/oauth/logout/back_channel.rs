@@ -55,7 +55,7 @@ pub async fn end_void_sessions(exchange: Exchange, job: Job<SignedOut>) -> Resul
             return Ok(Attempt::done());
         }
         for session in void {
-            sessions::end(exchange.store(), exchange.outbox(), &session.id, Session::end).await?;
+            sessions::end(exchange.caller.records(), &session.id, Session::end, None).await?;
         }
     }
 }

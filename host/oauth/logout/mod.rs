@@ -65,17 +65,12 @@ pub async fn end_session(exchange: &Exchange, parameters: &Parameters) -> Result
     }
     let mut ended = Vec::new();
     for id in &ending {
-        ended.extend(sessions::end(exchange.store(), exchange.outbox(), id, Session::log_out).await?);
+        let event = Event::new("logout", format!("session {}", id.as_str())).from(exchange.visit().address);
+        ended.extend(sessions::end(exchange.caller.records(), id, Session::log_out, Some(event)).await?);
     }
     exchange.visit().set_cookie(sessions::COOKIE, "", Some(0));
     abandon_logins(exchange.visit());
     for session in ended {
-        let event = Event::new("logout", format!("session {}", session.id.as_str())).about(&session.user);
-        exchange
-            .services()
-            .audit
-            .record(event.from(exchange.visit().address).with("session_id", &session.id))
-            .await?;
         destination = tell_plugins(exchange, Arc::new(session), destination).await;
     }
     Ok(Answer::redirect(destination))

@@ -1,5 +1,7 @@
 //! `audit`: a plugin's own events, under a kind that bears its name.
 
+use std::net::Ipv4Addr;
+
 use serde_json::Value;
 use wasmtime::{Result, bail, ensure};
 
@@ -8,6 +10,7 @@ use crate::base::text::{is_simple_name, is_token};
 use crate::config::PLUGIN_EVENTS;
 use crate::monitoring::audit::Event;
 use crate::plugins::bindings::imports::audit;
+use crate::plugins::budget::over;
 use crate::plugins::call::{Call, Phase};
 use crate::plugins::json::parse_json;
 use crate::plugins::seam::Effect;
@@ -43,6 +46,27 @@ impl audit::Host for Call {
         let arguments = (&kind, &detail, &user_id, &data);
         let recorded = self.seam.ask_async(Effect("audit.add"), &arguments, async |live| {
             let plugin = &self.plugin.name;
+            let limit = self.plugin.settings.limits.events_per_minute;
+            let is_within = |topic, limit| {
+                live.services.rates.admit(
+                    format!("{topic} {plugin}"),
+                    Ipv4Addr::UNSPECIFIED.into(),
+                    limit,
+                    live.now,
+                )
+            };
+            // A flood must neither fill the store nor fail the logins that record an event.
+            if !is_within("events", limit) {
+                let detail = format!(
+                    "the rest of this minute's own events of {plugin}: {}",
+                    over("events_per_minute", limit)
+                );
+                let notice = author(live, plugin).did("events.dropped", detail).with("plugin", plugin);
+                if is_within("notices", 1) {
+                    live.audit().record(notice).await?;
+                }
+                return Ok(());
+            }
             let event = author(live, plugin).did(&format!("{PLUGIN_EVENTS}{plugin}.{kind}"), &detail);
             Ok(live
                 .audit()

@@ -32,6 +32,10 @@ struct Answer {
     body: Vec<u8>,
 }
 
+/// Whether one of the call's requests got no answer in time.
+#[derive(Default)]
+pub struct TimedOut(pub bool);
+
 impl http::Host for Call {
     fn allows(&mut self, url: String) -> Result<bool> {
         self.budget.host_call(url.len())?;
@@ -49,7 +53,10 @@ impl http::Host for Call {
         Ok(match sent.await? {
             Ok(Answer { status, headers, body }) => Ok(Incoming { status, headers, body }),
             Err(Unsent::Denied(reason)) => Err(SendError::Denied(reason)),
-            Err(Unsent::TimedOut) => Err(SendError::TimedOut),
+            Err(Unsent::TimedOut) => {
+                *self.state() = TimedOut(true);
+                Err(SendError::TimedOut)
+            }
             Err(Unsent::Failed(reason)) => Err(SendError::Failed(reason)),
         })
     }

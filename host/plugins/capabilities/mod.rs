@@ -10,7 +10,7 @@ mod cookies;
 mod geoip;
 mod headers;
 mod host;
-mod http;
+pub(super) mod http;
 mod jwt;
 mod mail;
 mod pages;

@@ -208,6 +208,11 @@ impl provision::Host for Call {
         Ok(self.take_in(changed))
     }
 
+    async fn problem(&mut self, profile: String) -> Result<Option<String>> {
+        self.require(Capability::Provision, profile.len())?;
+        Ok(crate::users::import::provision::problem(&parse_json(&profile)?))
+    }
+
     async fn set_claims(&mut self, claims: String) -> Result<()> {
         self.budget.host_call(claims.len())?;
         let Value::Object(claims) = parse_json(&claims)? else {

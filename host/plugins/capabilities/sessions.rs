@@ -10,7 +10,6 @@ use crate::config::Capability;
 use crate::plugins::bindings::{SessionHandle, imports};
 use crate::plugins::call::Call;
 use crate::plugins::seam::{Effect, Read};
-use crate::services::Services;
 use crate::sessions::{self, Session, SessionId};
 use crate::users::{self, UserId};
 
@@ -30,13 +29,10 @@ impl imports::sessions::Host for Call {
     async fn end(&mut self, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
         let ended = self.seam.ask_async(Effect("sessions.end"), &session_id, async |live| {
-            let Services { store, outbox, .. } = &*live.services;
-            let ended = sessions::end(store, outbox, &SessionId::new(&session_id), Session::end).await?;
-            if let Some(session) = &ended {
-                let event = author(live, &self.plugin.name).did("session.ended", &session_id);
-                live.audit().record(event.about(&session.user).with("session_id", &session_id)).await?;
-            }
-            Ok(ended.is_some())
+            let event = author(live, &self.plugin.name).did("session.ended", &session_id);
+            Ok(sessions::end(live.records(), &SessionId::new(&session_id), Session::end, Some(event))
+                .await?
+                .is_some())
         });
         ended.await
     }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use wasmtime::component::Resource;
-use wasmtime::{Result, ensure};
+use wasmtime::{Result, bail, ensure};
 
+use super::changes::author;
 use super::passwords::Verdicts;
 use crate::base::fault::Fault;
 use crate::config::Capability;
@@ -111,10 +112,15 @@ impl user_secrets::Host for Call {
             for _ in 0..RETRIES {
                 let mut batch = Batch::default();
                 let found = secure(&footing, services, &mut batch).await?;
-                ensure!(found.is_some(), "it stored a secret for a user who is unknown or disabled");
+                let Some(found) = found else {
+                    bail!("it stored a secret for a user who is unknown or disabled")
+                };
+                let kind = if is_new { "user.linked" } else { "user.unlinked" };
+                let event = (key.starts_with("link:") && expected.is_some() != value.is_some())
+                    .then(|| found.event(&author(live, &self.plugin.name), kind, found.username.as_str()));
                 if !slot.replace(store, expected, value, enrols_anew, &mut batch).await? {
                     return Ok(false);
-                } else if store.commit(batch).await? {
+                } else if live.audit().commit(batch, event).await? {
                     return Ok(true);
                 }
             }

@@ -35,6 +35,8 @@ pub struct StepView {
     pub callback_url: String,
     pub link_url: String,
     pub is_gate: bool,
+    /// For a gate, and for the steps that it runs.
+    pub is_past_steps: bool,
     /// What the steps so far have recorded for the grant.
     pub attributes: Attributes,
     /// Whether one of them has verified the user recently enough for a change of the account.

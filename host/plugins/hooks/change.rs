@@ -106,7 +106,7 @@ impl user_changes::HostUserChange for Call {
         let (plugin, unfit) =
             (self.plugin.clone(), |problem| format_err!("it amended a user wrongly: {problem}"));
         let UserChange { after, amendments, .. } = self.write(&change, edit.len())?;
-        let edit = Edit::parse(parse_json(&edit)?).map_err(unfit)?;
+        let edit = Edit::parse(parse_json(&edit)?).map_err(unfit)?.relative_to(after);
         Self::apply_edit(&plugin.settings.writes, &edit, after)?.map_err(unfit)?;
         amendments.push(edit);
         Ok(())

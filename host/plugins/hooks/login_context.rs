@@ -42,6 +42,12 @@ impl StepView {
         ensure!(!self.is_gate, "it {deed}, which a gate cannot do");
         Ok(())
     }
+
+    /// For what the acr's steps have settled before any gate.
+    fn for_the_grant(&self, deed: &str) -> Result<()> {
+        ensure!(!self.is_past_steps, "it {deed}, which a gate and its steps cannot do");
+        Ok(())
+    }
 }
 
 impl Call {
@@ -158,7 +164,7 @@ impl logins::HostLogin for Call {
 
     fn select_tenant(&mut self, login: Login, tenant: String, qualify_subject: bool) -> Result<()> {
         self.require(Capability::Identify, tenant.len())?;
-        self.table.get(&login)?.view.as_a_step("selected a tenant")?;
+        self.table.get(&login)?.view.for_the_grant("selected a tenant")?;
         self.table.get_mut(&login)?.memory.tenant =
             Some(Tenant { name: tenant, qualifies_subject: qualify_subject });
         Ok(())
@@ -177,7 +183,7 @@ impl logins::HostLogin for Call {
     async fn adopt_session(&mut self, login: Login, session_id: String) -> Result<bool> {
         self.require(Capability::Sessions, session_id.len())?;
         self.require(Capability::Identify, 0)?;
-        self.table.get(&login)?.view.as_a_step("adopted a session")?;
+        self.table.get(&login)?.view.for_the_grant("adopted a session")?;
         let client = self.table.get(&login)?.view.client.incarnation.clone();
         let found = self.seam.ask_async(Read("login.adopt-session"), &session_id, async |live| {
             let store = &live.services.store;

@@ -4,15 +4,19 @@ use wasmtime::component::Resource;
 use wasmtime::{Result, Store};
 
 use super::{answer, borrow, exported, message};
+use crate::base::fault::Fault;
+use crate::config::{Capability, PLUGIN_EVENTS};
 use crate::monitoring::audit::Event;
 use crate::plugins::bindings::UserHandle;
 use crate::plugins::bindings::imports::letters::Delivery;
 use crate::plugins::bindings::imports::{events, letters, schedules};
 use crate::plugins::call::{Call, Phase};
+use crate::plugins::capabilities::http::TimedOut;
 use crate::plugins::compiled::Exports;
 use crate::plugins::contexts::unattended::{Posted, ScheduledRun};
 use crate::plugins::plugin::{Called, Plugin};
 use crate::plugins::seam::Seam;
+use crate::services::smtp::Unsent;
 
 impl Plugin {
     pub async fn hear(&self, world: impl Into<Seam>, event: Event) -> Called<()> {
@@ -43,21 +47,29 @@ impl Plugin {
         .await
     }
 
-    /// The inner error says why no try could deliver the letter.
-    pub async fn post(&self, world: impl Into<Seam>, letter: Posted) -> Called<Result<(), String>> {
+    /// The inner error is for a letter that the plugin has given up, or that a slow service may still deliver.
+    pub async fn post(&self, world: impl Into<Seam>, letter: Posted) -> Called<Result<(), Unsent>> {
         self.call(world.into(), Phase::Mail, async |store: &mut Store<Call>, instance| {
             let letter = store.data_mut().lend(letter)?;
             let refusal = match &self.compiled()?.exports {
-                Exports::Script(script) => Box::pin(script.post(store, instance, &letter)).await?,
+                Exports::Script(script) => Box::pin(script.post(store, instance, &letter)).await,
                 Exports::Component(it) => {
                     let hook = exported(it.send_mail.as_ref())?.load(&mut *store, &instance)?;
-                    match answer(hook.call_send(&mut *store, borrow(&letter)).await?)? {
+                    answer(hook.call_send(&mut *store, borrow(&letter)).await?).map(|delivery| match delivery
+                    {
                         Delivery::Sent => None,
                         Delivery::Undeliverable(cause) => Some(cause),
-                    }
+                    })
                 }
             };
-            Ok(refusal.map_or(Ok(()), |cause| Err(message(&cause))))
+            let fault = |cause: &str| Fault::plugin(self.name(), message(cause));
+            if refusal.is_err() && store.data_mut().state::<TimedOut>().0 {
+                return Ok(Err(Unsent {
+                    may_arrive: true,
+                    ..Unsent::for_now(fault("its request timed out"))
+                }));
+            }
+            Ok(refusal?.map_or(Ok(()), |cause| Err(Unsent::for_good(fault(&cause)))))
         })
         .await
     }
@@ -67,7 +79,10 @@ impl events::Host for Call {}
 
 impl events::HostAuditEvent for Call {
     async fn user(&mut self, event: Resource<Event>) -> Result<Option<Resource<UserHandle>>> {
-        let id = self.read(&event)?.user.clone();
+        // Any plugin can name any user in an event of its own.
+        let may_find = self.plugin.grants.contains(&Capability::Users);
+        let Event { kind, user, .. } = self.read(&event)?;
+        let id = user.clone().filter(|_| may_find || !kind.starts_with(PLUGIN_EVENTS));
         self.lend_user(id).await
     }
 

@@ -47,3 +47,8 @@ pub async fn new_user(
 pub fn apply(profile: &Value, user: &mut User, now: Timestamp) -> Result<(), String> {
     entry(user.username.as_str(), profile).map(|entry| _ = entry.apply_to(user, now))
 }
+
+/// Why no user could have a profile.
+pub fn problem(profile: &Value) -> Option<String> {
+    entry("anyone", profile).err()
+}

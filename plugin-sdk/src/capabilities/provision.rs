@@ -57,6 +57,11 @@ fn add(
     }
 }
 
+/// Why no user could have a profile; `None` if one can. It stores nothing, and asks no hook.
+pub fn problem(profile: &Profile) -> Result<Option<String>> {
+    Ok(provision::problem(&serde_json::to_string(profile)?))
+}
+
 /// Changes what the profile gives, for a user whom this plugin created.
 pub fn update(user: &User, profile: &Profile) -> Result<()> {
     provision::change(&user.id(), &serde_json::to_string(profile)?).map_err(Error::of)

@@ -275,6 +275,7 @@ impl Engine {
             amr: self.amr(),
             tenant: self.tenant().map(|(name, _)| name),
             is_gate: !self.gates.is_empty() && self.stack.len() == 1,
+            is_past_steps: !self.gates.is_empty(),
             attributes: self.grant_attributes(Attributes::new()),
             recency: self.recency(),
             has_link: Cell::new(false),

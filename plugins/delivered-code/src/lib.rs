@@ -25,6 +25,9 @@ struct DeliveredCode {
     codes_per_hour: u32,
     /// Whether it serves users who have no second factor yet, and becomes theirs with the first right code.
     enrolment: bool,
+    /// Apart from `channels`, since a login that asks only for email must not lift the pause after a reset.
+    #[serde(skip)]
+    asked_channels: Option<Vec<Channel>>,
 }
 
 impl Default for DeliveredCode {
@@ -38,6 +41,7 @@ impl Default for DeliveredCode {
             resend_seconds: 30,
             codes_per_hour: 10,
             enrolment: true,
+            asked_channels: None,
         }
     }
 }
@@ -100,7 +104,7 @@ impl Plugin for DeliveredCode {
 
 impl PersonAuthentication for DeliveredCode {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        let own = self.narrowed(login);
+        let own = self.narrowed(login)?;
         match own.serves(&login.require_user()?)? {
             true => own.first_code(login),
             false => Ok(not_set_up()),
@@ -108,7 +112,7 @@ impl PersonAuthentication for DeliveredCode {
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
-        let own = self.narrowed(login);
+        let own = self.narrowed(login)?;
         match own.serves(&login.require_user()?)? {
             true => own.answer(login, form, login.may_enrol()),
             false => Ok(not_set_up()),
@@ -126,18 +130,19 @@ fn is_enrolled(user: &User) -> Result<bool> {
 
 impl DeliveredCode {
     /// A calling step's options can make it stricter than its config, and never more lenient.
-    fn narrowed(&self, login: &Login) -> Self {
-        let at_most = |name, own: u32| login.option::<u32>(name).map_or(own, |asked| asked.clamp(1, own));
-        let asked = login.option::<Vec<Channel>>("channels").unwrap_or_else(|| self.channels.clone());
-        Self {
-            channels: asked.into_iter().filter(|channel| self.channels.contains(channel)).collect(),
-            code_seconds: at_most("code_seconds", self.code_seconds),
-            max_attempts: at_most("max_attempts", self.max_attempts),
-            codes_per_hour: at_most("codes_per_hour", self.codes_per_hour),
-            resend_seconds: self.resend_seconds.max(login.option("resend_seconds").unwrap_or(0)),
-            enrolment: self.enrolment && login.option("enrolment") != Some(false),
+    fn narrowed(&self, login: &Login) -> Result<Self> {
+        let at_most = |name, own: u32| -> Result<u32> {
+            Ok(login.option::<u32>(name)?.map_or(own, |asked| asked.clamp(1, own)))
+        };
+        Ok(Self {
+            asked_channels: login.option("channels")?,
+            code_seconds: at_most("code_seconds", self.code_seconds)?,
+            max_attempts: at_most("max_attempts", self.max_attempts)?,
+            codes_per_hour: at_most("codes_per_hour", self.codes_per_hour)?,
+            resend_seconds: self.resend_seconds.max(login.option("resend_seconds")?.unwrap_or(0)),
+            enrolment: self.enrolment && login.option("enrolment")? != Some(false),
             ..self.clone()
-        }
+        })
     }
 
     /// A mailbox can also reset the password, so it must not stand in for a factor that the user chose instead.
@@ -158,7 +163,9 @@ impl DeliveredCode {
             Channel::Sms => self.sms.is_some(),
         };
         let route = |channel: &Channel| Ok(channel.address(user)?.map(|address| (*channel, address)));
-        self.channels.iter().filter(works).filter_map(|channel| route(channel).transpose()).collect()
+        let asked = self.asked_channels.as_ref().unwrap_or(&self.channels);
+        let allowed = asked.iter().filter(|channel| self.channels.contains(channel));
+        allowed.filter(works).filter_map(|channel| route(channel).transpose()).collect()
     }
 
     fn first_code(&self, login: &Login) -> Result<Outcome> {
@@ -173,7 +180,7 @@ impl DeliveredCode {
         let refuse = |message| Ok(Outcome::Prompt(self.page(login)?.error(message)));
         let last = login.state::<Sent>()?;
         let resends = last.as_ref().map_or(0, |last| last.resends + 1);
-        if login.option::<u32>("max_resends").is_some_and(|most| resends > most) {
+        if login.option::<u32>("max_resends")?.is_some_and(|most| resends > most) {
             return refuse("No further code can be sent for this sign-in.");
         }
         if last.is_some_and(|last| host::now() < last.at + u64::from(self.resend_seconds)) {

@@ -88,7 +88,7 @@ impl PersonAuthentication for Otp {
         if user_secrets::get::<Factor>(&user, FACTOR)?.is_some() {
             return Ok(Outcome::Prompt(pages::code(&user)));
         }
-        let enrols = self.enrolment && login.option("enrolment") != Some(false);
+        let enrols = self.enrolment && login.option("enrolment")? != Some(false);
         if enrols && login.may_enrol() { self.begin_enrolment(login) } else { Ok(not_set_up()) }
     }
 

@@ -47,14 +47,14 @@ impl PersonAuthentication for Passkey {
         }
         Ok(match login.user() {
             Some(user) if keyring::of(&user)?.is_empty() => {
-                match self.enrolment && login.option("enrolment") != Some(false) && login.may_enrol() {
+                match self.enrolment && login.option("enrolment")? != Some(false) && login.may_enrol() {
                     true => Outcome::Prompt(self.registration_page(login)?),
                     false => Outcome::Fallback("Your account has no passkey.".into()),
                 }
             }
             _ => Outcome::Prompt(self.sign_in_page(
                 login,
-                &login.option("login_hint").or_else(|| login.login_hint()).unwrap_or_default(),
+                &login.option("login_hint")?.or_else(|| login.login_hint()).unwrap_or_default(),
             )?),
         })
     }
@@ -88,7 +88,7 @@ impl Passkey {
         let is_only_factor = login.amr().is_empty();
         let ceremony = Ceremony::authentication(
             keys.iter().map(|key| &key.credential),
-            is_only_factor || self.verify_user || login.option("verify_user") == Some(true),
+            is_only_factor || self.verify_user || login.option("verify_user")? == Some(true),
         )?;
 
         let task = json!({"get": ceremony.options(),  "failed": translate!(NO_ANSWER)});

@@ -23,7 +23,7 @@ impl Plugin for TenantPicker {
 impl PersonAuthentication for TenantPicker {
     fn begin(&self, login: &Login) -> Result<Outcome> {
         let mut tenants = login.require_user()?.tenants();
-        if let Some(allowed) = login.option::<Vec<String>>("tenants") {
+        if let Some(allowed) = login.option::<Vec<String>>("tenants")? {
             tenants.retain(|tenant| allowed.contains(tenant));
         }
         match tenants.as_slice() {

@@ -93,7 +93,7 @@ impl Provider {
         let prompt = demand.prompt(self.preset).or(self.parameters.get("prompt").map(String::as_str));
         let short = |hint: Option<String>| hint.filter(|hint| hint.len() <= MAX_HINT_BYTES);
         // Entra refuses the two together.
-        let hint = short(login.option("login_hint").or_else(|| login.login_hint()))
+        let hint = short(login.option("login_hint")?.or_else(|| login.login_hint()))
             .filter(|_| prompt != Some("select_account"));
         let own = [
             ("response_type", Some("code".into())),

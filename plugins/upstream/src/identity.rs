@@ -135,9 +135,9 @@ impl<'a> Identity<'a> {
             let cause = unless_refused(cause)?;
             let is_final =
                 |created: &Result<_>| created.as_ref().err().is_none_or(|error| error.refusal().is_some());
-            let mut attempts = self.handles().map(|handle| create(&handle, &Profile::default()));
-            let created = attempts.find(is_final).unwrap_or(Err(cause))?;
-            created.iter().try_for_each(|user| copy.apply_in_parts(user)).map(|()| created)
+            // The hooks must see the new user whole.
+            let usable = copy.usable()?.whole();
+            self.handles().map(|handle| create(&handle, &usable)).find(is_final).unwrap_or(Err(cause))
         })?;
         created.iter().try_for_each(|user| self.note(user, true))?;
         // Another tab may have just made it.

@@ -69,20 +69,20 @@ impl Plugin for Upstream {
 
 impl PersonAuthentication for Upstream {
     fn begin(&self, login: &Login) -> Result<Outcome> {
-        match self.offered(login).collect::<Vec<_>>().as_slice() {
+        match self.offered(login)?.as_slice() {
             [] if self.providers.is_empty() => {
                 Err(Error::new("no provider is configured; add [plugins.upstream.config.providers.NAME]"))
             }
             [] => Err(Error::new("the calling step's options name no provider that is configured")),
             [(only, _)] => self.begin_at(login, only),
-            _ => Ok(Outcome::Prompt(self.choice(login))),
+            _ => self.choice(login),
         }
     }
 
     fn submitted(&self, login: &Login, form: &Fields) -> Result<Outcome> {
-        match self.offered(login).any(|(name, _)| name == form.get(PROVIDER)) {
+        match self.offered(login)?.iter().any(|(name, _)| *name == form.get(PROVIDER)) {
             true => self.begin_at(login, form.get(PROVIDER)),
-            false => Ok(Outcome::Prompt(self.choice(login))),
+            false => self.choice(login),
         }
     }
 
@@ -91,7 +91,7 @@ impl PersonAuthentication for Upstream {
             Ok(identity) => identity,
             Err(refusal) => return Ok(refusal),
         };
-        if connects(login, identity.provider) {
+        if connects(login, identity.provider)? {
             return connect(login, &identity);
         }
         provision::set_claims(&identity.answer.claims.for_hooks())?;
@@ -153,34 +153,29 @@ impl Upstream {
     }
 
     /// The options `provider` and `providers` narrow the choice.
-    fn offered(&self, login: &Login) -> impl Iterator<Item = (&str, &str)> {
-        let asked =
-            login.option(PROVIDER).map(|only: String| vec![only]).or_else(|| login.option("providers"));
-        self.titles()
-            .filter(move |(name, _)| asked.as_ref().is_none_or(|asked| asked.iter().any(|it| it == name)))
+    fn offered(&self, login: &Login) -> Result<Vec<(&str, &str)>> {
+        let asked = login.option(PROVIDER)?.map(|only: String| vec![only]).or(login.option("providers")?);
+        let is_asked = |name| asked.as_ref().is_none_or(|asked| asked.iter().any(|it| it == name));
+        Ok(self.titles().filter(|(name, _)| is_asked(*name)).collect())
     }
 
     fn begin_at(&self, login: &Login, name: &str) -> Result<Outcome> {
         let provider = self.provider(name)?.1;
-        if login.option("connect") == Some(true) && !provider.connect_in_login {
+        if login.option("connect")? == Some(true) && !provider.connect_in_login {
             return Err(Error::new(format!(
                 "the option `connect` needs `connect_in_login` for the provider {name}"
             )));
         }
-        match connects(login, provider) {
+        match connects(login, provider)? {
             true if !login.may_change_account() => Ok(Outcome::Fallback(NOT_FRESH.into())),
             true => self.leave_for(login, name, &Demand::to_connect()),
             false => self.leave_for(login, name, &Demand::of(login)),
         }
     }
 
-    fn choice(&self, login: &Login) -> Page {
-        Page::new("Sign in with another account").select(
-            PROVIDER,
-            "Where is your account?",
-            self.offered(login),
-            None,
-        )
+    fn choice(&self, login: &Login) -> Result<Outcome> {
+        let page = Page::new("Sign in with another account");
+        Ok(Outcome::Prompt(page.select(PROVIDER, "Where is your account?", self.offered(login)?, None)))
     }
 
     fn provider(&self, name: &str) -> Result<(&String, &Provider)> {
@@ -245,8 +240,8 @@ impl Upstream {
     }
 }
 
-fn connects(login: &Login, provider: &Provider) -> bool {
-    provider.connect_in_login && login.option("connect") == Some(true)
+fn connects(login: &Login, provider: &Provider) -> Result<bool> {
+    Ok(provider.connect_in_login && login.option("connect")? == Some(true))
 }
 
 /// As on the account page, which asks for the same proof. It verifies nobody.

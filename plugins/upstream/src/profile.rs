@@ -77,26 +77,25 @@ impl Copy {
         profile(self.0.iter().map(|(field, value)| (field.as_str(), value)))
     }
 
-    pub fn apply_to(&self, user: &User) -> Result<()> {
-        provision::update(user, &self.whole())
-            .or_else(|cause| unless_refused(cause).and_then(|_| self.apply_in_parts(user)))
+    pub fn apply_to(self, user: &User) -> Result<()> {
+        provision::update(user, &self.whole()).or_else(|cause| {
+            unless_refused(cause)?;
+            provision::update(user, &self.usable()?.whole()).or_else(|cause| {
+                unless_refused(cause).map(|cause| log_dropped("any field", &cause.to_string()))
+            })
+        })
     }
 
-    /// The host judges each field by itself. An address goes together with its mark.
-    pub fn apply_in_parts(&self, user: &User) -> Result<()> {
-        let is_mark = |field: &str| field.strip_suffix("_verified").is_some_and(|of| self.0.contains_key(of));
-        for (field, value) in self.0.iter().filter(|(field, _)| !is_mark(field)) {
-            let mark =
-                self.0.get_key_value(&format!("{field}_verified")).map(|(name, mark)| (name.as_str(), mark));
-            if let Err(cause) =
-                provision::update(user, &profile([(field.as_str(), value)].into_iter().chain(mark)))
-            {
-                let cause = unless_refused(cause)?;
-                let emptied = [field.as_str()].into_iter().chain(mark.map(|(name, _)| name));
-                provision::update(user, &profile(emptied.map(|name| (name, &Value::Null))))?;
-                log_dropped(field, &cause.to_string());
+    /// With the fields emptied that the host would not take. An address goes together with its mark.
+    pub fn usable(mut self) -> Result<Self> {
+        for field in Vec::from_iter(self.0.keys().cloned()) {
+            let alone = self.0.get_key_value(&field).map(|(field, value)| (field.as_str(), value));
+            let Some(cause) = provision::problem(&profile(alone))? else { continue };
+            log_dropped(&field, &cause);
+            for name in [format!("{field}_verified"), field] {
+                self.0.entry(name).and_modify(|value| *value = Value::Null);
             }
         }
-        Ok(())
+        Ok(self)
     }
 }

@@ -15,13 +15,13 @@ struct Webhook {
     headers: BTreeMap<String, String>,
     /// The attributes of the event's user that go along, and `roles` and `groups`, as they are at the delivery.
     user_fields: Vec<String>,
-    /// How long to wait for the answer. Keep `limits.wall_ms` above it.
+    /// How long to wait for the answer. Keep `limits.background_ms` above it.
     timeout_ms: u32,
 }
 
 impl Default for Webhook {
     fn default() -> Self {
-        Self { url: None, headers: BTreeMap::new(), user_fields: Vec::new(), timeout_ms: 30_000 }
+        Self { url: None, headers: BTreeMap::new(), user_fields: Vec::new(), timeout_ms: 25_000 }
     }
 }
 
@@ -95,6 +95,7 @@ impl Webhook {
                 None => data.remove(name),
             };
         }
+        data.remove("user");
         if let Some(user) = (!self.user_fields.is_empty()).then(|| event.user()).flatten() {
             let mut fields = user.attributes()?;
             fields.extend([("roles".into(), user.roles().into()), ("groups".into(), user.groups().into())]);

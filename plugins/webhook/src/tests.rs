@@ -27,7 +27,8 @@ fn only_the_listed_fields_of_a_user_go_along_and_only_a_2xx_counts() {
         (&body["data"]["user"], body["data"].get("client_id")),
         (&json!({"email": "ann@example.com"}), None)
     );
-    assert!(host.emit(TestEvent::new("logout")).unwrap_err().contains("status 302"));
+    assert!(host.emit(TestEvent::new("logout").data("user", "forged")).unwrap_err().contains("status 302"));
+    assert_eq!(bodies.borrow()[1]["data"].get("user"), None);
 }
 
 #[test]

@@ -40,8 +40,12 @@ mod tests {
         let host = Host::new();
         host.install::<AllowedDomain>("plugin", json!({})).unwrap();
 
-        assert!(host.provision(TestUser::new("ann").attribute("email", "ann@example.com"), &json!({})).is_ok());
-        assert!(host.provision(TestUser::new("ben").attribute("email", "ben@example.org"), &json!({})).is_err());
+        assert!(
+            host.provision(TestUser::new("ann").attribute("email", "ann@example.com"), &json!({})).is_ok()
+        );
+        assert!(
+            host.provision(TestUser::new("ben").attribute("email", "ben@example.org"), &json!({})).is_err()
+        );
         assert!(host.profile("ben").is_null());
     }
 }

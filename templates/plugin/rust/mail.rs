@@ -43,7 +43,8 @@ mod tests {
             let is_for_ann = String::from_utf8_lossy(&request.body).contains("ann@example.com");
             Ok(HttpResponse::new(if is_for_ann { 202 } else { 503 }, ""))
         });
-        host.install::<HttpMail>("plugin", json!({"url": "https://mail.example.com/send", "key": "test"})).unwrap();
+        host.install::<HttpMail>("plugin", json!({"url": "https://mail.example.com/send", "key": "test"}))
+            .unwrap();
 
         assert!(host.send_mail("ann@example.com", "Hello", "Text").is_ok());
         assert!(host.send_mail("ben@example.com", "Hello", "Text").unwrap_err().contains("status 503"));

@@ -13,7 +13,9 @@ impl Plugin for Preferences {
 
 impl Route for Preferences {
     fn route(&self, request: &RouteRequest) -> Result<Reply> {
-        let Some(user) = request.token().filter(|token| token.has_scope("profile")).and_then(|token| token.user()) else {
+        let Some(user) =
+            request.token().filter(|token| token.has_scope("profile")).and_then(|token| token.user())
+        else {
             return Ok(Reply::Json(401, json!({"error": "invalid_token"})));
         };
         let sent = request.json::<Value>().and_then(|body| body.get("theme").cloned());
@@ -45,7 +47,10 @@ mod tests {
 
         let request = TestRequest::new("PUT", "/theme").json(&json!({"theme": "dark"}));
         assert!(matches!(host.route("plugin", request.clone()), Ok(Reply::Json(401, _))));
-        assert!(matches!(host.route("plugin", request.token(Some("ann"), &["profile"])), Ok(Reply::Json(200, _))));
+        assert!(matches!(
+            host.route("plugin", request.token(Some("ann"), &["profile"])),
+            Ok(Reply::Json(200, _))
+        ));
         assert_eq!(host.profile("ann")["attributes"]["theme"], "dark");
     }
 }

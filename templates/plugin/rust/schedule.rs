@@ -16,7 +16,8 @@ impl Plugin for Leavers {
 impl OnSchedule for Leavers {
     fn on_schedule(&self, run: &ScheduledRun) -> Result<()> {
         let since = run.last_success_at().unwrap_or(0).to_string();
-        let addresses: Vec<String> = http::get(&http::with_query(&self.url, &[("since", &since)])).send()?.json()?;
+        let addresses: Vec<String> =
+            http::get(&http::with_query(&self.url, &[("since", &since)])).send()?.json()?;
         for user in addresses.iter().filter_map(|address| users::by_email(address)) {
             sessions::of_user(&user).iter().for_each(|session| _ = sessions::end(session));
         }

@@ -104,6 +104,7 @@ impl Run {
             "provision.disable" => return Told::of(&call.disable(it.id()?).await?),
             "provision.enable" => return Told::of(&call.enable(it.id()?).await?),
             "provision.signOut" => return Told::of(&call.sign_out(it.id()?).await?),
+            "provision.problem" => return Told::of(&call.problem(it.take::<Value>()?.to_string()).await?),
             "provision.created" => {
                 let part = call.created(it.take()?).await?;
                 return Told::of(&json!({"users": views::users(call, part.users).await?, "next": part.next}));

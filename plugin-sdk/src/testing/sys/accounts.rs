@@ -56,6 +56,11 @@ pub mod provision {
         }
     }
 
+    /// The kit judges no profile.
+    pub fn problem(_: &str) -> Option<String> {
+        granted(Capability::Provision, |_, _| None)
+    }
+
     pub fn add(
         username: &str,
         profile: &str,

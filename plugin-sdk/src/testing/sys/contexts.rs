@@ -45,7 +45,9 @@ pub mod events {
         }
 
         pub fn user(&self) -> Option<User> {
-            with(|world, _| world.user(self.0.user_id.as_ref()?)).map(User)
+            let is_shown =
+                crate::host::granted(crate::Capability::Users) || !self.0.kind.starts_with("plugin.");
+            with(|world, _| world.user(self.0.user_id.as_ref().filter(|_| is_shown)?)).map(User)
         }
 
         pub fn address(&self) -> Option<String> {

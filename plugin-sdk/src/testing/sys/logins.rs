@@ -45,6 +45,7 @@ pub struct Login {
     pub tenant: Option<String>,
     pub options: Value,
     pub is_gate: bool,
+    pub is_past_steps: bool,
     /// What the steps so far have recorded for the grant.
     pub attributes: Attributes,
     /// Whether one of them has verified the user recently, and whether a second factor has.
@@ -73,6 +74,10 @@ impl Login {
     fn look(&self, at: Looked) {
         let looked = &mut self.recorded.borrow_mut().looked;
         *looked = at.max(*looked);
+    }
+
+    fn for_the_grant(&self, deed: &str) {
+        ensure(!self.is_past_steps, format_args!("it {deed}, which a gate and its steps cannot do"));
     }
 
     pub fn as_a_step(&self, deed: &str) {
@@ -204,7 +209,7 @@ impl Login {
     }
 
     pub fn select_tenant(&self, tenant: &str, qualify_subject: bool) {
-        self.as_a_step("selected a tenant");
+        self.for_the_grant("selected a tenant");
         granted(Identify, |_, _| self.recorded.borrow_mut().tenant = Some((tenant.into(), qualify_subject)));
     }
 
@@ -218,7 +223,7 @@ impl Login {
     }
 
     pub fn adopt_session(&self, session_id: &str) -> bool {
-        self.as_a_step("adopted a session");
+        self.for_the_grant("adopted a session");
         let found = granted(Sessions, |world, _| world.session(Some(session_id)));
         let client = granted(Identify, |world, _| Some(world.client.clone()));
         let Some(session) = found.filter(|session| session.waits_for == client) else { return false };

@@ -1,4 +1,4 @@
-//! An update-token hook that does nothing: the cost of a call by itself.
+//! Hooks that do nothing: the cost of a call by itself.
 
 use portico_sdk::prelude::*;
 
@@ -13,4 +13,10 @@ impl UpdateToken for Idle {
     }
 }
 
-export!(Idle: UpdateToken);
+impl OnEvent for Idle {
+    fn on_event(&self, _: &AuditEvent) -> Result<()> {
+        Ok(())
+    }
+}
+
+export!(Idle: UpdateToken, OnEvent);
