@@ -1,7 +1,10 @@
 // Passwords for programs that cannot open a browser. PUT /NAME makes one, DELETE /NAME revokes it, GET / lists them.
-import { users, userSecrets } from "portico";
+import { config, users, userSecrets } from "portico";
 
 export const capabilities = ["identify", "user-secrets", "users"];
+
+// `email` is not among them, since a sign-in link gives it too.
+const FACTORS = ["otp", "sms", "hwk", "swk", "push"];
 
 /** @typedef {{ name: string, digest: string, generation: number }[]} Held */
 
@@ -25,6 +28,8 @@ export async function route({ method, path, token }) {
   if (name && method === "DELETE") return { status: userSecrets.replace(user, "passwords", stored, others) ? 204 : 409 };
   if (!name || method !== "PUT") return;
   if (!(token.claims.auth_time > Date.now() / 1000 - 300)) return { status: 401, json: { error: "Sign in again." } };
+  const hasProved = FACTORS.some((method) => token.claims.amr?.includes(method)) || new Set(config.acrs).has(token.claims.acr);
+  if (user.factors.length && !hasProved) return { status: 401, json: { error: "Sign in with your second factor." } };
   if (others.length >= 20) return { status: 400, json: { error: "Revoke a password first." } };
   const password = crypto.getRandomValues(new Uint8Array(16)).toHex();
   const next = [...others, { name, digest: await digestOf(password), generation: user.generation }];

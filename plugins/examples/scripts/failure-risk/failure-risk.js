@@ -10,9 +10,17 @@ export function onEvent(event) {
   cache.increment(`score:${event.address}`, event.userId ? 1 : 2, 3600);
 }
 
+/** @param {string} address */
+const isRisky = (address) => (cache.get(`score:${address}`) ?? 0) >= (config.limit ?? 20);
+
 /** @param {import("portico").Login} login */
 export async function login(login) {
-  if ((cache.get(`score:${login.request.address}`) ?? 0) < (config.limit ?? 20)) return;
+  if (!isRisky(login.request.address)) return;
   if (!login.user.factors.length) login.deny("Too many sign-ins have failed on your network. Try again in an hour.");
   await login.run(login.user.factors);
+}
+
+/** @param {import("portico").PasswordGrant} grant It cannot ask for a second factor. */
+export function ropc(grant) {
+  if (isRisky(grant.request.address)) grant.deny("Too many sign-ins have failed on your network.");
 }

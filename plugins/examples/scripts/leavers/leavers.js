@@ -8,7 +8,6 @@ export async function onSchedule(run) {
   const response = await fetch(`${config.url}?since=${run.lastSuccessAt ?? 0}`);
   if (!response.ok) throw new Error(`the list of leavers came with status ${response.status}`);
   for (const address of await response.json()) {
-    const user = users.byEmail(address);
-    if (user) sessions.of(user).forEach((session) => sessions.end(session));
+    for (const user of users.find("email", address)) sessions.of(user).forEach((session) => sessions.end(session));
   }
 }

@@ -1,7 +1,15 @@
 // Asks for the email address, and goes to that domain's provider. Everyone else gives a password.
 import { config } from "portico";
 
-const providers = new Map(Object.entries(config.domains ?? {}));
+const providers = new Map(Object.entries(config.domains ?? {}).map(([domain, provider]) => [domain.toLowerCase(), provider]));
+
+/** @param {import("portico").Config} config */
+export function checkConfig({ domains, ...others }) {
+  for (const key of Object.keys(others)) throw new Error(`unknown key \`${key}\`; use \`domains\``);
+  const entries = Object.entries(domains ?? {});
+  const isRight = entries.every(([domain, provider]) => /^[^@*\s]+\.[^@*\s]+$/.test(domain) && provider && typeof provider === "string");
+  if (!entries.length || !isRight) throw new Error('`domains` must be a table such as { "example.com" = "corp" }');
+}
 
 /** @param {string | undefined} address */
 const providerOf = (address) => providers.get(address?.trim().toLowerCase().split("@").pop() ?? "");

@@ -15,8 +15,10 @@ export function route(request) {
   if (!token?.user || token.client.id !== config.client || !isFresh) return { status: 401 };
   const device = request.json()?.device;
   if (typeof device !== "string" || !device || device.length > 512) return { status: 400 };
-  // A password alone must not add a factor beside one that the user has.
-  return { status: !token.user.factors.length && userSecrets.replace(token.user, "factor", null, { device }) ? 201 : 409 };
+  // A password alone must not add a factor beside one that the user has. Only a login that the old phone approved replaces it.
+  const old = userSecrets.get(token.user, "factor");
+  const mayStore = old ? token.claims.amr?.includes("push") : !token.user.factors.length;
+  return { status: mayStore && userSecrets.replace(token.user, "factor", old, { device }) ? 201 : 409 };
 }
 
 /** @param {import("portico").Login} login */
@@ -31,5 +33,6 @@ export async function login(login) {
   if (!response.ok) throw new Error(`the push service answered with status ${response.status}`);
   const end = await login.wait({ title: "Check your phone", seconds: 120 });
   if (end.body !== "approve") login.deny("The sign-in was not approved.");
+  cache.take(login.user.id);
   login.addAmr("push");
 }

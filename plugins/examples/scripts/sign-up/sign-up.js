@@ -8,6 +8,15 @@ const TAKEN = "That address has an account. Sign in, or reset your password.";
 
 /** @param {import("portico").Login} login */
 export async function login(login) {
+  if (login.client.attributes.may_sign_up !== true) login.deny("This application does not offer sign-up.");
+  await signUp(login);
+}
+
+/**
+ * @param {import("portico").Login} login
+ * @returns {Promise<void>}
+ */
+async function signUp(login) {
   const form = await login.prompt({ title: "Sign up", fields: [{ name: "email", label: "Email address", type: "email" }] });
   const email = form.email.trim().toLowerCase();
   if (!/^[\w.+'-]{1,64}@[a-z\d.-]{3,128}$/.test(email)) login.deny("That is not an email address.");
@@ -20,7 +29,10 @@ export async function login(login) {
   if (users.isTaken("email", email)) login.deny(TAKEN);
   for (let error; ; ) {
     const fields = /** @type {const} */ ([{ name: "password", label: "Password", type: "new-password" }]);
-    const { password } = await login.prompt({ title: "Choose a password", fields, error });
+    // A refusal may be of the address, and not of the password.
+    const actions = error ? [{ name: "restart", label: "Use another address" }] : [];
+    const { password, action } = await login.prompt({ title: "Choose a password", fields, error, actions });
+    if (action === "restart") return signUp(login);
     try {
       const user = provision.create(email, { attributes: { email, email_verified: true } }, `link:${email}`, true, { password });
       login.identify(user ?? login.deny(TAKEN));
