@@ -166,7 +166,7 @@ async fn a_bad_push_leaves_the_old_version_serving_and_says_why() {
         ("p", precompiled.unwrap(), "precompiled"),
         (
             "p",
-            replaced(b"portico:plugin/cache@1.0", b"portico:plugin/cache@2.0"),
+            replaced(b"portico:plugin/cache@1.1", b"portico:plugin/cache@2.0"),
             "built for portico:plugin@2.0.0, and this server has 1.1.0",
         ),
         (

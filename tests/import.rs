@@ -39,9 +39,9 @@ async fn a_table_reads_alike_however_a_spreadsheet_saved_it() {
             "user import staff"
         });
         let mut user = portico.json("user show zoë");
-        user["id"].take();
+        assert!(user["id"].take().is_string() && user["created_at"].take().is_u64());
         let expected = json!({
-            "id": null, "username": "zoë", "disabled": true, "always_step_up": false, "has_password": false, "factors": [], "roles": ["a", "b"], "groups": [],
+            "id": null, "created_at": null, "username": "zoë", "disabled": true, "always_step_up": false, "has_password": false, "factors": [], "roles": ["a", "b"], "groups": [],
             "tenants": {"north": ["x", "y"]}, "attributes": {"email": "zoe@example.com", "Desk": "4"},
         });
         assert_eq!(user, expected, "file {index}");

@@ -298,7 +298,7 @@ async fn a_node_that_cannot_run_a_bundled_plugin_of_a_later_contract_is_not_read
     let install_later = async |name: &str| {
         let mut component =
             portico::plugins::bundled::all().iter().find(|it| it.name == name).unwrap().component.to_vec();
-        let old = b"portico:plugin/host@1.0";
+        let old = b"portico:plugin/host@1.1";
         let places = Vec::from_iter((0..component.len()).filter(|at| component[*at..].starts_with(old)));
         places.into_iter().for_each(|at| component[at + old.len() - 1] = b'9');
         let digest = Digest::of(&component);

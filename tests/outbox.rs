@@ -45,9 +45,11 @@ fn run_errands(portico: &Portico) -> Seen {
         async move {
             Ok(match word.as_str() {
                 "hang" => std::future::pending().await,
-                "fail" => {
-                    Attempt::Failed { cause: word, is_final: false, farewell: Event::new("errand.lost", "") }
-                }
+                "fail" => Attempt::Failed {
+                    cause: word,
+                    is_final: false,
+                    farewell: Event::new("plugin.errand.lost", ""),
+                },
                 _ => Attempt::done(),
             })
         }
@@ -126,7 +128,7 @@ async fn a_failing_job_is_tried_ever_less_often_and_then_given_up(setup: Setup) 
         portico.clock.advance(began + due - portico.clock.now());
     }
     eventually(async || pending(&portico).await.is_empty()).await;
-    assert_eq!(portico.audited("errand.").await, ["errand.lost"]);
+    assert_eq!(portico.audited("plugin.errand.").await, ["plugin.errand.lost"]);
     assert_eq!(seen.lock().unwrap().len(), 4);
 }
 

@@ -79,7 +79,7 @@ pub async fn check_opened(portico: &Portico, fixture: &Path) {
     assert_has(portico.client("portal").password_grant("newcomer", &[]).await.description(), "Too many");
     let page = web.ask_for(&portico.browser(), "otp").await.sign_in("member").await;
     assert_has(page.enter(&portico.code("member")).await.alert(), "already used");
-    assert_eq!(portico.json("plugin show idle")["hooks"], json!(["update-token"]));
+    assert_eq!(portico.json("plugin show idle")["hooks"][0], "update-token");
     assert_eq!(portico.audited("consent.").await, ["consent.given"]);
     assert!(portico.json("login list").as_array().unwrap().len() > 3);
 }

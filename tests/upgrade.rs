@@ -94,7 +94,12 @@ async fn an_upgrade_that_is_cut_off_again_and_again_loses_nothing(setup: Setup) 
         );
         let document = rows::open(&master, &["revision", &key], &old["state"])["document"].take();
         let shown = portico.admin().get(&format!("/config/revisions/{}", old["number"])).await;
-        assert_eq!(shown, portico::config::secrets::redact(&master, document));
+        // Settings that came later appear with their defaults.
+        let differences = json_patch::diff(&portico::config::secrets::redact(&master, document), &shown);
+        assert!(
+            differences.iter().all(|it| matches!(it, json_patch::PatchOperation::Add(_))),
+            "{differences}"
+        );
     }
     check_opened(&portico, &fixture).await;
 }

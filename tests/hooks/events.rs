@@ -254,10 +254,7 @@ async fn a_binding_that_could_never_run_is_refused() {
         (json!({"login": {"gates": ["l"]}}), "login.gates"),
         (json!({"clients": {"web": {"gates": ["missing"]}}}), "clients.web.gates"),
     ] {
-        let request =
-            portico.admin().request("PATCH /config").header("content-type", "application/merge-patch+json");
-        let answer = Answer::of(request.body(change.to_string())).await;
-        assert!(answer.status >= 400, "{change}");
-        assert_has(answer.body.to_string(), cause);
+        let setup = Setup::new().scripted("l", "export function onEvent() {}", json!({}));
+        assert_has(setup.with(change).refusal().await, cause);
     }
 }

@@ -38,7 +38,7 @@ async fn the_kit_answers_as_the_server_does() {
     host.install::<agent::Agent>("agent", json!({})).unwrap();
     host.allow_writes("agent", &WRITES)
         .add_key("agent", "k")
-        .index("nickname")
+        .add_index("nickname")
         .set_tenant_attribute("north", "plan", "gold");
 
     let orders = json!([

@@ -71,10 +71,11 @@ async fn another_library_verifies_what_each_kind_of_key_signs() {
     assert!(!shown.concat().contains("PRIVATE KEY") && !shown.concat().contains("Jefe"));
 
     let tag = portico.admin().get("/config").await["plugins"]["p"]["keys"]["text"]["secret"].take();
-    let request =
-        portico.admin().request("PATCH /config").header("content-type", "application/merge-patch+json");
-    let moved = Answer::of(request.body(json!({"clients": {"web": {"name": tag}}}).to_string())).await;
-    assert!(moved.status >= 400 && !moved.body.to_string().contains("Jefe"), "{moved:?}");
+    let move_to = async |path: &str| {
+        portico.admin().send("PATCH /config", &json!([{"op": "add", "path": path, "value": tag}])).await
+    };
+    assert_has(move_to("/clients/web/name").await.body.to_string(), "cannot stand here");
+    assert_eq!(move_to("/plugins/p/keys/bytes/secret").await.status, 200);
 }
 
 #[tokio::test]

@@ -65,6 +65,27 @@ async fn a_new_script_of_each_hook_passes_its_scenarios_and_can_be_pushed() {
 }
 
 #[tokio::test]
+async fn a_scenario_can_cause_any_event_and_read_the_letters_and_begins_at_the_same_time() {
+    let portico = Portico::start().await;
+    let listener = "import { mail } from 'portico'; export const capabilities = ['mail'];
+        export function onEvent(event) { mail.send('ann@example.com', event.kind, `after ${event.at - event.user.createdAt} s`); }";
+    let suite = r#"settings.events = ["password.*"]
+        users = [{ username = "ann" }]
+        scenario = [
+            { name = "a", grant = "none", user = "ann", answers = [{ advance = 4000000 }, { new_password = "p" }], expect = { mail = ["4000000 s"], audit = ["password.changed"] } },
+            { name = "b", grant = "none", user = "ann", answers = [{ advance = 777 }, { event.kind = "password.reset" }], expect.mail = ["password.reset", "other", "after 777 s"] },
+        ]"#;
+    portico.write("tell.js", listener);
+    portico.write("tell.test.toml", suite);
+    let printed = String::from_utf8(portico.run(&["plugin", "test", "tell.test.toml"], "").stdout).unwrap();
+    assert_has(&printed, "1 passed, 1 failed");
+    assert!(
+        printed.contains("no letter has \"other\"") && printed.matches("no letter has").count() == 1,
+        "{printed}"
+    );
+}
+
+#[tokio::test]
 async fn scenarios_are_played_on_a_component_too() {
     let portico = Portico::start().await;
     let scenarios =

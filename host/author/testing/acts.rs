@@ -1,23 +1,24 @@
 //! The answers that no page of a login takes: what operators, other plugins, callers and the clock do.
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use http::header::AUTHORIZATION;
 use serde_json::{Value, json};
 
 use super::browser::{Reply, form, route};
 use super::play::{Ending, Player};
-use super::scenario::{Answer, Newcomer, RouteCall};
+use super::scenario::{Answer, Happening, Newcomer, RouteCall};
 use crate::admin::users::{self, UserImport};
 use crate::base::fault;
 use crate::base::secret::Secret;
-use crate::monitoring::audit::Author;
+use crate::config::is_event_kind;
+use crate::monitoring::audit::{Author, Event};
 use crate::plugins::{ChangeKind, NewPassword, ScheduledRun, UserChange};
 use crate::services::listeners::Delivery;
 use crate::store::Batch;
 use crate::users::import::provision::new_user;
 use crate::users::import::{Progress, Row};
 use crate::users::index::Index;
-use crate::users::{Username, find};
+use crate::users::{User, Username, find};
 
 /// With a field's name after it, this stands for that field of the latest route's JSON.
 const REPLY: &str = "$REPLY.";
@@ -49,11 +50,7 @@ impl Player<'_> {
             }
             Answer::CreateUser(newcomer) => self.create(newcomer).await?,
             Answer::NewPassword(password) => {
-                let name = Username::parse(self.username()?).map_err(anyhow::Error::msg)?;
-                let user = find(&self.server.services().store, &name)
-                    .await?
-                    .context("the scenario's `user` does not exist")?
-                    .value;
+                let user = self.stored_user().await?;
                 let change = UserChange::new(ChangeKind::Password, "account", Some(&user), user.clone());
                 self.store(
                     UserChange { password: Some(NewPassword::Text(Secret::new(password))), ..change },
@@ -75,12 +72,32 @@ impl Player<'_> {
                     exchange.plugins().bound(self.plugin)?.run_scheduled(&exchange.caller, run).await;
                 called.result.map_or_else(|fault| faulted(&fault), |()| Ending::Done)
             }
+            Answer::Event(Happening { kind, data }) => {
+                ensure!(
+                    is_event_kind(kind),
+                    "no event is of the kind {kind:?}; the manual's page on events lists them"
+                );
+                let mut event = Event { data: data.clone(), ..Event::new(kind, "") };
+                if self.scenario.user.is_some() {
+                    event = event.about(&self.stored_user().await?.id);
+                }
+                self.server.services().audit.record(event).await?;
+                Ending::Done
+            }
             _ => return Ok(None),
         }))
     }
 
     pub(super) fn username(&self) -> anyhow::Result<&str> {
         self.scenario.user.as_deref().context("the scenario needs a `user`")
+    }
+
+    async fn stored_user(&self) -> anyhow::Result<User> {
+        let name = Username::parse(self.username()?).map_err(anyhow::Error::msg)?;
+        Ok(find(&self.server.services().store, &name)
+            .await?
+            .context("the scenario's `user` does not exist")?
+            .value)
     }
 
     /// With the latest route's value in place of its name.
@@ -102,14 +119,17 @@ impl Player<'_> {
     /// Runs the hooks before a change, and stores the profile that they leave.
     async fn store(&self, change: UserChange, mut batch: Batch) -> anyhow::Result<Ending> {
         let exchange = self.browser.exchange()?;
-        let UserChange { before, after, .. } = match exchange.caller.vet(change).await {
+        let UserChange { before, after, password, .. } = match exchange.caller.vet(change).await {
             Ok(Ok(change)) => change,
             Ok(Err(refusal)) => return Ok(Ending::Denied(refusal)),
             Err(fault) => return Ok(faulted(&fault)),
         };
         after.save(before.as_deref(), &Index::secure(exchange.store(), &mut batch).await?, &mut batch)?;
-        let event = after.saved(before.as_deref(), &Author::internal(OTHER_PLUGIN), after.username.as_str());
-        exchange.services().audit.commit(batch, event).await?;
+        let (author, name) = (Author::internal(OTHER_PLUGIN), after.username.as_str());
+        let is_saved = before.as_ref().is_none_or(|before| !after.changed_fields(before).is_empty());
+        let saved = is_saved.then(|| after.saved(before.as_deref(), &author, name));
+        let of_password = password.map(|_| after.event(&author, "password.changed", name));
+        exchange.services().audit.commit_all(batch, saved.into_iter().chain(of_password).collect()).await?;
         Ok(Ending::Done)
     }
 

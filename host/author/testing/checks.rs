@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use super::mocks::Traffic;
 use super::play::{Ending, Played};
 use super::scenario::Expected;
+use crate::services::mail::Letter;
 
 const SETS: [&str; 4] = ["access_token", "id_token", "userinfo", "response"];
 
@@ -83,13 +84,15 @@ pub struct Aftermath {
     /// Those that it names, each as `user show` has them or false.
     pub users: Value,
     pub event_kinds: Vec<String>,
+    /// The oldest first.
+    pub letters: Vec<Letter>,
 }
 
 pub fn compare(
     expected: &Expected,
     played: &Played,
     traffic: &Traffic,
-    (mail_to, aftermath): (&[String], &Aftermath),
+    aftermath: &Aftermath,
     log: &[String],
 ) -> Vec<String> {
     let mut failures: Vec<_> =
@@ -103,10 +106,17 @@ pub fn compare(
     failures.extend(
         unrecorded.map(|kind| format!("the audit trail lacks {kind}, and has {:?}", aftermath.event_kinds)),
     );
+    let is_sent = |text: &String| {
+        aftermath.letters.iter().any(|it| it.subject.contains(text) || it.text.contains(text))
+    };
+    failures.extend(
+        expected.mail.iter().filter(|text| !is_sent(text)).map(|text| format!("no letter has \"{text}\"")),
+    );
+    let mail_to = Vec::from_iter(aftermath.letters.iter().map(|letter| letter.to.clone()));
     let lists = [
         ("pages", &expected.pages, &played.pages[..]),
         ("requests", &expected.requests, &traffic.requests),
-        ("mail_to", &expected.mail_to, mail_to),
+        ("mail_to", &expected.mail_to, &mail_to),
     ];
     for (name, wanted, found) in lists {
         failures.extend(

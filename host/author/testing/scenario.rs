@@ -99,6 +99,16 @@ pub enum Answer {
     ForgotPassword,
     Route(RouteCall),
     Schedule,
+    Event(Happening),
+}
+
+/// An event about the scenario's user, if it has one.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Happening {
+    pub kind: String,
+    #[serde(default)]
+    pub data: Map<String, Value>,
 }
 
 /// A user whom some other plugin creates.
@@ -140,6 +150,8 @@ pub struct Expected {
     pub absent: Vec<String>,
     pub requests: Option<Vec<String>>,
     pub mail_to: Option<Vec<String>>,
+    /// Texts that some letter must hold.
+    pub mail: Vec<String>,
     pub log: Vec<String>,
     /// Of the latest route: `status`, `json`, `text` and `redirect`.
     pub reply: Map<String, Value>,

@@ -133,8 +133,6 @@ impl Stage {
         let recorded = services.audit.events(None, usize::MAX).await?;
         let played = Player::new(&self.server, &self.plugin, suite, scenario).play().await;
         let log: Vec<_> = self.log(logged).into_iter().map(|entry| entry.text).collect();
-        let mut mail_to: Vec<_> = services.mail.kept_letters().into_iter().map(|letter| letter.to).collect();
-        mail_to.reverse();
         let (mut users, mut events) = (Map::new(), services.audit.events(None, usize::MAX).await?);
         for name in scenario.expect.users.keys() {
             users.insert(
@@ -146,11 +144,10 @@ impl Stage {
         let aftermath = Aftermath {
             users: users.into(),
             event_kinds: events.into_iter().rev().map(|event| event.kind).collect(),
+            letters: services.mail.kept_letters().into_iter().rev().collect(),
         };
         let failures = match played {
-            Ok(played) => {
-                compare(&scenario.expect, &played, &locked(&self.traffic), (&mail_to, &aftermath), &log)
-            }
+            Ok(played) => compare(&scenario.expect, &played, &locked(&self.traffic), &aftermath, &log),
             Err(error) => vec![format!("{error:#}")],
         };
         Ok((failures, log))

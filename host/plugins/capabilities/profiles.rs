@@ -15,7 +15,7 @@ impl Call {
     pub fn apply_edit(writes: &Writes, edit: &Edit, user: &mut User) -> Result<Result<(), String>> {
         match edit.unlisted(user, writes) {
             Some(field) => bail!(
-                "it wrote `{}`, which its `writes` do not list",
+                "it wrote `{}`, which its `writes` do not list; add it to `writes` in the plugin's settings",
                 field.chars().take(100).collect::<String>()
             ),
             None => Ok(edit.apply_to(user)),

@@ -40,7 +40,10 @@ impl Plugin {
 fn lift(call: &mut Call, reply: Reply) -> Result<RouteReply> {
     if let Reply::Json((status, body)) | Reply::Text((status, body)) = &reply {
         call.budget.host_call(body.len())?;
-        ensure!(matches!(status, 200..300 | 400..600), "it answered with the status {status}");
+        ensure!(
+            matches!(status, 200..300 | 400..600),
+            "it answered with the status {status}; give one from 200 to 299 or from 400 to 599, or a redirect"
+        );
     }
     Ok(match reply {
         Reply::Json((status, json)) => {

@@ -45,7 +45,7 @@ impl Host {
     }
 
     /// Lists an attribute in `[users] indexed`.
-    pub fn index(&self, attribute: &str) -> &Self {
+    pub fn add_index(&self, attribute: &str) -> &Self {
         self.change(|world| world.settings.indexed.push(attribute.into()))
     }
 
