@@ -7,19 +7,22 @@ use crate::services::Services;
 /// With `leaked`, every key is replaced at once, and all tokens that they signed stop working.
 pub async fn rotate(services: &Services, author: &Author, leaked: bool) -> Result<()> {
     let (Services { keys, store, master, audit, .. }, now) = (services, services.clock.now());
+    let kind = if leaked { "keys.replaced" } else { "keys.rotated" };
+    let commit = |batch| audit.commit(batch, author.did(kind, ""));
     if leaked {
-        keys.replace_all(store, master, now).await?;
-    } else if !keys.rotate(store, master, now, None).await? {
+        keys.replace_all(store, master, now, commit).await?;
+    } else if !keys.rotate(store, master, now, None, commit).await? {
         return Err(Error::Conflict("an earlier rotation has yet to take effect, or 100 generations of keys are published; `portico key list` shows when that ends".into()));
     }
-    Ok(audit.record(author.did(if leaked { "keys.replaced" } else { "keys.rotated" }, "")).await?)
+    Ok(())
 }
 
 /// Does nothing before the keys are `days` old, or with 0.
 pub async fn rotate_if_due(services: &Services, days: u32) -> crate::base::fault::Result<()> {
     let Services { keys, store, master, audit, clock, .. } = services;
-    if days > 0 && keys.rotate(store, master, clock.now(), Some(days)).await? {
-        audit.record(Author::internal("server").did("keys.rotated", "")).await?;
+    if days > 0 {
+        let commit = |batch| audit.commit(batch, Author::internal("server").did("keys.rotated", ""));
+        keys.rotate(store, master, clock.now(), Some(days), commit).await?;
     }
     Ok(())
 }

@@ -20,7 +20,7 @@ use super::{Algorithm, MasterKey, Sealed};
 use crate::base::clock::{DAY, MINUTE, Timestamp};
 use crate::base::fault::Result;
 use crate::locked;
-use crate::store::{Change, Record, Store, Stored, Version};
+use crate::store::{Batch, Change, Record, Store, Stored, Version};
 
 /// Twice the time for which `/jwks` may be cached.
 const PUBLISH_AHEAD: u64 = 10 * MINUTE;
@@ -177,11 +177,12 @@ impl Keyring {
     }
 
     /// Stores what `edit` does, if it says that it did something, and returns that.
-    async fn change(
+    async fn change<F: Future<Output = Result<bool>>>(
         &self,
         store: &Store,
         master: &MasterKey,
         edit: impl Fn(&mut Vec<Generation>) -> bool,
+        commit: impl Fn(Batch) -> F,
     ) -> Result<bool> {
         let decide = |found: Option<Stored<Generations>>| {
             let mut generations = found.ok_or_else(|| unusable("they are all gone"))?.value;
@@ -191,19 +192,20 @@ impl Keyring {
                 (Change::Keep, false)
             })
         };
-        let changed = store.update("", decide).await?;
+        let changed = store.update_through("", decide, commit).await?;
         self.catch_up(store, master).await.map(|()| changed)
     }
 
     /// Has the next generation take over, as soon as it has been published for long enough. Returns
     /// false, with nothing done, while an earlier rotation is still waiting for that, and to all but
     /// one of the nodes that rotate at once. Given `after_days`, it acts only on keys as old as that.
-    pub async fn rotate(
+    pub async fn rotate<F: Future<Output = Result<bool>>>(
         &self,
         store: &Store,
         master: &MasterKey,
         now: Timestamp,
         after_days: Option<u32>,
+        commit: impl Fn(Batch) -> F,
     ) -> Result<bool> {
         let _alone = store.lock("rotation", "").await;
         let seen = self.parsed.load_full();
@@ -235,7 +237,7 @@ impl Keyring {
             generations.push(new.clone());
             true
         };
-        self.change(store, master, edit).await
+        self.change(store, master, edit, commit).await
     }
 
     /// The public key that clients encrypt to. It is made now if the signing generation has none.
@@ -258,7 +260,7 @@ impl Keyring {
                     .map(|it| it.decryption = Some(new.clone()))
                     .is_some()
             };
-            self.change(store, master, add).await?;
+            self.change(store, master, add, |batch| store.commit(batch)).await?;
         }
         Ok(published())
     }
@@ -272,14 +274,20 @@ impl Keyring {
     }
 
     /// Replaces all keys at once, after a leak. Every token that they signed stops working.
-    pub async fn replace_all(&self, store: &Store, master: &MasterKey, now: Timestamp) -> Result<()> {
+    pub async fn replace_all<F: Future<Output = Result<bool>>>(
+        &self,
+        store: &Store,
+        master: &MasterKey,
+        now: Timestamp,
+        commit: impl Fn(Batch) -> F,
+    ) -> Result<()> {
         let (_alone, Generations(new)) = (store.lock("rotation", "").await, fresh_start(master, now).await?);
         let published_now = |generation: &Generation| Generation { published_at: now, ..generation.clone() };
         let replace = |generations: &mut Vec<Generation>| {
             *generations = new.iter().map(published_now).collect();
             true
         };
-        self.change(store, master, replace).await.map(drop)
+        self.change(store, master, replace, commit).await.map(drop)
     }
 
     /// Makes sure that the keys stay published for tokens of this lifetime. It writes only the first
@@ -297,7 +305,7 @@ impl Keyring {
             }
             true
         };
-        Box::pin(self.change(store, master, extend)).await.map(drop)
+        Box::pin(self.change(store, master, extend, |batch| store.commit(batch))).await.map(drop)
     }
 
     /// The published signing keys, those that sign now first.

@@ -194,7 +194,17 @@ impl Store {
     pub async fn update<T: Record, R>(
         &self,
         key: &str,
+        decide: impl FnMut(Option<Stored<T>>) -> Result<(Change<T>, R)>,
+    ) -> Result<R> {
+        self.update_through(key, decide, |batch| self.commit(batch)).await
+    }
+
+    /// The same for a caller who adds to the batch, and commits it.
+    pub async fn update_through<T: Record, R, F: Future<Output = Result<bool>>>(
+        &self,
+        key: &str,
         mut decide: impl FnMut(Option<Stored<T>>) -> Result<(Change<T>, R)>,
+        commit: impl Fn(Batch) -> F,
     ) -> Result<R> {
         let _turn = self.lock(T::TABLE, key).await;
         for _ in 0..RETRIES {
@@ -207,7 +217,7 @@ impl Store {
                 Change::Put(value, expires) => batch.put(key, &value, expires)?,
                 Change::Delete => batch.delete::<T>(key),
             }
-            if self.commit(batch).await? {
+            if commit(batch).await? {
                 return Ok(answer);
             }
         }
