@@ -83,3 +83,24 @@ async fn a_page_that_was_left_open_sets_nothing() {
     page.submit(&[("p", NEW)]).await;
     assert!(!has_password(&portico, "newcomer", NEW).await);
 }
+
+#[tokio::test]
+async fn an_action_on_the_account_page_outlives_the_password_that_it_sets() {
+    let source = format!(
+        "export function login() {{}}
+        export function accountEntries(account) {{
+            account.entry({{ section: 'methods', title: 'Own', actions: [{{ name: 'renew', label: 'Renew' }}] }});
+        }}
+        export async function accountAction(login) {{
+            await (async () => {{ {ASK_AND_SET} }})();
+            await login.prompt({{ title: 'Done' }});
+        }}"
+    );
+    let setup = Setup::new().scripted("p", &source, json!({"grants": ["set-password"]}));
+    let portico = setup.step("p", json!({})).start().await;
+    let account = portico.browser().get(&portico.url("/account")).await.sign_in("newcomer").await;
+    let done = account.press("Renew").await.submit(&[("p", NEW)]).await;
+    assert_eq!(done.title(), "Done");
+    assert_eq!(done.submit(&[]).await.title(), "Your account");
+    assert!(has_password(&portico, "newcomer", NEW).await);
+}
