@@ -21,7 +21,7 @@ impl Document {
             || self.plugins.keys().any(|name| name == plugin || self.hands_over(name, plugin))
     }
 
-    fn all_gates(&self) -> impl Iterator<Item = &String> {
+    pub(super) fn all_gates(&self) -> impl Iterator<Item = &String> {
         self.login.gates.iter().chain(self.clients.values().flat_map(|client| &client.gates))
     }
 

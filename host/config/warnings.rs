@@ -5,9 +5,9 @@ use super::{Capability, Client, Document, GrantType, Key, PluginSettings};
 impl Document {
     /// `is_installed` tells whether a plugin has a component.
     pub fn warnings(&self, is_installed: impl Fn(&str) -> bool, is_bundled: fn(&str) -> bool) -> Vec<String> {
-        let (mut idle, gates) = (self.idle_plugins(), self.clients.values().flat_map(|it| &it.gates));
+        let mut idle = self.idle_plugins();
         // Somebody's own step may run any bundled one.
-        let mut steps = self.acr.values().flat_map(|acr| &acr.steps).chain(&self.login.gates).chain(gates);
+        let mut steps = self.acr.values().flat_map(|acr| &acr.steps).chain(self.all_gates());
         if steps.any(|step| !is_bundled(step) && !idle.contains(&step)) {
             idle.retain(|name| !is_bundled(name));
         }

@@ -101,13 +101,13 @@ impl Metrics {
         }
     }
 
-    /// Of all listeners.
     /// As it was last set.
     pub fn backlog(&self, plugin: &str) -> usize {
         let gauge = self.backlogs.get(&Plugin { plugin: plugin.into() });
         gauge.and_then(|gauge| gauge.get().try_into().ok()).unwrap_or_default()
     }
 
+    /// Of all listeners.
     pub fn set_backlogs(&self, counts: Vec<(String, usize)>) {
         self.backlogs.clear();
         for (plugin, count) in counts {
